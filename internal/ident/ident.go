@@ -1,0 +1,55 @@
+// Package ident names hubs by their Ed25519 public keys.
+package ident
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// ID is a hub's public key. Names are labels; this is the identity.
+type ID [ed25519.PublicKeySize]byte
+
+// peerPrefix precedes the key in a libp2p peer id: an identity multihash of
+// the protobuf that holds an Ed25519 key.
+const peerPrefix = "\x00\x24\x08\x01\x12\x20"
+
+// Of returns the identity that key signs for.
+func Of(key ed25519.PrivateKey) ID { return ID(key[ed25519.SeedSize:]) }
+
+// FromPeer returns the key inside a libp2p peer id.
+func FromPeer(p peer.ID) (ID, error) {
+	key, ok := strings.CutPrefix(string(p), peerPrefix)
+	if !ok || len(key) != len(ID{}) {
+		return ID{}, fmt.Errorf("peer id %s does not hold an Ed25519 key", p)
+	}
+	return ID([]byte(key)), nil
+}
+
+// Peer returns the libp2p peer id.
+func (id ID) Peer() peer.ID { return peer.ID(peerPrefix + string(id[:])) }
+
+// String returns the peer id as people see it.
+func (id ID) String() string { return id.Peer().String() }
+
+// Verify reports whether the hub signed message.
+func (id ID) Verify(message, signature []byte) bool {
+	return ed25519.Verify(id[:], message, signature)
+}
+
+// Compare orders ids; the lowest live one proposes plans.
+func Compare(a, b ID) int { return bytes.Compare(a[:], b[:]) }
+
+// Sorted returns the keys of m in order, so that nothing depends on map order.
+func Sorted[V any](m map[ID]V) []ID {
+	ids := make([]ID, 0, len(m))
+	for id := range m {
+		ids = append(ids, id)
+	}
+	slices.SortFunc(ids, Compare)
+	return ids
+}

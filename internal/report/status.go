@@ -1,0 +1,69 @@
+// Package report holds what hubs and collectors tell people, in the JSON
+// shapes that scripts rely on.
+package report
+
+// Status is a hub's state, as far as the hub knows it.
+type Status struct {
+	Name       string   `json:"name"`
+	ID         string   `json:"id"`
+	Neighbours []string `json:"neighbours"`
+	Plan       string   `json:"plan"` // empty until there is one
+	// Tolerates is how many further losses this hub's protected readings, and
+	// those of lost hubs that it holds parity for, would survive now.
+	Tolerates           int   `json:"tolerates"`
+	Readings            int64 `json:"readings"`
+	UnprotectedReadings int64 `json:"unprotected_readings"`
+	DataBytes           int64 `json:"data_bytes"`
+	ParityBytes         int64 `json:"parity_bytes"`
+	CopyBytes           int64 `json:"copy_bytes"`
+
+	Tolerate int      `json:"tolerate"` // as configured
+	Addrs    []string `json:"addrs"`    // what to give another hub's --peer
+	// Silent names the hubs that were neighbours and are out of reach.
+	Silent []string `json:"silent"`
+	// Settled is true when the plan fits the live graph and nothing waits to
+	// be pushed, folded, rebuilt or put again.
+	Settled bool `json:"settled"`
+	// AdoptedReadings are other hubs' readings that this one has taken over.
+	AdoptedReadings int64 `json:"adopted_readings"`
+	DiskBytes       int64 `json:"disk_bytes"` // really allocated
+	// Refusing says why new data is refused, and is empty when it is taken.
+	Refusing string `json:"refusing,omitempty"`
+	// Problems are one-line notices for whoever looks after the hub.
+	Problems []string `json:"problems"`
+	Hubs     []Hub    `json:"hubs"` // the roster, this hub included
+	Links    []Link   `json:"links"`
+}
+
+// Hub is one entry of the roster.
+type Hub struct {
+	Name string `json:"name"`
+	ID   string `json:"id"`
+	Lost bool   `json:"lost"` // no chain of links leads to it
+	// Healed is true of a lost hub whose readings others have adopted.
+	Healed bool `json:"healed"`
+	// Holders are the ids of the hubs that hold its parity under the plan.
+	Holders []string `json:"holders"`
+}
+
+// Link joins two hubs, given by id.
+type Link struct {
+	A  string `json:"a"`
+	B  string `json:"b"`
+	Up bool   `json:"up"` // false when only one end still claims it
+}
+
+// Scrub is the outcome of checking a hub's column.
+type Scrub struct {
+	Segments    int64    `json:"segments"`     // checked
+	ParityBytes int64    `json:"parity_bytes"` // checked against their sources
+	Damaged     int      `json:"damaged"`
+	Mended      int      `json:"mended"`
+	Problems    []string `json:"problems"` // what is left unchecked or unmended
+}
+
+// Repair is the outcome of asking a mesh to heal now.
+type Repair struct {
+	Healed   []string `json:"healed"`   // lost hubs whose readings are adopted
+	Problems []string `json:"problems"` // what is left undone
+}

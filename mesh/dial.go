@@ -1,0 +1,275 @@
+package mesh
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"meshnode/internal/ident"
+)
+
+const (
+	dialTimeout = 8 * time.Second
+	firstRedial = 20 * time.Millisecond
+	lastRedial  = 5 * time.Second
+	// refusedRedial spares the radio a handshake that will fail again.
+	refusedRedial = time.Minute
+	// patience is how long a hub may be out of reach before that is a problem.
+	patience = 30 * time.Second
+)
+
+// target is a hub that this member should be connected to.
+type target struct {
+	id     peer.ID
+	ctx    context.Context // ends when it is no longer wanted
+	cancel context.CancelFunc
+	wake   chan struct{}
+	turn   chan struct{} // held by the one of a visitor's calls that dials
+
+	told, heard []endpoint // under Mesh.mu
+}
+
+// AddPeer makes the hub at addr, a multiaddr that ends in /p2p/ID, a neighbour:
+// it is dialled now and whenever the link is down.
+func (m *Mesh) AddPeer(addr string) error {
+	id, at, err := parsePeer(addr)
+	if err != nil {
+		return fmt.Errorf("peer %q: %w", addr, err)
+	}
+	if id == m.id {
+		return fmt.Errorf("peer %q: that is this hub's own id", addr)
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() != nil {
+		return errClosed
+	}
+	if t := m.want(id); !slices.Contains(t.told, at) {
+		t.told = append(t.told, at)
+	}
+	return nil
+}
+
+func parsePeer(addr string) (peer.ID, endpoint, error) {
+	parsed, _ := ma.NewMultiaddr(addr)
+	transport, id := peer.SplitAddr(parsed)
+	if id == "" || len(transport) == 0 {
+		return "", endpoint{}, errors.New("not a multiaddr such as /ip4/192.168.1.5/tcp/4801/p2p/ID, where ID is what `meshnode id` prints")
+	}
+	if _, err := ident.FromPeer(id); err != nil {
+		return "", endpoint{}, err
+	}
+	at, err := parseEndpoint(transport)
+	return id, at, err
+}
+
+// want returns the hub's target and has it dialled soon. It is called with m.mu held.
+func (m *Mesh) want(id peer.ID) *target {
+	t := m.targets[id]
+	if t == nil {
+		t = &target{id: id, wake: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
+		t.ctx, t.cancel = context.WithCancel(m.ctx)
+		m.targets[id] = t
+		if m.handler != nil && m.ctx.Err() == nil {
+			m.work.Go(func() { m.keepLinked(t) })
+		}
+		return t
+	}
+	select {
+	case t.wake <- struct{}{}:
+	default:
+	}
+	return t
+}
+
+// RemovePeer drops the link to a hub and stops dialling it. The link returns if
+// that hub dials this one, or is discovered.
+func (m *Mesh) RemovePeer(id peer.ID) {
+	m.mu.Lock()
+	if t := m.targets[id]; t != nil {
+		t.cancel()
+		delete(m.targets, id)
+	}
+	s := m.sessions[id]
+	m.mu.Unlock()
+	if s != nil {
+		s.end(errors.New("it was removed"))
+		<-s.gone
+	}
+}
+
+// keepLinked dials t whenever there is no session with it.
+func (m *Mesh) keepLinked(t *target) {
+	subject := fmt.Sprintf("peer %p", t)
+	defer m.problems.clear(subject)
+	wait, since, everLinked := firstRedial, time.Now(), false
+	for t.ctx.Err() == nil {
+		s, err := m.reach(t.ctx, t)
+		limit := lastRedial
+		if err == nil {
+			m.problems.clear(subject)
+			since, everLinked = time.Now(), true
+			select {
+			case <-s.gone:
+			case <-t.ctx.Done():
+			}
+			if time.Since(since) > time.Second { // else it may be dropping each link at once
+				wait = firstRedial
+			}
+			since = time.Now()
+		} else if t.ctx.Err() == nil {
+			m.log.Debug("dial failed", "cause", err)
+			m.mu.Lock()
+			heard := len(t.heard) > 0
+			m.mu.Unlock()
+			_, refused := errors.AsType[refusal](err)
+			overdue := time.Since(since) > patience
+			// A neighbour that has gone silent is the hub's to report, and two
+			// ends of a fading link may disagree for a moment.
+			if refused && !heard || overdue && (heard || !everLinked) {
+				m.problems.set(subject, err.Error())
+			} else {
+				m.problems.clear(subject)
+			}
+			if refused && overdue {
+				limit = refusedRedial
+			}
+		}
+		wait = min(wait, limit)
+		select {
+		case <-time.After(wait/2 + rand.N(wait/2)):
+			wait += wait / 2
+		case <-t.wake:
+			wait = firstRedial
+		case <-t.ctx.Done():
+		}
+	}
+}
+
+// reach returns the session with t, dialling if there is none.
+func (m *Mesh) reach(ctx context.Context, t *target) (*session, error) {
+	select {
+	case t.turn <- struct{}{}:
+		defer func() { <-t.turn }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if s := m.session(t.id); s != nil {
+		if s.ctx.Err() == nil {
+			return s, nil
+		}
+		<-s.gone
+	}
+	m.mu.Lock()
+	endpoints, as := slices.Concat(t.heard, t.told), roleTold
+	if m.cfg.Visitor {
+		as = roleVisitor
+	} else if len(t.told) == 0 {
+		as = roleDiscovered
+	}
+	m.mu.Unlock()
+
+	var failure error = errClosed
+	for _, at := range endpoints {
+		s, err := m.dial(ctx, t.id, at, as)
+		if err != nil {
+			s = m.session(t.id) // the other end's dial may have won
+		}
+		if s != nil {
+			return s, nil
+		}
+		if _, refused := errors.AsType[refusal](failure); !refused {
+			failure = fmt.Errorf("cannot reach the hub at %s: %w", at.address, err)
+		}
+	}
+	return nil, failure
+}
+
+// dial's errors are short, and the same each time for the same cause.
+func (m *Mesh) dial(ctx context.Context, id peer.ID, at endpoint, as role) (*session, error) {
+	dialer := net.Dialer{Timeout: dialTimeout, KeepAlive: -1}
+	conn, err := dialer.DialContext(ctx, at.network, at.address)
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		return nil, errors.New("nothing is listening there")
+	}
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
+		return nil, errors.New(lookup.Err)
+	}
+	if err != nil {
+		return nil, rootCause(err)
+	}
+	s, err := m.connect(ctx, conn.(*net.TCPConn), id, as)
+	if _, refused := errors.AsType[refusal](err); err != nil && !refused {
+		m.log.Debug("handshake failed", "addr", at.address, "cause", err)
+		return nil, errors.New("what listens there did not finish a meshnode handshake")
+	}
+	return s, err
+}
+
+// Enter dials a visitor's peers and returns those that it reached, in order of
+// id. It fails only if there are none; Problems tells of the others.
+func (m *Mesh) Enter(ctx context.Context) ([]peer.ID, error) {
+	if !m.cfg.Visitor {
+		return nil, errors.New("only a visitor enters a mesh")
+	}
+	m.mu.Lock()
+	ids := make([]peer.ID, 0, len(m.targets))
+	for id := range m.targets {
+		ids = append(ids, id)
+	}
+	m.mu.Unlock()
+	if len(ids) == 0 {
+		return nil, errors.New("no hub to enter the mesh at: name one with --peer")
+	}
+	slices.Sort(ids)
+	failures := make([]error, len(ids))
+	var dials sync.WaitGroup
+	for i, id := range ids {
+		dials.Go(func() { _, failures[i] = m.firstHop(ctx, id) })
+	}
+	dials.Wait()
+
+	var reached []peer.ID
+	var causes []string
+	for i, id := range ids {
+		if failures[i] == nil {
+			reached = append(reached, id)
+			m.problems.clear(string(id))
+		} else {
+			causes = append(causes, failures[i].Error())
+		}
+	}
+	if len(reached) == 0 {
+		return nil, errors.New(strings.Join(causes, "; "))
+	}
+	for i, err := range failures {
+		if err != nil {
+			m.problems.set(string(ids[i]), err.Error())
+		}
+	}
+	return reached, nil
+}
+
+// firstHop returns the session that a call to id starts on. Only a visitor dials for it.
+func (m *Mesh) firstHop(ctx context.Context, id peer.ID) (*session, error) {
+	m.mu.Lock()
+	s, t := m.sessions[id], m.targets[id]
+	m.mu.Unlock()
+	if m.cfg.Visitor && t != nil {
+		return m.reach(ctx, t)
+	}
+	if s == nil || !s.linked {
+		return nil, fmt.Errorf("%q has no link to %s", m.cfg.Name, id)
+	}
+	return s, nil
+}

@@ -1,0 +1,209 @@
+package mesh
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/transport"
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/time/rate"
+)
+
+const (
+	// A session is pinged after this much silence, and is dead if the ping
+	// goes unanswered. Beacons that show a working link make pings rarer.
+	pingAfter        = 30 * time.Second
+	vouchedPingAfter = 5 * time.Minute
+	pingTimeout      = 20 * time.Second
+	// probeTimeout replaces pingTimeout when there is already reason to doubt.
+	probeTimeout = 3 * time.Second
+	watchEvery   = 5 * time.Second
+
+	ping, pong = 0, 1
+)
+
+var errSilent = errors.New("it stopped answering")
+
+// session is the one connection to another member.
+type session struct {
+	transport.CapableConn
+	socket  *socket
+	control network.MuxedStream // hellos, verdicts and pings
+	entered chan network.Conn
+	conn    network.Conn // the same connection, as the swarm has it
+
+	name       string
+	dialled    bool
+	linked     bool // both ends are hubs
+	discovered bool // it lasts only while beacons are heard
+	vouched    atomic.Bool
+
+	ctx  context.Context // ends when the session should
+	end  context.CancelCauseFunc
+	gone chan struct{} // closed once the mesh has forgotten it
+
+	direct, routed *semaphore.Weighted // calls going out
+	serving        *semaphore.Weighted // calls coming in
+	requests       *semaphore.Weighted // bytes of the large ones
+	gossip         *rate.Limiter
+
+	writing sync.Mutex // held to write to control
+	mu      sync.Mutex
+	idle    []*callStream
+	ponged  chan struct{} // closed and replaced at each pong
+}
+
+func newSession(conn transport.CapableConn, sock *socket) *session {
+	s := &session{
+		CapableConn: conn, socket: sock,
+		entered:  make(chan network.Conn, 1),
+		gone:     make(chan struct{}),
+		ponged:   make(chan struct{}),
+		direct:   semaphore.NewWeighted(maxCalls),
+		routed:   semaphore.NewWeighted(maxCalls),
+		serving:  semaphore.NewWeighted(2 * maxCalls),
+		requests: semaphore.NewWeighted(sessionRequestBytes),
+		gossip:   rate.NewLimiter(gossipRate, gossipBurst),
+	}
+	s.ctx, s.end = context.WithCancelCause(context.Background())
+	return s
+}
+
+// As lets sessionOf see through the swarm's wrapping.
+func (s *session) As(target any) bool {
+	found, ok := target.(**session)
+	if ok {
+		*found = s
+	}
+	return ok
+}
+
+func sessionOf(c network.Conn) (s *session) {
+	c.As(&s)
+	return s
+}
+
+// greet opens the control stream and exchanges hellos on it.
+func (s *session) greet(ctx context.Context, own hello) (err error) {
+	if s.dialled = own.role != roleAnswering; s.dialled {
+		s.control, err = s.OpenStream(ctx)
+	} else {
+		s.control, err = s.AcceptStream()
+	}
+	if err != nil {
+		return err
+	}
+	if _, err := s.control.Write(own.encode()); err != nil {
+		return err
+	}
+	other, err := readHello(s.control)
+	if err != nil {
+		s.linger()
+		return err
+	}
+	if s.dialled != (other.role == roleAnswering) {
+		return errors.New("its hello does not fit its end of the connection")
+	}
+	s.name = other.name
+	why := max(own.role, other.role) // the dialler's
+	s.linked, s.discovered = why != roleVisitor, why == roleDiscovered
+	return nil
+}
+
+func (s *session) readVerdict() error {
+	verdict, err := readText(s.control)
+	if verdict != "" && err == nil {
+		s.control.Close()
+		return refusal(oneLine(verdict))
+	}
+	return err
+}
+
+func (s *session) refuse(cause error) {
+	if _, err := s.control.Write(appendText(nil, cause.Error())); err == nil {
+		s.linger()
+	}
+}
+
+// linger lets the last words arrive, since yamux drops what is queued when it closes.
+func (s *session) linger() {
+	_ = s.control.CloseWrite()
+	_ = s.control.SetReadDeadline(time.Now().Add(probeTimeout))
+	_, _ = io.CopyN(io.Discard, s.control, 1024)
+}
+
+// listen answers pings until the connection ends.
+func (s *session) listen() {
+	for {
+		var b [1]byte
+		if _, err := io.ReadFull(s.control, b[:]); err != nil {
+			s.end(errors.New("the connection closed"))
+			return
+		}
+		if b[0] == ping {
+			s.say(pong, pingTimeout)
+			continue
+		}
+		s.mu.Lock()
+		close(s.ponged)
+		s.ponged = make(chan struct{})
+		s.mu.Unlock()
+	}
+}
+
+// say may fail: the other end's silence then tells.
+func (s *session) say(word byte, timeout time.Duration) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	_ = s.control.SetWriteDeadline(time.Now().Add(timeout))
+	_, _ = s.control.Write([]byte{word})
+}
+
+// probe reports whether the other end is alive, and ends the session if not.
+func (s *session) probe(timeout time.Duration) bool {
+	s.mu.Lock()
+	ponged := s.ponged
+	s.mu.Unlock()
+	asked := time.Now()
+	s.say(ping, timeout)
+	select {
+	case <-ponged:
+	case <-s.ctx.Done():
+	case <-time.After(timeout):
+		// The pong may be queued behind bulk data, which shows life as well.
+		if s.socket.silence() >= time.Since(asked) {
+			s.end(errSilent)
+		}
+	}
+	return s.ctx.Err() == nil
+}
+
+// watch returns when the session or ctx has ended, and calls tick now and then.
+func (s *session) watch(ctx context.Context, tick func()) {
+	defer context.AfterFunc(ctx, func() { s.end(errClosed) })()
+	ticker := time.NewTicker(watchEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		tick()
+		limit := pingAfter
+		if s.vouched.Load() {
+			limit = vouchedPingAfter
+		}
+		if !s.dialled {
+			limit += 2 * watchEvery // one end's pings serve both
+		}
+		if s.socket.silence() >= limit {
+			s.probe(pingTimeout)
+		}
+	}
+}

@@ -1,0 +1,286 @@
+package ingest
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"meshnode/internal/ingest/stamp"
+	"meshnode/internal/reading"
+)
+
+const none = -1
+
+// A layout says what each column of a table is for.
+type layout struct {
+	line   int      // of the header
+	header []string // as written
+	names  []string // filled in and made unique
+	// date is the column with the date, and with the time of day unless clock has it.
+	date, clock, zone, meter int
+	digits                   bool // date holds Unix times or 20240131
+	// fixed is the zone that the time column's name gives.
+	fixed  stamp.Stamp
+	looks  []look
+	values []int
+	needed int // cells; the columns after these are often left empty
+}
+
+// A look counts what the sampled cells of a column are like.
+type look struct {
+	filled, dates, times, midnights, clocks, spans, digits int
+	zoned, zones, numbers, fractions, words                int
+}
+
+func lookAt(rows []record, column int) (l look) {
+	count := func(n *int, is bool) {
+		if is {
+			*n++
+		}
+	}
+	for _, rec := range rows {
+		cell := cellAt(rec.cells, column)
+		if missing(cell) {
+			continue
+		}
+		l.filled++
+		s, ok := stamp.Parse(cell)
+		count(&l.dates, ok && s.HasDate)
+		count(&l.times, ok && s.HasDate && s.HasClock)
+		count(&l.midnights, ok && s.HasDate && s.Seconds == 0)
+		count(&l.clocks, ok && !s.HasDate)
+		count(&l.spans, ok && s.Span)
+		count(&l.zoned, ok && s.Zoned)
+		_, ok = stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
+		count(&l.digits, ok)
+		_, ok = stamp.Offset(cell)
+		count(&l.zones, ok)
+		n := parseNumber(cell)
+		count(&l.numbers, n != number{})
+		count(&l.fractions, n != number{} && strings.ContainsAny(cell, ".,"))
+		count(&l.words, n == number{} && !missingNumber(cell))
+	}
+	return l
+}
+
+// newLayout reads header as the header of rows.
+func newLayout(o *Options, header record, rows []record) (*layout, error) {
+	l := &layout{line: header.line, header: header.cells, date: none, clock: none, zone: none, meter: none}
+	for i := range header.cells {
+		name := cmp.Or(strings.Join(strings.Fields(cellAt(header.cells, i)), " "), fmt.Sprintf("column %d", i+1))
+		if slices.Contains(l.names, name) {
+			name = fmt.Sprintf("%s (column %d)", name, i+1)
+		}
+		l.names, l.looks = append(l.names, name), append(l.looks, lookAt(rows, i))
+	}
+	if err := l.findTime(o, rows); err != nil {
+		return nil, err
+	}
+	if err := l.findMeter(o); err != nil {
+		return nil, err
+	}
+	for i, look := range l.looks {
+		// A span stays among the values too, for its end.
+		if i != l.meter && (i != l.date && i != l.clock || look.spans > 0) {
+			l.values = append(l.values, i)
+		}
+		if i == l.date || i == l.clock || i == l.meter || 2*look.filled > len(rows) {
+			l.needed = i + 1
+		}
+		if look.filled > 0 && look.zones == look.filled && zoneName.MatchString(words(l.names[i])) {
+			l.zone = i
+		}
+	}
+	return l, nil
+}
+
+// column finds the column that a flag names.
+func (l *layout) column(flag, name string) (int, error) {
+	if name == "" {
+		return none, nil
+	}
+	if i := slices.Index(l.names, name); i >= 0 {
+		return i, nil
+	}
+	if i := slices.IndexFunc(l.names, func(n string) bool { return strings.EqualFold(n, strings.TrimSpace(name)) }); i >= 0 {
+		return i, nil
+	}
+	if n, err := strconv.Atoi(name); err == nil && n >= 1 && n <= len(l.names) {
+		return n - 1, nil
+	}
+	return none, fmt.Errorf("%s %q is not among the columns on line %d: %s", flag, name, l.line, l.list())
+}
+
+func (l *layout) list() string {
+	text := strings.Trim(fmt.Sprintf("%.40q", l.names[:min(len(l.names), maxPrinted)]), "[]")
+	if len(l.names) > maxPrinted {
+		text += " ..."
+	}
+	return text
+}
+
+func (l *layout) findTime(o *Options, rows []record) error {
+	timeColumn, err := l.column("--time-column", o.TimeColumn)
+	if err != nil {
+		return err
+	}
+	if l.date, err = l.column("--date-column", o.DateColumn); err != nil {
+		return err
+	}
+	if timeColumn != none && timeColumn != l.date {
+		if look := l.looks[timeColumn]; l.date != none || look.clocks > look.dates {
+			l.clock = timeColumn
+		} else {
+			l.date = timeColumn
+		}
+	}
+	if l.date == none {
+		if l.date = l.bestDate(len(rows) == 0); l.date == none {
+			return l.noTime(rows)
+		}
+	}
+	if l.clock == none {
+		l.clock = l.clockFor(l.date)
+	}
+	l.digits = l.looks[l.date].digits > l.looks[l.date].dates
+	for _, i := range []int{l.date, l.clock} {
+		// With --tz, "GMT+1" is more often a name for local time than a fixed offset.
+		if m := utcName.FindStringSubmatch(cellAt(l.names, i)); m != nil && (o.Zone == nil || len(m[1]) == 3) {
+			l.fixed.Offset, l.fixed.Zoned = stamp.Offset(strings.ReplaceAll(m[1], " ", ""))
+		}
+	}
+	return nil
+}
+
+func (l *layout) bestDate(empty bool) int {
+	best, bestScore := none, 0
+	for i, look := range l.looks {
+		score := timeScore(l.names[i])
+		named := score > 0
+		if 2*look.dates <= look.filled && (!named || look.dates == 0 && 2*look.digits <= look.filled && !empty) {
+			continue
+		}
+		if score *= 2; look.times > look.midnights || look.digits > 0 || l.clockFor(i) != none {
+			score += 8
+		}
+		if look.zoned > 0 || utcName.MatchString(l.names[i]) {
+			score++
+		}
+		if best == none || score > bestScore {
+			best, bestScore = i, score
+		}
+	}
+	return best
+}
+
+// clockFor finds the time of day that goes with a column of bare dates.
+func (l *layout) clockFor(date int) int {
+	best, bestScore := none, 0
+	if l.looks[date].dates > l.looks[date].midnights {
+		return none
+	}
+	for i, look := range l.looks {
+		score := timeScore(l.names[i])
+		if look.clocks == 0 || score <= 0 && 2*look.clocks <= look.filled || strings.Contains(words(l.names[i]), "dur") {
+			continue
+		}
+		if l.looks[date].digits > 0 && score <= 0 {
+			continue
+		}
+		score = 4*score - 2*max(i-date, date-i)
+		if i > date {
+			score++
+		}
+		if best == none || score > bestScore {
+			best, bestScore = i, score
+		}
+	}
+	return best
+}
+
+// noTime explains why no column will do.
+func (l *layout) noTime(rows []record) error {
+	for i, name := range l.names {
+		for _, rec := range rows {
+			if cell := cellAt(rec.cells, i); timeScore(name) > 0 && cell != "" {
+				if l.looks[i].clocks > 0 {
+					return fmt.Errorf("line %d: column %q has times of day, and no column has their dates; name it with --date-column", rec.line, name)
+				}
+				return fmt.Errorf("line %d: column %q: %w; if another column has the time, name it with --time-column", rec.line, name, notATime(cell))
+			}
+		}
+	}
+	return fmt.Errorf("none of the columns on line %d holds times: %s; name it with --time-column", l.line, l.list())
+}
+
+func notATime(cell string) error {
+	if days, _, _ := strings.Cut(strings.Replace(cell, ",", ".", 1), "."); len(days) == 5 && reading.IsNumber(days) {
+		return fmt.Errorf("%.40q looks like a spreadsheet's count of days, so format the column as dates and save it again", cell)
+	}
+	if cell == "" {
+		return errNoTime
+	}
+	return fmt.Errorf("%.40q is not a date or time", cell)
+}
+
+func (l *layout) findMeter(o *Options) (err error) {
+	if l.meter, err = l.column("--meter-column", o.MeterColumn); err != nil || l.meter != none {
+		return err
+	}
+	if o.Meter != "" && !l.collected() {
+		return nil
+	}
+	for i, look := range l.looks {
+		// A column called "meter" may hold what the meter reads.
+		rank := meterRank(l.names[i])
+		if rank >= 0 && look.filled > 0 && 2*look.fractions <= look.filled && (l.meter == none || rank < meterRank(l.names[l.meter])) {
+			l.meter = i
+		}
+	}
+	return nil
+}
+
+// stamp reads a row's date and time.
+func (l *layout) stamp(cells []string) (s stamp.Stamp, err error) {
+	cell := cellAt(cells, l.date)
+	var ok bool
+	if l.digits {
+		s, ok = stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
+	}
+	if !ok {
+		if s, ok = stamp.Parse(cell); !ok || !s.HasDate {
+			return s, fmt.Errorf("column %q: %w", l.names[l.date], notATime(cell))
+		}
+	}
+	if l.clock != none && (s.Seconds != 0 || s.Nanos != 0) {
+		return s, fmt.Errorf("columns %q and %q both have a time of day; choose one with --time-column", l.names[l.date], l.names[l.clock])
+	}
+	if l.clock != none {
+		cell = cellAt(cells, l.clock)
+		clock, ok := stamp.Parse(cell)
+		if !ok || clock.HasDate {
+			return s, fmt.Errorf("column %q: %.40q is not a time of day", l.names[l.clock], cell)
+		}
+		s = s.At(clock)
+	}
+	if !s.Zoned && l.zone != none {
+		if s.Offset, s.Zoned = stamp.Offset(cellAt(cells, l.zone)); !s.Zoned {
+			return s, fmt.Errorf("column %q: %.40q is not an offset from UTC", l.names[l.zone], cellAt(cells, l.zone))
+		}
+	}
+	if !s.Zoned {
+		s.Offset, s.Zoned = l.fixed.Offset, l.fixed.Zoned
+	}
+	return s, nil
+}
+
+// fits reports whether cells have the width of a row and a time.
+func (l *layout) fits(cells []string) bool {
+	if len(cells) < l.needed || len(filled(cells)) > len(l.names) {
+		return false
+	}
+	_, err := l.stamp(cells)
+	return err == nil
+}

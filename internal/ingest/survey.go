@@ -1,0 +1,236 @@
+package ingest
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"meshnode/internal/ingest/stamp"
+)
+
+// surveyRows is how far a survey reads at least. It goes on, to the end of the
+// file if need be, while the date order or the decimal mark is open.
+const surveyRows = 1000
+
+// An example is a cell to quote in a message.
+type example struct {
+	line int
+	cell string
+}
+
+func (e *example) set(line int, cell string) {
+	if e.line == 0 {
+		*e = example{line, strings.Clone(cell)}
+	}
+}
+
+// survey settles the order of dates and the decimal marks before any row is used.
+func (t *table) survey() error {
+	dates := dateSurvey{given: t.order}
+	marks := markSurvey{columns: make([]columnMarks, len(t.names))}
+	var rec record
+	for rows := 0; rows < surveyRows || dates.open() || t.decimal == 0 && marks.open(t.records.delimiter); rows++ {
+		if err := t.records.next(&rec); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return err
+		}
+		s, err := t.stamp(rec.cells)
+		if err != nil || len(filled(rec.cells)) > len(t.names) {
+			continue
+		}
+		dates.add(&s, rec.line, cellAt(rec.cells, t.date))
+		for _, i := range t.values {
+			if i < len(rec.cells) {
+				marks.add(i, rec.line, rec.cells[i])
+			}
+		}
+	}
+	var err error
+	if t.order, err = dates.order(); err != nil {
+		return err
+	}
+	if dates.first.line != 0 {
+		t.summary.DateOrder = t.order.String()
+	}
+	if dates.hourly > 1 && dates.hourly == dates.rows {
+		return fmt.Errorf("column %q could hold Unix times or a year, month, day and hour; write it as dates", t.names[t.date])
+	}
+	return t.settleMarks(&marks)
+}
+
+// A dateSurvey gathers what dates say about their order.
+type dateSurvey struct {
+	given stamp.Order
+	shape stamp.Order // the orders that the spelling allows
+	// against holds a date that each order cannot read, indexed by the order.
+	against [stamp.YMD + 1]example
+	first   example // with an open order
+	unclear example // whose day and month differ
+	// How often the first and the last number changed: a year changes least.
+	previous     [3]int
+	changes      [3]int
+	rows, hourly int
+	misfits      int // dates that the given order cannot read; one may be a slip
+}
+
+func (d *dateSurvey) add(s *stamp.Stamp, line int, cell string) {
+	if d.rows++; len(cell) == 10 && s.Zoned && cell[0] == '2' {
+		if _, err := time.Parse("2006010215", cell); err == nil {
+			d.hourly++
+		}
+	}
+	if s.Open == 0 || s.Date == d.previous {
+		return
+	}
+	valid := s.Valid()
+	if valid == 0 {
+		return // a bad row says nothing
+	}
+	for i := range s.Date {
+		if d.first.line != 0 && s.Date[i] != d.previous[i] {
+			d.changes[i]++
+		}
+	}
+	d.previous, d.shape = s.Date, d.shape|s.Open
+	d.first.set(line, cell)
+	if valid&d.given == 0 {
+		d.misfits++
+	}
+	if s.Date[0] != s.Date[1] {
+		d.unclear.set(line, cell)
+	}
+	for order := stamp.DMY; order <= stamp.YMD; order <<= 1 {
+		if valid&order == 0 {
+			d.against[order].set(line, cell)
+		}
+	}
+}
+
+func (d *dateSurvey) possible() stamp.Order {
+	possible := d.shape
+	for order := stamp.DMY; order <= stamp.YMD; order <<= 1 {
+		if d.against[order].line != 0 {
+			possible &^= order
+		}
+	}
+	if d.changes[0] > d.changes[2] {
+		possible &^= stamp.YMD
+	}
+	return possible
+}
+
+func (d *dateSurvey) open() bool { return d.given == 0 && d.possible() != 0 && !d.possible().Single() }
+
+func (d *dateSurvey) order() (stamp.Order, error) {
+	possible := d.possible()
+	switch {
+	case d.first.line == 0:
+		return d.given, nil
+	case d.given != 0:
+		// A flag that the file contradicts would put the other rows on wrong days.
+		if e := d.against[d.given]; e.line != 0 && possible != 0 && d.misfits > 1 {
+			return 0, fmt.Errorf("line %d: %q is not a date under --date-order %s", e.line, e.cell, d.given)
+		}
+		return d.given, nil
+	case possible.Single():
+		return possible, nil
+	case possible == 0:
+		a, b := d.against[stamp.MDY], d.against[stamp.DMY]
+		return 0, fmt.Errorf("line %d has the day first (%q) and line %d the month (%q); mend the file, or choose with --date-order dmy or mdy", a.line, a.cell, b.line, b.cell)
+	case possible == stamp.DMY|stamp.MDY && d.unclear.line == 0:
+		return stamp.DMY, nil // all like 01/01/2024
+	}
+	return 0, unclearDate(cmp.Or(d.unclear, d.first), possible)
+}
+
+func unclearDate(e example, possible stamp.Order) error {
+	var flags []string
+	for order := stamp.DMY; order <= stamp.YMD; order <<= 1 {
+		if possible&order != 0 {
+			flags = append(flags, "--date-order "+order.String())
+		}
+	}
+	return fmt.Errorf("line %d: the date %q can be read in more than one way, and no other row settles it; give %s", e.line, e.cell, strings.Join(flags, " or "))
+}
+
+// A markSurvey gathers what numbers say about the decimal mark.
+type markSurvey struct {
+	columns []columnMarks
+	all     columnMarks
+}
+
+type columnMarks struct {
+	point, comma bool    // seen beyond doubt
+	unclear      example // like 1,234 or 1.234
+	unclearComma example
+}
+
+func (c *columnMarks) mark() byte {
+	switch {
+	case c.point == c.comma:
+		return 0
+	case c.point:
+		return '.'
+	}
+	return ','
+}
+
+func (m *markSurvey) add(column, line int, cell string) {
+	if strings.IndexByte(cell, '.') < 0 && strings.IndexByte(cell, ',') < 0 {
+		return
+	}
+	n := parseNumber(cell)
+	mark := n.evidence(cell)
+	for _, c := range [...]*columnMarks{&m.columns[column], &m.all} {
+		c.point, c.comma = c.point || mark == '.', c.comma || mark == ','
+		if n.ambiguous() {
+			if c.unclear.set(line, cell); strings.Contains(cell, ",") {
+				c.unclearComma.set(line, cell)
+			}
+		}
+	}
+}
+
+func (m *markSurvey) open(delimiter byte) bool {
+	if m.all.mark() != 0 {
+		return false
+	}
+	return delimiter != ',' && !m.all.point || m.all.unclearComma.line != 0 && !m.all.comma
+}
+
+// settleMarks gives each column its own mark, or else the file's.
+func (t *table) settleMarks(m *markSurvey) error {
+	fallback := m.all.mark()
+	// Where commas part the cells, 1.234 has a decimal point unless the file shows otherwise.
+	if t.records.delimiter == ',' && !m.all.comma && m.all.unclearComma.line == 0 {
+		fallback = '.'
+	}
+	t.marks = make([]byte, len(t.names))
+	for i, c := range m.columns {
+		own := c.mark()
+		if t.marks[i] = cmp.Or(t.decimal, own); t.marks[i] == 0 && !c.point {
+			t.marks[i] = fallback
+		}
+		e := cmp.Or(c.unclearComma, c.unclear)
+		switch {
+		case e.line == 0 || t.decimal != 0:
+		case t.marks[i] == 0:
+			return fmt.Errorf("line %d: %w", e.line, unclearNumber(t.names[i], e.cell))
+		case strings.IndexByte(e.cell, t.marks[i]) < 0:
+			t.summary.note("line %d: %q in column %q was read as %s; --decimal says otherwise", e.line, e.cell, t.names[i], respell(e.cell, t.marks[i]))
+		}
+	}
+	if mark := cmp.Or(t.decimal, fallback); mark != 0 {
+		t.summary.Decimal = string(rune(mark))
+	}
+	return nil
+}
+
+func unclearNumber(column, cell string) error {
+	n := parseNumber(cell)
+	return fmt.Errorf("%q in column %q could be %s or %s; give --decimal point or --decimal comma", cell, column, n.point, n.comma)
+}

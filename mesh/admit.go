@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"meshnode/internal/ident"
 )
@@ -115,7 +114,7 @@ func (m *Mesh) judge(s *session) error {
 	if _, err := ident.FromPeer(id); err != nil {
 		return refusal(err.Error())
 	}
-	if s.linked && !m.allows(id, s.name) {
+	if s.linked && !m.allows(id, func(name string) bool { return name == s.name }) {
 		return refusal(fmt.Sprintf("%q is not on the allow-list of %q", s.name, m.cfg.Name))
 	}
 	if s.discovered && !m.isNear(id) {
@@ -133,12 +132,12 @@ func (m *Mesh) judge(s *session) error {
 	return m.roomFor(s)
 }
 
-func (m *Mesh) allows(id peer.ID, name string) bool {
+func (m *Mesh) allows(id peer.ID, isNamed func(string) bool) bool {
 	return len(m.cfg.Allow) == 0 || slices.ContainsFunc(m.cfg.Allow, func(entry string) bool {
 		if allowed, err := peer.Decode(entry); err == nil {
 			return allowed == id // a hub cannot pass by naming itself after an id
 		}
-		return entry == name
+		return isNamed(entry)
 	})
 }
 
@@ -147,13 +146,12 @@ func (m *Mesh) roomFor(s *session) error {
 	if m.cfg.Visitor {
 		return nil
 	}
-	ip, _ := manet.ToIP(s.RemoteMultiaddr())
 	alike, sameIP := 0, 0
 	for _, other := range m.sessions {
 		if other.linked == s.linked {
 			alike++
 		}
-		if otherIP, _ := manet.ToIP(other.RemoteMultiaddr()); otherIP.Equal(ip) && !ip.IsLoopback() {
+		if other.ip() == s.ip() && !s.ip().IsLoopback() {
 			sameIP++
 		}
 	}
@@ -171,6 +169,7 @@ func (m *Mesh) register(ctx context.Context, s *session) error {
 		return err
 	}
 	m.sessions[s.RemotePeer()] = s
+	m.review(s)
 	m.work.Go(s.listen)
 	m.work.Go(func() { m.attend(s) })
 	return nil

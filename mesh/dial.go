@@ -36,7 +36,7 @@ type target struct {
 	wake   chan struct{}
 	turn   chan struct{} // held by the one of a visitor's calls that dials
 
-	told, heard []endpoint // under Mesh.mu
+	told []endpoint // under Mesh.mu
 }
 
 // AddPeer makes the hub at addr, a multiaddr that ends in /p2p/ID, a neighbour:
@@ -93,7 +93,7 @@ func (m *Mesh) want(id peer.ID) *target {
 }
 
 // RemovePeer drops the link to a hub and stops dialling it. The link returns if
-// that hub dials this one, or is discovered.
+// that hub dials this one, or is discovered anew.
 func (m *Mesh) RemovePeer(id peer.ID) {
 	m.mu.Lock()
 	if t := m.targets[id]; t != nil {
@@ -130,7 +130,7 @@ func (m *Mesh) keepLinked(t *target) {
 		} else if t.ctx.Err() == nil {
 			m.log.Debug("dial failed", "cause", err)
 			m.mu.Lock()
-			heard := len(t.heard) > 0
+			heard := len(m.heardAt(t.id)) > 0
 			m.mu.Unlock()
 			_, refused := errors.AsType[refusal](err)
 			overdue := time.Since(since) > patience
@@ -140,6 +140,9 @@ func (m *Mesh) keepLinked(t *target) {
 				m.problems.set(subject, err.Error())
 			} else {
 				m.problems.clear(subject)
+			}
+			if refused {
+				wait = max(wait, firstRedial*10)
 			}
 			if refused && overdue {
 				limit = refusedRedial
@@ -171,7 +174,7 @@ func (m *Mesh) reach(ctx context.Context, t *target) (*session, error) {
 		<-s.gone
 	}
 	m.mu.Lock()
-	endpoints, as := slices.Concat(t.heard, t.told), roleTold
+	endpoints, as := slices.Concat(m.heardAt(t.id), t.told), roleTold
 	if m.cfg.Visitor {
 		as = roleVisitor
 	} else if len(t.told) == 0 {
@@ -179,7 +182,7 @@ func (m *Mesh) reach(ctx context.Context, t *target) (*session, error) {
 	}
 	m.mu.Unlock()
 
-	var failure error = errClosed
+	failure := errors.New("its beacons have stopped")
 	for _, at := range endpoints {
 		s, err := m.dial(ctx, t.id, at, as)
 		if err != nil {

@@ -81,7 +81,7 @@ func (m *Mesh) accept(l net.Listener) {
 			m.pause(100 * time.Millisecond) // closed, or out of file descriptors
 			continue
 		}
-		ip := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr()
+		ip := addrPort(conn.RemoteAddr()).Addr()
 		if !waiting.add(ip) {
 			conn.Close()
 			continue

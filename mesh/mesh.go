@@ -16,6 +16,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/semaphore"
+
+	"meshnode/internal/beacon"
 )
 
 // Handler is what a hub does with the traffic that reaches it. Its methods are
@@ -68,6 +70,7 @@ type Mesh struct {
 	sessions map[peer.ID]*session
 	greeting map[peer.ID]chan struct{} // peers being admitted; closed when done
 	targets  map[peer.ID]*target
+	near     map[peer.ID][]beacon.Neighbour
 }
 
 var errClosed = errors.New("the mesh is closed")

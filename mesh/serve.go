@@ -31,6 +31,10 @@ func (m *Mesh) serveStream(raw network.Stream) {
 	}
 	defer m.work.Done()
 	s, stream := sessionOf(raw.Conn()), newCallStream(raw)
+	if !s.streams.TryAcquire(1) {
+		return
+	}
+	defer s.streams.Release(1)
 	ctx, cancel := context.WithCancel(m.ctx)
 	defer cancel()
 	defer context.AfterFunc(s.ctx, cancel)()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -48,6 +49,7 @@ type session struct {
 	gone chan struct{} // closed once the mesh has forgotten it
 
 	direct, routed *semaphore.Weighted // calls going out
+	streams        *semaphore.Weighted // coming in, with those that yamux has forgotten after a reset
 	serving        *semaphore.Weighted // calls coming in
 	requests       *semaphore.Weighted // bytes of the large ones
 	gossip         *rate.Limiter
@@ -66,6 +68,7 @@ func newSession(conn transport.CapableConn, sock *socket) *session {
 		ponged:   make(chan struct{}),
 		direct:   semaphore.NewWeighted(maxCalls),
 		routed:   semaphore.NewWeighted(maxCalls),
+		streams:  semaphore.NewWeighted(4 * maxStreams),
 		serving:  semaphore.NewWeighted(2 * maxCalls),
 		requests: semaphore.NewWeighted(sessionRequestBytes),
 		gossip:   rate.NewLimiter(gossipRate, gossipBurst),
@@ -87,6 +90,8 @@ func sessionOf(c network.Conn) (s *session) {
 	c.As(&s)
 	return s
 }
+
+func (s *session) ip() netip.Addr { return addrPort(s.socket.RemoteAddr()).Addr().WithZone("") }
 
 // greet opens the control stream and exchanges hellos on it.
 func (s *session) greet(ctx context.Context, own hello) (err error) {

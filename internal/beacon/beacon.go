@@ -68,6 +68,7 @@ type discovery struct {
 	Config
 	stations []*station
 	unplaced []string // problems found by the last scan
+	failed   []place  // where it could not open sockets
 	arrivals chan arrival
 	readers  sync.WaitGroup
 }
@@ -120,13 +121,18 @@ func (d *discovery) scan(ctx context.Context) {
 		}
 		return gone
 	})
+	failedBefore := d.failed
+	d.failed = nil
 	for _, p := range wanted {
 		if slices.ContainsFunc(d.stations, func(s *station) bool { return s.place == p }) {
 			continue
 		}
 		s := &station{place: p}
 		if s.in, s.out, err = p.open(); err != nil {
-			d.unplaced = append(d.unplaced, fmt.Sprintf("cannot discover on %s: %v", p.name, err))
+			// Once is no news: a new IPv6 address cannot be used for a second or two.
+			if d.failed = append(d.failed, p); slices.Contains(failedBefore, p) {
+				d.unplaced = append(d.unplaced, fmt.Sprintf("cannot discover on %s: %v", p.name, err))
+			}
 			continue
 		}
 		own := packet{hub: d.Hub, name: Tag(d.Name), port: p.addr.Port()}

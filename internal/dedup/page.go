@@ -21,6 +21,8 @@ type key struct{ place, high, low uint64 }
 
 var lastKey = key{math.MaxUint64, math.MaxUint64, math.MaxUint64}
 
+func (k key) series() uint32 { return uint32(k.place >> 32) }
+
 func (k key) less(o key) bool {
 	if k.place != o.place {
 		return k.place < o.place

@@ -16,7 +16,7 @@ func newTree(dir string, cachePages int) *tree {
 
 // add reports whether k is new.
 func (t *tree) add(k key) (bool, error) {
-	finger := &t.fingers[k.place>>32%uint64(len(t.fingers))]
+	finger := &t.fingers[k.series()%uint32(len(t.fingers))]
 	leaf := *finger
 	if leaf == nil || k.less(leaf.from) || !k.less(leaf.to) || leaf.full() {
 		var err error
@@ -77,9 +77,13 @@ func (t *tree) splitLeaf(left *page, i int, k key) error {
 	if err != nil {
 		return err
 	}
-	// The keys between the two pages go to the emptier one.
+	// The keys between the two pages go to the one with k's meter, or else the emptier.
+	toRight := cut > half
+	if cut > 0 && right.count() > 0 && left.key(cut-1).series() != right.key(0).series() {
+		toRight = right.key(0).series() == k.series()
+	}
 	var border key
-	if cut > half {
+	if toRight {
 		border = left.key(cut - 1).next()
 	} else {
 		border = right.key(0)

@@ -39,7 +39,7 @@ type collection struct {
 
 	// The reading being gathered, and the row after it.
 	gathered, ahead row
-	lastPart        int
+	lastPart, size  int
 	err             error
 }
 
@@ -65,13 +65,15 @@ func (c *collection) next(r *row) error {
 			return nil
 		}
 		g := &c.gathered
-		done := len(c.scratch) > 0 && (part <= c.lastPart || next.Meter != g.Meter || !next.Time.Equal(g.Time) || len(c.scratch) == reading.MaxValues)
+		done := len(c.scratch) > 0 && (part <= c.lastPart || next.Meter != g.Meter || !next.Time.Equal(g.Time) ||
+			len(c.scratch) > reading.MaxValues || c.size > reading.MaxBytes)
 		if done {
 			c.finish(r)
 		}
 		if len(c.scratch) == 0 {
-			*g = *next
+			*g, c.size = *next, 0
 		}
+		c.size += len(v.Name) + len(v.Text)
 		if c.scratch, c.lastPart = append(c.scratch, v), part; done {
 			return nil
 		}
@@ -101,15 +103,12 @@ func (c *collection) cells(r *row) (v reading.Value, part int) {
 		v.Kind = reading.Null
 	case v.Text[0] == '\'':
 		v.Kind, v.Text = reading.Text, v.Text[1:]
-	case !plainNumber(v.Text, c.marks[c.value]):
+	case !plainNumber(v.Text, c.columns[c.value].mark):
 		r.err = c.interpret(&v, c.value)
 	}
 	part, err := strconv.Atoi(cellAt(cells, c.part))
 	if err != nil {
 		r.err = cmp.Or(r.err, fmt.Errorf("part %.40q is not a whole number", cellAt(cells, c.part)))
-	}
-	if len(v.Name)+len(v.Text) > reading.MaxBytes {
-		r.err = fmt.Errorf("the value has more than the limit of %d bytes", reading.MaxBytes)
 	}
 	return v, part
 }

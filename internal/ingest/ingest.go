@@ -53,6 +53,8 @@ type row struct {
 	// local means that Time has no zone yet: it shows the wall clock as if in UTC.
 	local bool
 	err   error // set if the row is bad
+	// empty means that all values are missing. The row still tells the clock where it is.
+	empty bool
 }
 
 // A decoder reads the rows of one format. Its errors end the input.
@@ -198,11 +200,33 @@ func (in *input) own(values []reading.Value) []reading.Value {
 // io.EOF. After a *RowError it can be called again; any other error is final.
 func (r *Reader) Next() (reading.Reading, error) {
 	row := &r.row
+	for {
+		if err := r.advance(row); err != nil {
+			return reading.Reading{}, err
+		}
+		if !row.empty {
+			break
+		}
+		r.in.summary.skip(row.line, "all values missing")
+	}
+	if row.err == nil {
+		row.err = row.Validate()
+	}
+	if row.err != nil {
+		r.in.summary.bad(row.line, row.err)
+		return reading.Reading{}, &RowError{Line: row.line, Err: row.err}
+	}
+	r.in.summary.count(row.Time)
+	return row.Reading, nil
+}
+
+// advance gets the next row that is bad or has its final time.
+func (r *Reader) advance(row *row) error {
 	for !r.clock.release(row) {
 		if r.err != nil {
-			return reading.Reading{}, r.err
+			return r.err
 		}
-		row.err, row.local = nil, false
+		row.err, row.local, row.empty = nil, false, false
 		if err := r.decoder.next(row); err != nil {
 			if r.err = r.in.named(err); errors.Is(err, io.EOF) {
 				r.err = io.EOF
@@ -214,15 +238,7 @@ func (r *Reader) Next() (reading.Reading, error) {
 			break
 		}
 	}
-	if row.err == nil {
-		row.err = row.Validate()
-	}
-	if row.err != nil {
-		r.in.summary.bad(row.line, row.err)
-		return reading.Reading{}, &RowError{Line: row.line, Err: row.err}
-	}
-	r.in.summary.count(row.Time)
-	return row.Reading, nil
+	return nil
 }
 
 // Summary says what has been understood so far.

@@ -23,7 +23,8 @@ var (
 var meterNames = strings.Fields(`meter meterid metername meternumber meterno meternr meternummer
 	meterserial meterserialnumber meterpoint meteringpoint meteringpointid lclid zähler zählernummer zaehlernummer
 	zählpunkt compteur mätare målepunktid målepunktsid mpan mprn ean eancode nmi cups pod pdl prm esiid
-	serial serialnumber device deviceid devicename sensor sensorid entityid household householdid`)
+	serial serialnumber device deviceid devicename sensor sensorid entityid household householdid
+	houseid customerid`)
 
 // words returns a name in lower case, with single spaces between its words.
 func words(name string) string {

@@ -77,10 +77,9 @@ func (rs *records) join(first lines.Line, rec *record) error {
 		if taken = append(taken, line); line.Flaw != nil {
 			break
 		}
-		if rs.isRow != nil {
-			if rs.cells, _ = rs.split(rs.cells[:0], line.Text); rs.isRow(rs.cells) {
-				break
-			}
+		// The line that closes a cell before the time column looks like a row too.
+		if rs.looksLikeRow(line.Text) && (!strings.Contains(line.Text, `"`) || rs.looksLikeRow(first.Text)) {
+			break
 		}
 		text.WriteString(end)
 		text.WriteString(line.Text)
@@ -96,6 +95,14 @@ func (rs *records) join(first lines.Line, rec *record) error {
 	}
 	rs.lines.Unread(taken)
 	return nil
+}
+
+func (rs *records) looksLikeRow(text string) bool {
+	if rs.isRow == nil {
+		return false
+	}
+	rs.cells, _ = rs.split(rs.cells[:0], strings.ReplaceAll(text, `"`, ""))
+	return rs.isRow(rs.cells)
 }
 
 // split appends the cells of text, without padding. A cell written ="007" keeps that wrapping.

@@ -164,19 +164,20 @@ type markSurvey struct {
 }
 
 type columnMarks struct {
-	point, comma bool    // seen beyond doubt
-	unclear      example // like 1,234 or 1.234
-	unclearComma example
+	points, commas int     // seen beyond doubt
+	unclear        example // like 1,234 or 1.234
+	unclearComma   example
 }
 
+// mark overlooks the odd cell that was typed the other way.
 func (c *columnMarks) mark() byte {
 	switch {
-	case c.point == c.comma:
-		return 0
-	case c.point:
+	case c.points > 0 && c.points/10 >= c.commas:
 		return '.'
+	case c.commas > 0 && c.commas/10 >= c.points:
+		return ','
 	}
-	return ','
+	return 0
 }
 
 func (m *markSurvey) add(column, line int, cell string) {
@@ -186,8 +187,12 @@ func (m *markSurvey) add(column, line int, cell string) {
 	n := parseNumber(cell)
 	mark := n.evidence(cell)
 	for _, c := range [...]*columnMarks{&m.columns[column], &m.all} {
-		c.point, c.comma = c.point || mark == '.', c.comma || mark == ','
-		if n.ambiguous() {
+		switch {
+		case mark == '.':
+			c.points++
+		case mark == ',':
+			c.commas++
+		case n.ambiguous():
 			if c.unclear.set(line, cell); strings.Contains(cell, ",") {
 				c.unclearComma.set(line, cell)
 			}
@@ -195,33 +200,46 @@ func (m *markSurvey) add(column, line int, cell string) {
 	}
 }
 
-func (m *markSurvey) open(delimiter byte) bool {
-	if m.all.mark() != 0 {
-		return false
+// fallback is the mark of a column that shows none of its own. Where commas
+// part the cells, 1.234 has a decimal point unless the file shows otherwise.
+func (m *markSurvey) fallback(delimiter byte) byte {
+	if delimiter == ',' && m.all.commas == 0 && m.all.unclearComma.line == 0 {
+		return '.'
 	}
-	return delimiter != ',' && !m.all.point || m.all.unclearComma.line != 0 && !m.all.comma
+	return m.all.mark()
 }
 
-// settleMarks gives each column its own mark, or else the file's.
-func (t *table) settleMarks(m *markSurvey) error {
-	fallback := m.all.mark()
-	// Where commas part the cells, 1.234 has a decimal point unless the file shows otherwise.
-	if t.records.delimiter == ',' && !m.all.comma && m.all.unclearComma.line == 0 {
-		fallback = '.'
+// open reports whether more rows might change how a number is read.
+func (m *markSurvey) open(delimiter byte) bool {
+	fallback := m.fallback(delimiter)
+	if fallback == 0 && m.all.points+m.all.commas == 0 {
+		return true
 	}
-	t.marks = make([]byte, len(t.names))
-	for i, c := range m.columns {
-		own := c.mark()
-		if t.marks[i] = cmp.Or(t.decimal, own); t.marks[i] == 0 && !c.point {
-			t.marks[i] = fallback
+	for i := range m.columns {
+		// Only the end of the file lets another column say that 1,234 is a thousand.
+		c := &m.columns[i]
+		if c.unclear.line != 0 && c.points+c.commas == 0 && (fallback == 0 || strings.IndexByte(c.unclear.cell, fallback) < 0) {
+			return true
 		}
-		e := cmp.Or(c.unclearComma, c.unclear)
+	}
+	return false
+}
+
+func (t *table) settleMarks(m *markSurvey) error {
+	fallback := m.fallback(t.records.delimiter)
+	t.columns = make([]column, len(t.names))
+	for i, seen := range m.columns {
+		c := &t.columns[i]
 		switch {
-		case e.line == 0 || t.decimal != 0:
-		case t.marks[i] == 0:
+		case t.decimal != 0:
+			c.mark, c.groups = t.decimal, true
+		case seen.points+seen.commas > 0:
+			c.mark, c.groups = seen.mark(), seen.points == 0 || seen.commas == 0
+		default:
+			c.mark, c.groups = fallback, m.all.mark() != 0 && (t.looks[i].numbers > 0 || seen.unclear.line != 0)
+		}
+		if e := cmp.Or(seen.unclearComma, seen.unclear); e.line != 0 && c.mark == 0 {
 			return fmt.Errorf("line %d: %w", e.line, unclearNumber(t.names[i], e.cell))
-		case strings.IndexByte(e.cell, t.marks[i]) < 0:
-			t.summary.note("line %d: %q in column %q was read as %s; --decimal says otherwise", e.line, e.cell, t.names[i], respell(e.cell, t.marks[i]))
 		}
 	}
 	if mark := cmp.Or(t.decimal, fallback); mark != 0 {

@@ -22,12 +22,19 @@ type table struct {
 	*input
 	*layout
 	records records
-	marks   []byte // each column's decimal mark; zero if unknown
+	columns []column
 
 	record  record
 	started bool // a row has been seen under the header
 	scratch []reading.Value
-	noted   []bool // columns of numbers in which text has been reported
+}
+
+// A column says how to read the numbers in it.
+type column struct {
+	mark byte // the decimal mark; zero if unknown
+	// groups means that the other mark is known to stand between thousands.
+	groups                 bool
+	notedGroups, notedText bool
 }
 
 func openTable(in *input) (decoder, error) {
@@ -35,7 +42,7 @@ func openTable(in *input) (decoder, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &table{input: in, layout: c.layout, records: records{delimiter: c.delimiter}, noted: make([]bool, len(c.names))}
+	t := &table{input: in, layout: c.layout, records: records{delimiter: c.delimiter}}
 	long := newCollection(t)
 	if err := t.start(false); err != nil {
 		return nil, err
@@ -109,37 +116,31 @@ func (t *table) describe() {
 }
 
 func (t *table) next(r *row) error {
-	for {
-		if err := t.nextTimed(r); err != nil || r.err != nil {
-			return err
-		}
-		cells, values := t.record.cells, t.scratch[:0]
-		for _, i := range t.values {
-			if i >= len(cells) {
-				break
-			}
-			v := reading.Value{Name: t.names[i], Text: cells[i]}
-			if !plainNumber(v.Text, t.marks[i]) {
-				if missing(v.Text) || v.Text == `=""` || t.looks[i].words == 0 && missingNumber(v.Text) {
-					continue
-				}
-				if r.err = t.interpret(&v, i); r.err != nil {
-					return nil
-				}
-				t.noteText(v, i)
-			}
-			values = append(values, v)
-		}
-		if t.scratch = values; len(values) > 0 {
-			r.Values = t.own(values)
-			return nil
-		}
-		t.summary.skip(r.line, "all values missing")
+	if err := t.nextTimed(r); err != nil || r.err != nil {
+		return err
 	}
+	cells, values := t.record.cells, t.scratch[:0]
+	for _, i := range t.values {
+		if i >= len(cells) {
+			break
+		}
+		v := reading.Value{Name: t.names[i], Text: cells[i]}
+		if !plainNumber(v.Text, t.columns[i].mark) {
+			if missing(v.Text) || v.Text == `=""` || t.looks[i].words == 0 && missingNumber(v.Text) {
+				continue
+			}
+			if r.err = t.interpret(&v, i); r.err != nil {
+				return nil
+			}
+		}
+		values = append(values, v)
+	}
+	t.scratch, r.Values, r.empty = values, t.own(values), len(values) == 0
+	return nil
 }
 
-// interpret gives v, which holds a cell of that column, its kind and spelling.
-func (t *table) interpret(v *reading.Value, column int) error {
+// interpret gives v, which holds a cell of column i, its kind and spelling.
+func (t *table) interpret(v *reading.Value, i int) error {
 	cell, wrapped := unwrap(v.Text)
 	v.Kind, v.Text = reading.Text, cell
 	if wrapped {
@@ -149,26 +150,32 @@ func (t *table) interpret(v *reading.Value, column int) error {
 		v.Kind, v.Text = reading.Bool, word
 		return nil
 	}
-	mark := t.marks[column]
-	if mark != 0 {
-		if text := respell(cell, mark); text != "" {
-			v.Kind, v.Text = reading.Number, text
-			return nil
+	c := &t.columns[i]
+	if text := respell(cell, cmp.Or(c.mark, '.')); text != "" {
+		// A mark that does not come out as the point stood between thousands.
+		grouped := strings.ContainsAny(cell, ".,") && (c.mark == 0 || !strings.Contains(text, "."))
+		if grouped && parseNumber(cell).ambiguous() {
+			if !c.groups {
+				return unclearNumber(t.names[i], cell)
+			}
+			t.noteOnce(&c.notedGroups, "line %d: %q in column %q was read as %s; --decimal can say otherwise", t.record.line, cell, t.names[i], text)
 		}
+		v.Kind, v.Text = reading.Number, text
+		return nil
 	}
-	switch n := parseNumber(cell); {
-	case n.ambiguous():
-		return unclearNumber(t.names[column], cell)
-	case n.point == n.comma && n.point != "", n.evidence(cell) != 0:
+	if n := parseNumber(cell); n.evidence(cell) != 0 { // plainly a number, though with the other mark
 		v.Kind, v.Text = reading.Number, cmp.Or(n.point, n.comma)
+		c.groups = t.decimal != 0
+	} else if look := &t.looks[i]; look.numbers > look.words && !t.records.exact {
+		t.noteOnce(&c.notedText, "line %d: %.40q in column %q is not a number; such cells are stored as text", t.record.line, cell, t.names[i])
 	}
 	return nil
 }
 
-func (t *table) noteText(v reading.Value, column int) {
-	if look := &t.looks[column]; v.Kind == reading.Text && !t.noted[column] && look.numbers > look.words && t.record.cells[column] == v.Text {
-		t.noted[column] = true
-		t.summary.note("line %d: %.40q in column %q is not a number; such cells are stored as text", t.record.line, v.Text, v.Name)
+func (t *table) noteOnce(noted *bool, format string, args ...any) {
+	if !*noted {
+		*noted = true
+		t.summary.note(format, args...)
 	}
 }
 

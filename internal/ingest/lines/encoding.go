@@ -104,7 +104,7 @@ func (e *Encoding) text(line string) (string, bool) {
 			e.name = UTF8.name
 		}
 		return line, true
-	case e.name == UTF8.name:
+	case e.name == UTF8.name, e.name == "" && !ascii([]byte(strings.ToValidUTF8(line, ""))): // UTF-8 with a stray byte
 		return line, false
 	}
 	text, err := charmap.Windows1252.NewDecoder().String(line)

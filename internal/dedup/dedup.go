@@ -18,6 +18,7 @@ type Set struct {
 	// Two independent seeds make a keyed hash of 128 bits.
 	seeds [2]maphash.Seed
 	tree  *tree
+	buf   []byte
 	err   error
 }
 
@@ -70,15 +71,19 @@ func (s *Set) Filter(hub ident.ID, rs []reading.Reading) ([]reading.Reading, err
 
 func (s *Set) keyOf(series [2]uint64, r *reading.Reading) key {
 	second := uint64(r.Time.Unix())
-	var hash [2]uint64
-	for j, seed := range s.seeds {
-		var values uint64 // a sum, so that their order does not count
-		for _, v := range r.Values {
-			values += maphash.Comparable(seed, v)
-		}
-		hash[j] = maphash.Comparable(seed, [4]uint64{series[j], second, uint64(r.Time.Nanosecond()), values})
+	k := key{place: series[0]<<32 | second&0xffffffff}
+	b := le.AppendUint64(le.AppendUint64(s.buf[:0], series[0]), series[1])
+	b = le.AppendUint32(le.AppendUint64(b, second), uint32(r.Time.Nanosecond()))
+	shared := len(b)
+	for _, v := range r.Values {
+		b = le.AppendUint32(b[:shared], uint32(len(v.Name))<<8|uint32(v.Kind))
+		b = append(append(b, v.Name...), v.Text...)
+		// Sums, so that the order of the values does not count.
+		k.high += maphash.Bytes(s.seeds[0], b)
+		k.low += maphash.Bytes(s.seeds[1], b)
 	}
-	return key{place: series[0]<<32 | second&0xffffffff, high: hash[0], low: hash[1]}
+	s.buf = b
+	return k
 }
 
 // Close frees the temporary file.

@@ -56,7 +56,7 @@ func findHeader(in *input) (candidate, error) {
 	if most == 0 && refusal.labels > found[len(found)-1].labels {
 		return candidate{}, refusal.err
 	}
-	found = slices.DeleteFunc(found, func(c candidate) bool { return 2*c.fits < most })
+	found = slices.DeleteFunc(found, func(c candidate) bool { return c.fits < most && 2*c.fits <= most })
 	return slices.MaxFunc(found, func(a, b candidate) int {
 		return cmp.Or(a.named()-b.named(), a.labels-b.labels, a.fits-b.fits, a.line-b.line)
 	}), nil

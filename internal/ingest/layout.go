@@ -31,7 +31,7 @@ type layout struct {
 // A look counts what the sampled cells of a column are like.
 type look struct {
 	filled, dates, times, midnights, clocks, spans, digits int
-	zoned, zones, numbers, fractions, words                int
+	bareClocks, zoned, zones, numbers, fractions, words    int
 }
 
 func lookAt(rows []record, column int) (l look) {
@@ -53,6 +53,8 @@ func lookAt(rows []record, column int) (l look) {
 		count(&l.clocks, ok && !s.HasDate)
 		count(&l.spans, ok && s.Span)
 		count(&l.zoned, ok && s.Zoned)
+		_, ok = bareClock(cell)
+		count(&l.bareClocks, ok)
 		_, ok = stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
 		count(&l.digits, ok)
 		_, ok = stamp.Offset(cell)
@@ -65,6 +67,16 @@ func lookAt(rows []record, column int) (l look) {
 	return l
 }
 
+// bareClock reads 00.15, 0015 and the like, which only a column's name tells from numbers.
+func bareClock(cell string) (stamp.Stamp, bool) {
+	if len(cell) < 4 || cell[0]-'0' > 9 || cell[1]-'0' > 9 {
+		return stamp.Stamp{}, false
+	}
+	s, ok := stamp.Parse("2000-01-01 " + cell)
+	s.HasDate = false
+	return s, ok && s.HasClock
+}
+
 // newLayout reads header as the header of rows.
 func newLayout(o *Options, header record, rows []record) (*layout, error) {
 	l := &layout{line: header.line, header: header.cells, date: none, clock: none, zone: none, meter: none}
@@ -73,7 +85,11 @@ func newLayout(o *Options, header record, rows []record) (*layout, error) {
 		if slices.Contains(l.names, name) {
 			name = fmt.Sprintf("%s (column %d)", name, i+1)
 		}
-		l.names, l.looks = append(l.names, name), append(l.looks, lookAt(rows, i))
+		look := lookAt(rows, i)
+		if look.bareClocks == look.filled && clockName.MatchString(words(name)) {
+			look.clocks, look.digits = look.filled, 0
+		}
+		l.names, l.looks = append(l.names, name), append(l.looks, look)
 	}
 	if err := l.findTime(o, rows); err != nil {
 		return nil, err
@@ -86,7 +102,7 @@ func newLayout(o *Options, header record, rows []record) (*layout, error) {
 		if i != l.meter && (i != l.date && i != l.clock || look.spans > 0) {
 			l.values = append(l.values, i)
 		}
-		if i == l.date || i == l.clock || i == l.meter || 2*look.filled > len(rows) {
+		if i == l.date || i == l.clock || i == l.meter || slices.Equal(l.values, []int{i}) || 2*look.filled > len(rows) {
 			l.needed = i + 1
 		}
 		if look.filled > 0 && look.zones == look.filled && zoneName.MatchString(words(l.names[i])) {
@@ -143,6 +159,13 @@ func (l *layout) findTime(o *Options, rows []record) error {
 	}
 	if l.clock == none {
 		l.clock = l.clockFor(l.date)
+	}
+	if day := l.looks[l.date]; l.clock == none && timeColumn == none && day.dates > 0 && day.times == 0 {
+		for i, name := range l.names {
+			if i != l.date && l.looks[i].filled > 0 && clockName.MatchString(words(name)) {
+				return fmt.Errorf("column %q does not hold times of day such as 13:30; mend it, or give --time-column %q to store every reading at midnight", name, l.names[l.date])
+			}
+		}
 	}
 	l.digits = l.looks[l.date].digits > l.looks[l.date].dates
 	for _, i := range []int{l.date, l.clock} {
@@ -260,6 +283,9 @@ func (l *layout) stamp(cells []string) (s stamp.Stamp, err error) {
 	if l.clock != none {
 		cell = cellAt(cells, l.clock)
 		clock, ok := stamp.Parse(cell)
+		if !ok && l.looks[l.clock].numbers > 0 {
+			clock, ok = bareClock(cell)
+		}
 		if !ok || clock.HasDate {
 			return s, fmt.Errorf("column %q: %.40q is not a time of day", l.names[l.clock], cell)
 		}

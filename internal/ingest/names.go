@@ -12,6 +12,7 @@ var (
 	timeName  = regexp.MustCompile(`\b(ts|dt|tstp|t|when|epoch|unix|utc|day|dag|tag|data|hora|ora|uur|hour|period|interval)\b|time|date|datum|dato|tijd|zeit|heure|fecha|\btid|aika|horodat`)
 	startName = regexp.MustCompile(`\b(from|van|vanaf|von|fra|från|debut|début|desde)\b|start|begin`)
 	asideName = regexp.MustCompile(`\b(end|ending|to|tot|bis|til|till|until|stop|fin|ende|hasta)\b|eind|receiv|creat|updat|modif|export|install|insert|bill`)
+	clockName = regexp.MustCompile(`^(start ?|from |van )?(time|hour|hour ending|tijd|tijdstip|uur|zeit|uhrzeit|stunde|heure|hora|ora|tid)$`)
 	zoneName  = regexp.MustCompile(`^(tz|time ?zone|zone|tijdzone|zeitzone|(utc|tz|gmt) offset)$`)
 	utcName   = regexp.MustCompile(`(?i)(?:^|[^a-z])((?:utc|gmt)(?: ?[+-][\d:]+)?)(?:$|[^a-z])`)
 	totalName = regexp.MustCompile(`(?i)^(grand |sub)?(total|totals|totaal|totale|totalt|sum|summe|summa|som|gesamt|average|gemiddelde)\b`)

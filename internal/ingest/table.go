@@ -126,7 +126,7 @@ func (t *table) next(r *row) error {
 		}
 		v := reading.Value{Name: t.names[i], Text: cells[i]}
 		if !plainNumber(v.Text, t.columns[i].mark) {
-			if missing(v.Text) || v.Text == `=""` || t.looks[i].words == 0 && missingNumber(v.Text) {
+			if missing(v.Text) || v.Text == `=""` || t.looks[i].words <= t.looks[i].numbers && missingNumber(v.Text) {
 				continue
 			}
 			if r.err = t.interpret(&v, i); r.err != nil {

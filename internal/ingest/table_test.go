@@ -42,6 +42,9 @@ func TestLayouts(t *testing.T) {
 		{name: "repeated and empty names", text: "time,a,a,\n2024-01-31 12:00,1,2,3\n", want: []string{noon + "a=1 a (column 3)=2 column 4=3"}},
 		{name: "a line end in a cell", text: "note,time\n\"a\r\nb\",2024-01-31 12:00\n", want: []string{noon + `note="a\r\nb"`}},
 		{name: "a last column left off", text: "time,kwh,notes\n2024-01-31 12:00,1.50\n", want: one},
+		{name: "a time of day with a point", text: "Datum;Zeit;kwh\n31.01.2024;12.00;1,50\n", want: one},
+		{name: "hours by number", text: "date,hour,kwh\n2024-01-31,13,1\n", want: []string{`refused: *column "hour"*--time-column "date"*`}},
+		{name: "hours by number, kept as values", text: "date,hour,kwh\n2024-01-31,13,1\n", options: Options{TimeColumn: "date"}, want: []string{"m 2024-01-31T00:00:00Z hour=13 kwh=1"}},
 		{name: "only a header", text: "time,kwh\n", summary: "readings: 0"},
 	})
 }

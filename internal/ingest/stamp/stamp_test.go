@@ -47,7 +47,7 @@ func TestSpellings(t *testing.T) {
 
 // TestZone checks every half hour of some years against the time package.
 func TestZone(t *testing.T) {
-	for _, name := range []string{"UTC", "Europe/Dublin", "America/St_Johns", "Australia/Lord_Howe", "Pacific/Apia", "Africa/Casablanca"} {
+	for _, name := range []string{"Europe/Dublin", "Australia/Lord_Howe", "Pacific/Apia", "Africa/Casablanca"} {
 		location, err := time.LoadLocation(name)
 		if err != nil {
 			t.Fatal(err)

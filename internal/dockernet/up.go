@@ -123,7 +123,9 @@ func (n *Net) freeBlock(ctx context.Context) (byte, error) {
 		return 0, err
 	}
 	type network struct {
-		IPAM struct{ Config []struct{ Subnet netip.Prefix } }
+		IPAM struct {
+			Config []struct{ Subnet netip.Prefix }
+		}
 	}
 	// An error may only mean that one has gone since. A clash is refused later.
 	networks, _ := inspect[network](ctx, "network", strings.Fields(ids))

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"meshnode/internal/codec"
 )
 
 // ID is a hub's public key. Names are labels; this is the identity.
@@ -53,3 +55,6 @@ func Sorted[V any](m map[ID]V) []ID {
 	slices.SortFunc(ids, Compare)
 	return ids
 }
+
+// Code describes the id to a coder.
+func (id *ID) Code(c *codec.Coder) { c.Fixed(id[:]) }

@@ -1,0 +1,242 @@
+package kv
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"sync"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+)
+
+const memTableSize = 8 << 20
+
+// badgerOptions fit a Pi; the defaults need gigabytes of address space.
+func badgerOptions(dir string, cramped bool) badger.Options {
+	o := badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).
+		WithSyncWrites(true).WithDetectConflicts(false).
+		WithMemTableSize(memTableSize).WithNumMemtables(2).
+		WithCompression(options.None).WithBlockCacheSize(0).WithBloomFalsePositive(0).
+		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(4).
+		// Every value stays out of the value log, which needs collecting and
+		// gives empty values when it is cut.
+		WithValueThreshold(768 << 10).WithValueLogFileSize(1 << 20)
+	if cramped {
+		// A compaction that runs out of space is a fatal SIGBUS.
+		o = o.WithNumCompactors(0).WithNumLevelZeroTablesStall(1 << 20)
+	}
+	return o
+}
+
+type badgerDB struct {
+	dir   string
+	space *space
+	run   *runMarker
+
+	open    sync.RWMutex // held for writing only to close or replace db
+	db      *badger.DB
+	cramped bool
+
+	writing sync.Mutex
+	nextLog string // the write-ahead log that Badger will create next
+}
+
+// guarded turns Badger's panics over damaged files into an error.
+func guarded(f func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("panic in Badger: %.100q", fmt.Sprint(r))
+		}
+	}()
+	return f()
+}
+
+func (b *badgerDB) view(f func(*badger.Txn) error) {
+	b.open.RLock()
+	defer b.open.RUnlock()
+	if b.db != nil {
+		// A failed read is a missing record, which the caller must expect anyway.
+		_ = guarded(func() error { return b.db.View(f) })
+	}
+}
+
+func (b *badgerDB) Get(key []byte) (value []byte) {
+	b.view(func(txn *badger.Txn) error {
+		item, err := txn.Get(key)
+		if err == nil {
+			value, err = item.ValueCopy(nil)
+		}
+		return err
+	})
+	return value
+}
+
+// Scan reads a few records at a time and visits them outside Badger, so that
+// a visitor may itself read or write, and its panics are not taken for damage.
+func (b *badgerDB) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
+	if from == nil {
+		from = prefix
+	}
+	for count := 2; ; count = min(4*count, 256) {
+		records, more := b.page(prefix, from, count)
+		for _, r := range records {
+			if !visit(r.Key, r.Value) {
+				return
+			}
+		}
+		if !more {
+			return
+		}
+		from = append(slices.Clone(records[len(records)-1].Key), 0)
+	}
+}
+
+func (b *badgerDB) page(prefix, from []byte, count int) (records []Op, more bool) {
+	b.view(func(txn *badger.Txn) error {
+		it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+		defer it.Close()
+		size := 0
+		for it.Seek(from); it.ValidForPrefix(prefix); it.Next() {
+			key := it.Item().KeyCopy(nil)
+			value, err := it.Item().ValueCopy(nil)
+			// A rotten key may be out of order, and must not send the scan back.
+			if err != nil || bytes.Compare(key, from) < 0 {
+				continue
+			}
+			records = append(records, Op{key, value})
+			if size += len(value); len(records) == count || size >= 64<<10 {
+				more = true
+				break
+			}
+		}
+		return nil
+	})
+	return records, more
+}
+
+func (b *badgerDB) Write(ops []Op) error {
+	b.writing.Lock()
+	defer b.writing.Unlock()
+	if err := b.space.floor(); err != nil {
+		return err
+	}
+	if err := b.leaveCramped(); err != nil {
+		return err
+	}
+	b.open.RLock()
+	defer b.open.RUnlock()
+	if b.db == nil {
+		return errors.New("the store is closed")
+	}
+	size := 0
+	err := b.db.Update(func(txn *badger.Txn) error {
+		for _, op := range ops {
+			size += len(op.Key) + len(op.Value) + 32
+			var err error
+			if op.Value == nil {
+				err = txn.Delete(op.Key)
+			} else {
+				err = txn.Set(op.Key, op.Value)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("writing to the store: %w", err)
+	}
+	b.space.wrote(size)
+	if _, err := os.Stat(b.nextLog); err == nil {
+		return b.syncNewLog()
+	}
+	return nil
+}
+
+// syncNewLog makes the name of the present write-ahead log durable, which
+// Badger does not do.
+func (b *badgerDB) syncNewLog() error {
+	last := 0
+	for _, path := range files(b.dir, ".mem") {
+		var n int
+		if _, err := fmt.Sscanf(filepath.Base(path), "%d.mem", &n); err == nil {
+			last = max(last, n)
+		}
+	}
+	b.nextLog = filepath.Join(b.dir, fmt.Sprintf("%05d.mem", last+1))
+	return SyncDir(b.dir)
+}
+
+// leaveCramped turns compaction back on once there is space for it.
+func (b *badgerDB) leaveCramped() error {
+	if !b.cramped {
+		return nil
+	}
+	b.open.Lock()
+	defer b.open.Unlock()
+	if b.db != nil {
+		err := b.db.Close()
+		if b.db = nil; err != nil {
+			return err
+		}
+	}
+	return b.start(false)
+}
+
+func (b *badgerDB) start(cramped bool) error {
+	err := guarded(func() (err error) {
+		b.db, err = badger.Open(badgerOptions(b.dir, cramped))
+		return err
+	})
+	if err != nil {
+		b.db = nil
+		return err
+	}
+	b.cramped = cramped
+	return b.syncNewLog()
+}
+
+func (b *badgerDB) Room() error { return b.space.room() }
+func (b *badgerDB) Size() int64 { return b.space.size() }
+
+func (b *badgerDB) Compact() error {
+	// Dropping a prefix is Badger's only way to push its memtable, with the
+	// deletions in it, down the tree.
+	marker := []byte("\xffcompact")
+	if err := b.Write([]Op{{marker, []byte{0}}}); err != nil {
+		return err
+	}
+	defer b.space.compacted()
+	b.writing.Lock()
+	b.open.RLock()
+	defer b.open.RUnlock()
+	err := errors.Join(b.db.DropPrefix(marker), b.syncNewLog())
+	b.writing.Unlock()
+	if err != nil {
+		return err
+	}
+	return b.db.Flatten(1)
+}
+
+func (b *badgerDB) Close() error {
+	b.writing.Lock()
+	defer b.writing.Unlock()
+	b.open.Lock()
+	defer b.open.Unlock()
+	if b.db == nil {
+		return nil
+	}
+	b.space.dropBallast()
+	err := b.db.Close()
+	b.db = nil
+	b.space.compacted()
+	b.run.stopped()
+	return err
+}

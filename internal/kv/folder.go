@@ -1,0 +1,216 @@
+package kv
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/dgraph-io/badger/v4/table"
+	"github.com/dgraph-io/badger/v4/y"
+	"github.com/dgraph-io/ristretto/v2/z"
+)
+
+// A Folder is a Disk that keeps Badger in Path/badger.
+type Folder struct {
+	Path    string
+	MaxSize int64 // 0: no limit but the file system's
+}
+
+func (f Folder) dir() string { return filepath.Join(f.Path, "badger") }
+
+// Open returns ErrUnusable only for damage, not for troubles of the moment.
+func (f Folder) Open() (DB, error) {
+	if err := os.MkdirAll(f.dir(), 0o700); err != nil {
+		return nil, err
+	}
+	if err := SyncDir(f.Path); err != nil {
+		return nil, err
+	}
+	b := &badgerDB{dir: f.dir(), space: newSpace(f), run: &runMarker{path: filepath.Join(f.Path, "running")}}
+	b.space.dropBallast()
+	if err := b.space.enoughToOpen(); err != nil {
+		return nil, err
+	}
+	// Badger reads tables on goroutines of its own, where a panic cannot be
+	// caught. So look first: at their ends always, and at every block if the
+	// hub keeps dying young.
+	err := checkTables(b.dir, b.run.started() >= 2)
+	if err == nil {
+		err = removeEmptyLogs(b.dir)
+	}
+	if err == nil {
+		err = b.start(b.space.floor() != nil)
+	}
+	if err != nil {
+		b.run.stopped()
+		cause, _, _ := strings.Cut(err.Error(), "\n")
+		if passing(err) {
+			return nil, fmt.Errorf("opening %s: %s", b.dir, cause)
+		}
+		return nil, fmt.Errorf("%w: %s", ErrUnusable, cause)
+	}
+	b.space.wrote(0)
+	return b, nil
+}
+
+// passing goes by the text, since Badger does not keep the errors it wraps.
+func passing(err error) bool {
+	for _, errno := range []syscall.Errno{
+		syscall.EACCES, syscall.EPERM, syscall.EROFS, syscall.ENOSPC, syscall.EDQUOT,
+		syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.EAGAIN,
+	} {
+		if strings.Contains(err.Error(), errno.Error()) {
+			return true
+		}
+	}
+	return false
+}
+
+func files(dir, extension string) (paths []string) {
+	entries, _ := os.ReadDir(dir) // an unreadable folder fails in Badger's own words
+	for _, e := range entries {
+		if strings.HasSuffix(e.Name(), extension) {
+			paths = append(paths, filepath.Join(dir, e.Name()))
+		}
+	}
+	return paths
+}
+
+// removeEmptyLogs clears up after a power cut between creating a log and
+// sizing it, which would fail the next Open.
+func removeEmptyLogs(dir string) error {
+	for _, path := range append(files(dir, ".mem"), files(dir, ".vlog")...) {
+		if info, err := os.Stat(path); err == nil && info.Size() == 0 {
+			if err := os.Remove(path); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func checkTables(dir string, everyBlock bool) error {
+	tables := files(dir, ".sst")
+	if len(tables) == 0 {
+		return nil
+	}
+	live, err := liveTables(dir)
+	if err != nil {
+		return err
+	}
+	for _, path := range tables {
+		// A table that the manifest lacks was cut off in the writing, and Badger removes it.
+		if id, _ := table.ParseFileID(path); !live[id] {
+			continue
+		}
+		err := withTable(path, func(t *table.Table) error {
+			if everyBlock {
+				return t.VerifyChecksum()
+			}
+			return nil
+		})
+		if err != nil {
+			return fmt.Errorf("%s: %w", filepath.Base(path), err)
+		}
+	}
+	return nil
+}
+
+func withTable(path string, use func(*table.Table) error) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	data, err := z.Mmap(file, false, info.Size())
+	if err != nil {
+		return err
+	}
+	// OpenTable unmaps on some failures; unmapping twice could hit another's memory.
+	unmap := true
+	defer func() {
+		if unmap {
+			_ = z.Munmap(data)
+		}
+	}()
+	return guarded(func() error {
+		t, err := table.OpenTable(&z.MmapFile{Data: data, Fd: file}, table.Options{BlockSize: 4096})
+		if err != nil {
+			_, statErr := file.Stat()
+			unmap = statErr == nil
+			return err
+		}
+		return use(t)
+	})
+}
+
+// SetAside renames the folder to the first free badger.damaged-N.
+func (f Folder) SetAside() (string, Remains, error) {
+	for n := 1; ; n++ {
+		aside := fmt.Sprintf("%s.damaged-%d", f.dir(), n)
+		if _, err := os.Lstat(aside); err == nil {
+			continue
+		}
+		if err := os.Rename(f.dir(), aside); err != nil {
+			return "", nil, err
+		}
+		return aside, remainsIn(aside), SyncDir(f.Path)
+	}
+}
+
+// remainsIn reads the tables and logs one by one, changing none of them.
+func remainsIn(dir string) Remains {
+	return func(prefix []byte, visit func(key, value []byte)) {
+		for _, path := range files(dir, ".sst") {
+			// What cannot be read here has to come from the mesh.
+			_ = withTable(path, func(t *table.Table) error {
+				it := t.NewIterator(table.NOCACHE)
+				defer it.Close()
+				for it.Seek(y.KeyWithTs(prefix, ^uint64(0))); it.Valid() && bytes.HasPrefix(it.Key(), prefix); it.Next() {
+					visit(bytes.Clone(y.ParseKey(it.Key())), bytes.Clone(it.Value().Value))
+				}
+				return nil
+			})
+		}
+		for _, path := range files(dir, ".mem") {
+			readLog(path, prefix, visit)
+		}
+	}
+}
+
+// SyncDir makes the names in a folder durable.
+func SyncDir(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
+// A runMarker counts the runs in a row that ended early and without a Close.
+// It is only a hint, so its errors are ignored.
+type runMarker struct {
+	path  string
+	timer *time.Timer
+}
+
+func (m *runMarker) started() (failed int) {
+	old, _ := os.ReadFile(m.path)
+	_ = os.WriteFile(m.path, bytes.Repeat([]byte{'.'}, min(len(old)+1, 9)), 0o600)
+	m.timer = time.AfterFunc(time.Hour, func() { _ = os.Remove(m.path) })
+	return len(old)
+}
+
+func (m *runMarker) stopped() {
+	m.timer.Stop()
+	_ = os.Remove(m.path)
+}

@@ -1,0 +1,48 @@
+// Package kv is the ordered, durable map under a hub's store, and Badger set
+// up to be that on a small machine with a poor disk.
+package kv
+
+import "errors"
+
+// Errors that callers tell apart.
+var (
+	// ErrFull refuses a write for want of space.
+	ErrFull = errors.New("out of space")
+	// ErrUnusable says that the files are damaged beyond opening.
+	ErrUnusable = errors.New("the store is damaged")
+)
+
+// An Op sets a key, or deletes it if Value is nil.
+type Op struct{ Key, Value []byte }
+
+// A DB is safe for concurrent use. Reads may return damaged bytes, or miss a
+// key, without a word: its user must check.
+type DB interface {
+	// Get returns a copy of the value, or nil.
+	Get(key []byte) []byte
+	// Scan visits the keys that have the prefix, from the first not below
+	// from, until visit returns false. Visit may keep what it is given.
+	Scan(prefix, from []byte, visit func(key, value []byte) bool)
+	// Write applies all the ops or none, and returns once they are synced.
+	Write(ops []Op) error
+	// Room returns ErrFull when new data should be refused. Some space is
+	// still left then for bookkeeping and for deleting.
+	Room() error
+	// Size is the space really allocated.
+	Size() int64
+	// Compact gives the space of deleted keys back to the file system.
+	Compact() error
+	Close() error
+}
+
+// A Disk is where a DB lives.
+type Disk interface {
+	Open() (DB, error)
+	// SetAside moves a closed DB out of the way, never deleting it, so that
+	// the next Open starts afresh. It says where to, and returns a way to read
+	// what is left of the keys with a prefix.
+	SetAside() (where string, remains Remains, err error)
+}
+
+// Remains visits, in any order, what can be read of a damaged DB.
+type Remains func(prefix []byte, visit func(key, value []byte))

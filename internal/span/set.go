@@ -1,0 +1,159 @@
+package span
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+)
+
+// A Series is the readings of one run of one hub, numbered from 0.
+type Series struct {
+	Hub ident.ID
+	Run uint64
+}
+
+// Code describes the series to a coder.
+func (s *Series) Code(c *codec.Coder) {
+	s.Hub.Code(c)
+	c.Word(&s.Run)
+}
+
+func (s Series) compare(t Series) int {
+	return cmp.Or(ident.Compare(s.Hub, t.Hub), cmp.Compare(s.Run, t.Run))
+}
+
+// A Span is consecutive readings of a series: one segment, or several.
+type Span struct {
+	Series
+	Range
+}
+
+// Code describes the span to a coder.
+func (s *Span) Code(c *codec.Coder) {
+	s.Series.Code(c)
+	s.Range.Code(c)
+}
+
+// A Set names segments by the readings in them. It has no empty entries.
+type Set map[Series]Ranges
+
+// SetOf gathers spans into a set.
+func SetOf(spans ...Span) Set {
+	s := Set{}
+	for _, sp := range spans {
+		s.Add(sp)
+	}
+	return s
+}
+
+// Replace makes r all that the set has of the series.
+func (s Set) Replace(series Series, r Ranges) {
+	if len(r) == 0 {
+		delete(s, series)
+	} else {
+		s[series] = r
+	}
+}
+
+// Add puts the span into the set.
+func (s Set) Add(sp Span) { s.Replace(sp.Series, s[sp.Series].Union(Of(sp.From, sp.To))) }
+
+// Remove takes the span out of the set.
+func (s Set) Remove(sp Span) { s.Replace(sp.Series, s[sp.Series].Minus(Of(sp.From, sp.To))) }
+
+// Has reports whether all of the span is in the set.
+func (s Set) Has(sp Span) bool { return s[sp.Series].Covers(sp.Range) }
+
+// Clone returns a copy, never nil.
+func (s Set) Clone() Set {
+	out := make(Set, len(s))
+	maps.Copy(out, s)
+	return out
+}
+
+// Union returns a new set of what is in either.
+func (s Set) Union(t Set) Set {
+	out := s.Clone()
+	for series, r := range t {
+		out[series] = out[series].Union(r)
+	}
+	return out
+}
+
+// Minus returns a new set of what is in s and in none of the others.
+func (s Set) Minus(others ...Set) Set {
+	out := Set{}
+	for series, r := range s {
+		for _, t := range others {
+			r = r.Minus(t[series])
+		}
+		out.Replace(series, r)
+	}
+	return out
+}
+
+// Intersect returns a new set of what is in both.
+func (s Set) Intersect(t Set) Set {
+	out := Set{}
+	for series, r := range s {
+		out.Replace(series, r.Intersect(t[series]))
+	}
+	return out
+}
+
+// Where returns a new set of the series whose hub passes.
+func (s Set) Where(keep func(ident.ID) bool) Set {
+	out := s.Clone()
+	maps.DeleteFunc(out, func(series Series, _ Ranges) bool { return !keep(series.Hub) })
+	return out
+}
+
+// Size is the number of readings in the set.
+func (s Set) Size() (n uint64) {
+	for _, r := range s {
+		n += r.Size()
+	}
+	return n
+}
+
+// Spans lists the set in order.
+func (s Set) Spans() []Span {
+	var out []Span
+	for _, series := range slices.SortedFunc(maps.Keys(s), Series.compare) {
+		for _, r := range s[series] {
+			out = append(out, Span{series, r})
+		}
+	}
+	return out
+}
+
+// First returns a new set of at most n of the spans.
+func (s Set) First(n int) Set {
+	spans := s.Spans()
+	return SetOf(spans[:min(n, len(spans))]...)
+}
+
+// Code describes the set to a coder.
+func (s *Set) Code(c *codec.Coder) {
+	keys := slices.SortedFunc(maps.Keys(*s), Series.compare)
+	if c.Decoding() {
+		*s, keys = Set{}, nil
+	}
+	var last *Series
+	codec.List(c, &keys, 1<<20, func(series *Series, c *codec.Coder) {
+		series.Code(c)
+		c.Require(last == nil || last.compare(*series) < 0, "series out of order")
+		last = new(*series)
+		var r Ranges
+		if !c.Decoding() {
+			r = (*s)[*series]
+		}
+		if r.Code(c); c.Decoding() {
+			c.Require(len(r) > 0, "empty series")
+			s.Replace(*series, r)
+		}
+	})
+}

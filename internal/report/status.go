@@ -44,6 +44,9 @@ type Hub struct {
 	Healed bool `json:"healed"`
 	// Holders are the ids of the hubs that hold its parity under the plan.
 	Holders []string `json:"holders"`
+	// Its numbers of symbols under the plan.
+	DataSymbols int `json:"data_symbols"`
+	ParitySymbols int `json:"parity_symbols"`
 }
 
 // Link joins two hubs, given by id.

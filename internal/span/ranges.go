@@ -87,11 +87,6 @@ func (a Ranges) Intersect(b Ranges) Ranges { return a.Minus(a.Minus(b)) }
 // Covers reports whether all of r is in a.
 func (a Ranges) Covers(r Range) bool { return len(Of(r.From, r.To).Minus(a)) == 0 }
 
-// Touches reports whether any of r is in a.
-func (a Ranges) Touches(r Range) bool {
-	return slices.ContainsFunc(a, func(x Range) bool { return max(x.From, r.From) < min(x.To, r.To) })
-}
-
 // Size is how many numbers a holds.
 func (a Ranges) Size() (n uint64) {
 	for _, r := range a {

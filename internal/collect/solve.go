@@ -1,0 +1,262 @@
+package collect
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"meshnode/erasure"
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+	"meshnode/internal/roster"
+	"meshnode/internal/span"
+	"meshnode/internal/wire"
+)
+
+// maxEquations bounds the search in a group of unknowns far beyond r losses.
+const maxEquations = 1024
+
+// A role is a hub as the holder of parity, or as the source of a term.
+type role struct {
+	hub    ident.ID
+	holder bool
+}
+
+// A solver finds data symbols under one plan.
+type solver struct {
+	*Survey
+	plan  *roster.Plan
+	index map[erasure.Symbol][]parityRef
+
+	mu   sync.Mutex
+	used map[role]bool
+}
+
+type parityRef struct{ holder, index int }
+
+func (s *Survey) solver(p *roster.Plan) *solver {
+	v := &solver{Survey: s, plan: p, index: map[erasure.Symbol][]parityRef{}, used: map[role]bool{}}
+	for holder, column := range p.Matrix.Hubs {
+		if !s.Has(p.Members[holder]) {
+			continue
+		}
+		for index, terms := range column.Parity {
+			for _, t := range terms {
+				v.index[symbolOf(t)] = append(v.index[symbolOf(t)], parityRef{holder, index})
+			}
+		}
+	}
+	return v
+}
+
+func symbolOf(t erasure.Term) erasure.Symbol { return erasure.Symbol{Hub: t.Hub, Index: t.Symbol} }
+
+func (v *solver) terms(ref parityRef) []erasure.Term {
+	return v.plan.Matrix.Hubs[ref.holder].Parity[ref.index]
+}
+
+// equationsOf lists a symbol's parity symbols, those with fewest lost terms first.
+func (v *solver) equationsOf(symbol erasure.Symbol) []parityRef {
+	lost := func(ref parityRef) (n int) {
+		for _, t := range v.terms(ref) {
+			if !v.Has(v.plan.Members[t.Hub]) {
+				n++
+			}
+		}
+		return n
+	}
+	refs := slices.Clone(v.index[symbol])
+	slices.SortStableFunc(refs, func(a, b parityRef) int { return lost(a) - lost(b) })
+	return refs
+}
+
+// A system is what has been fetched for one range of positions.
+type system struct {
+	*solver
+	span.Range
+	avoid     []role
+	symbols   map[erasure.Symbol]*wire.Bytes
+	asked     map[erasure.Symbol]bool
+	equations []equation
+}
+
+type equation struct {
+	terms []erasure.Term
+	wire.Equation
+}
+
+// read returns as much of a range of a data symbol as can be had without the
+// roles to avoid. It fetches one equation at a time, and stops when that is all.
+func (v *solver) read(ctx context.Context, target erasure.Symbol, r span.Range, avoid []role) *wire.Bytes {
+	y := &system{solver: v, Range: r, avoid: avoid, symbols: map[erasure.Symbol]*wire.Bytes{}, asked: map[erasure.Symbol]bool{}}
+	y.askSource(ctx, target, r.To)
+	out := y.symbol(target)
+	queue, unknown := v.equationsOf(target), map[erasure.Symbol]bool{target: true}
+	fetched := map[parityRef]bool{}
+	for ; len(queue) > 0 && !out.Known.Covers(r) && len(fetched) < maxEquations; queue = queue[1:] {
+		if fetched[queue[0]] {
+			continue
+		}
+		fetched[queue[0]] = true
+		for _, eq := range y.askHolder(ctx, queue[0]) {
+			for i, t := range eq.terms {
+				symbol, needed := symbolOf(t), span.Range{From: eq.Range.From, To: min(eq.Terms[i].Folded, eq.Range.To)}
+				if needed.From >= needed.To || out.Known.Covers(r) {
+					continue
+				}
+				y.askSource(ctx, symbol, r.To)
+				if !unknown[symbol] && !y.symbol(symbol).Known.Covers(needed) {
+					unknown[symbol] = true
+					queue = append(queue, v.equationsOf(symbol)...)
+				}
+			}
+		}
+		y.solve(target)
+	}
+	return out
+}
+
+func (y *system) symbol(symbol erasure.Symbol) *wire.Bytes {
+	if y.symbols[symbol] == nil {
+		y.symbols[symbol] = &wire.Bytes{Data: make([]byte, y.Size())}
+	}
+	return y.symbols[symbol]
+}
+
+// learn takes what is news in b, which starts at from.
+func (y *system) learn(symbol erasure.Symbol, b wire.Bytes, from uint64) {
+	if len(b.Known) == 0 || !b.Within(from) {
+		return
+	}
+	to := y.symbol(symbol)
+	news := b.Known.Intersect(span.Ranges{y.Range}).Minus(to.Known)
+	for _, r := range news {
+		copy(to.Data[r.From-y.From:], b.Data[r.From-from:r.To-from])
+	}
+	to.Known = to.Known.Union(news)
+}
+
+func (y *system) ask(ctx context.Context, who role, request wire.Request, reply codec.Value) bool {
+	if slices.Contains(y.avoid, who) || !y.call(ctx, who.hub, request, reply) {
+		return false
+	}
+	y.mu.Lock()
+	defer y.mu.Unlock()
+	y.used[who] = true
+	return true
+}
+
+func (y *system) askSource(ctx context.Context, symbol erasure.Symbol, to uint64) {
+	if y.asked[symbol] {
+		return
+	}
+	y.asked[symbol] = true
+	var reply wire.Bytes
+	request := &wire.ReadSymbol{Plan: y.plan.Name, Symbol: symbol.Index, Range: span.Range{From: y.From, To: to}}
+	if y.ask(ctx, role{y.plan.Members[symbol.Hub], false}, request, &reply) {
+		y.learn(symbol, reply, y.From)
+	}
+}
+
+// askHolder returns the range as one equation, or as several if it does not fit a reply.
+func (y *system) askHolder(ctx context.Context, ref parityRef) (equations []equation) {
+	holder := y.plan.Members[ref.holder]
+	for at := y.From; at < y.To && len(equations) < roster.MaxLinks; {
+		eq := equation{terms: y.terms(ref)}
+		request := &wire.ReadParity{Plan: y.plan.Name, Parity: ref.index, Range: span.Range{From: at, To: y.To}}
+		if !y.ask(ctx, role{holder, true}, request, &eq.Equation) || len(eq.Terms) == 0 {
+			break // out of reach, or it does not know the plan
+		}
+		if eq.Range.From != at || eq.Range.Size() == 0 || eq.Range.To > y.To || len(eq.Terms) != len(eq.terms) ||
+			uint64(len(eq.Parity.Data)) > eq.Range.Size() || !eq.Parity.Within(at) {
+			y.notice("%s sent parity that does not fit the plan", y.label(holder))
+			break
+		}
+		if eq.Parity.Known.Size() < uint64(len(eq.Parity.Data)) {
+			y.notice("%s has damaged parity", y.label(holder))
+		}
+		for i, t := range eq.Terms {
+			y.learn(symbolOf(eq.terms[i]), t.Copy, max(at, t.Folded))
+		}
+		equations, at = append(equations, eq), eq.Range.To
+	}
+	y.equations = append(y.equations, equations...)
+	return equations
+}
+
+// solve goes range by range, since terms end and damage lies in different places.
+func (y *system) solve(target erasure.Symbol) {
+	cuts := []uint64{y.From, y.To}
+	cut := func(ranges span.Ranges) {
+		for _, r := range ranges {
+			cuts = append(cuts, r.From, r.To)
+		}
+	}
+	for _, b := range y.symbols {
+		cut(b.Known)
+	}
+	for _, eq := range y.equations {
+		cut(eq.Parity.Known)
+		for _, t := range eq.Terms {
+			cuts = append(cuts, min(max(t.Folded, y.From), y.To))
+		}
+	}
+	slices.Sort(cuts)
+	cuts = slices.Compact(cuts)
+	for i := 1; i < len(cuts); i++ {
+		if r := (span.Range{From: cuts[i-1], To: cuts[i]}); !y.symbol(target).Known.Covers(r) {
+			y.solveRange(target, r)
+		}
+	}
+}
+
+func (y *system) solveRange(target erasure.Symbol, r span.Range) {
+	var rows [][]erasure.Term
+	var parity [][]byte
+	unknown := []erasure.Symbol{target}
+	for _, eq := range y.equations {
+		if !eq.Parity.Known.Covers(r) {
+			continue
+		}
+		var row []erasure.Term
+		for i, t := range eq.terms {
+			if eq.Terms[i].Folded < r.To {
+				continue
+			}
+			row = append(row, t)
+			if s := symbolOf(t); !y.symbol(s).Known.Covers(r) && !slices.Contains(unknown, s) {
+				unknown = append(unknown, s)
+			}
+		}
+		rows, parity = append(rows, row), append(parity, eq.Parity.Data[r.From-eq.Range.From:][:r.Size()])
+	}
+	steps, solved := erasure.Solve(rows, unknown)[target]
+	if !solved {
+		return
+	}
+	part := func(s erasure.Symbol) []byte { return y.symbol(s).Data[r.From-y.From:][:r.Size()] }
+	for _, step := range steps {
+		erasure.Fold(part(target), parity[step.Equation], step.Factor)
+		for _, t := range rows[step.Equation] {
+			if !slices.Contains(unknown, symbolOf(t)) {
+				erasure.Fold(part(target), part(symbolOf(t)), erasure.Mul(step.Factor, t.Coefficient))
+			}
+		}
+	}
+	out := y.symbol(target)
+	out.Known = out.Known.Union(span.Ranges{r})
+}
+
+// Parity works out afresh, without it, what a holder's equation should be.
+func (s *Survey) Parity(ctx context.Context, p *roster.Plan, holder ident.ID, terms []erasure.Term, eq *wire.Equation) wire.Bytes {
+	v := s.solver(p)
+	out := wire.Bytes{Data: make([]byte, eq.Range.Size()), Known: span.Of(eq.Range.From, eq.Range.To)}
+	for i, t := range terms {
+		if r := (span.Range{From: eq.Range.From, To: min(eq.Terms[i].Folded, eq.Range.To)}); r.From < r.To {
+			term := v.read(ctx, symbolOf(t), r, []role{{holder, true}})
+			erasure.Fold(out.Data, term.Data, t.Coefficient)
+			out.Known = out.Known.Minus(span.Ranges{r}.Minus(term.Known))
+		}
+	}
+	return out
+}

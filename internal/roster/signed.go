@@ -1,0 +1,116 @@
+package roster
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+)
+
+const (
+	version = 1
+	// MaxRecord keeps a record under GossipSub's limit, and within one commit.
+	MaxRecord  = 500 << 10
+	headerSize = 2 + len(ident.ID{})
+	signedAs   = "meshnode record\x00"
+)
+
+// A Body is an *Announcement, a *Plan or a *Cover.
+type Body interface {
+	codec.Value
+	kind() byte
+}
+
+func (*Announcement) kind() byte { return 'a' }
+func (*Plan) kind() byte         { return 'p' }
+func (*Cover) kind() byte        { return 'c' }
+
+// An Entry is a record's line in the roster's table of contents. Of two
+// entries with one key, the later replaces the earlier.
+type Entry struct {
+	Key    Name
+	Number uint64
+	Hash   uint64
+}
+
+// Code describes the entry to a coder.
+func (e *Entry) Code(c *codec.Coder) {
+	e.Key.Code(c)
+	c.Offset(&e.Number)
+	c.Word(&e.Hash)
+}
+
+func (e Entry) after(f Entry) bool {
+	return cmp.Or(cmp.Compare(e.Number, f.Number), cmp.Compare(e.Hash, f.Hash)) > 0
+}
+
+type record struct {
+	Entry
+	signer ident.ID
+	body   Body
+	raw    []byte
+}
+
+// Sign returns a body as a record: version, kind, signer, body, signature.
+func Sign(key ed25519.PrivateKey, body Body) []byte {
+	signer := ident.Of(key)
+	raw := codec.Append(append([]byte{version, body.kind()}, signer[:]...), body)
+	return append(raw, ed25519.Sign(key, slices.Concat([]byte(signedAs), raw))...)
+}
+
+// skim finds a record's key and hash without decoding it.
+func skim(raw []byte) (*record, error) {
+	if len(raw) > 0 && raw[0] != version {
+		return nil, fmt.Errorf("record version %d is unknown; this program reads version %d", raw[0], version)
+	}
+	if len(raw) < headerSize+ed25519.SignatureSize || len(raw) > MaxRecord {
+		return nil, fmt.Errorf("a record of %d bytes is too short or too long", len(raw))
+	}
+	sum := sha256.Sum256(raw)
+	r := &record{signer: ident.ID(raw[2:headerSize]), raw: raw}
+	r.Key, r.Hash = Name(sum[:]), binary.BigEndian.Uint64(sum[:])
+	switch raw[1] {
+	case 'a':
+		sum = sha256.Sum256(raw[:headerSize])
+		r.Key, r.body = Name(sum[:]), &Announcement{Hub: r.signer}
+	case 'p':
+		r.body = &Plan{Name: r.Key}
+	case 'c':
+		r.body = &Cover{By: r.signer}
+	default:
+		return nil, fmt.Errorf("record kind %q is unknown", raw[1])
+	}
+	return r, nil
+}
+
+func (r *record) signedPart() []byte { return r.raw[:len(r.raw)-ed25519.SignatureSize] }
+
+func (r *record) verify() error {
+	signed := r.signedPart()
+	if !r.signer.Verify(slices.Concat([]byte(signedAs), signed), r.raw[len(signed):]) {
+		return errors.New("a record has a wrong signature")
+	}
+	return nil
+}
+
+func (r *record) decode() error {
+	err := codec.Decode(r.signedPart()[headerSize:], r.body)
+	switch body := r.body.(type) {
+	case *Announcement:
+		r.Number = body.Number
+	case *Plan:
+		if err == nil {
+			err = body.Matrix.Validate()
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("malformed record from %s: %w", r.signer, err)
+	}
+	return nil
+}

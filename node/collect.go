@@ -1,0 +1,70 @@
+package node
+
+import (
+	"context"
+	"time"
+
+	"meshnode/internal/collect"
+	"meshnode/internal/ident"
+	"meshnode/internal/wire"
+	"meshnode/mesh"
+)
+
+// State is what earlier collections have delivered. The zero value is empty,
+// and it marshals to and from JSON. Save it only once those segments are safe.
+type State = collect.State
+
+// CollectOptions narrow a collection.
+type CollectOptions struct {
+	// Without are hubs, by name or id, to treat as lost. They still relay calls.
+	Without []string
+	// Hubs, unless empty, are the only ones whose readings are wanted.
+	Hubs []string
+	// From and To, unless zero, leave out segments wholly outside them.
+	From, To time.Time
+	// State, unless nil, lists segments to leave out, and gains those delivered.
+	State *State
+}
+
+// A Sink is given each segment once, with its signature checked, from one
+// goroutine at a time. An error from it ends the collection.
+type Sink func(origin Origin, s Segment) error
+
+func (o CollectOptions) run(ctx context.Context, c *collect.Collector, sink Sink) (Collection, error) {
+	period := wire.Always
+	if !o.From.IsZero() {
+		period.From = o.From.Unix()
+	}
+	if !o.To.IsZero() {
+		period.To = o.To.Unix()
+	}
+	return c.Collect(ctx, collect.Options{Without: o.Without, Hubs: o.Hubs, Period: period, State: o.State}, collect.Sink(sink))
+}
+
+// Collect gathers the whole mesh's readings through this hub. Readings that
+// cannot be rebuilt are no error: the Collection says what is missing.
+func (h *Hub) Collect(ctx context.Context, o CollectOptions, sink Sink) (Collection, error) {
+	return o.run(ctx, h.hub.Collector(), sink)
+}
+
+// Visit collects as a visitor, entering the mesh at peers, which are
+// multiaddrs that end in /p2p/ID. A visitor is nobody's neighbour.
+func Visit(ctx context.Context, key mesh.Key, peers []string, o CollectOptions, sink Sink) (Collection, error) {
+	m, err := mesh.New(mesh.Config{Key: key, Peers: peers, Visitor: true})
+	if err != nil {
+		return Collection{}, err
+	}
+	defer m.Close()
+	reached, err := m.Enter(ctx)
+	if err != nil {
+		return Collection{}, err
+	}
+	var entries []collect.Entry
+	for _, id := range identities(reached) {
+		entries = append(entries, collect.Entry{ID: id, Route: []ident.ID{id}})
+	}
+	problems := m.Problems()
+	out, err := o.run(ctx, collect.New(network{m}, entries), sink)
+	out.Notices = append(out.Notices, problems...)
+	return out, err
+}

@@ -1,0 +1,228 @@
+// Package node is a meshnode hub and a collector, on libp2p and Badger.
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"filippo.io/age"
+
+	"meshnode/internal/datadir"
+	"meshnode/internal/hub"
+	"meshnode/internal/kv"
+	"meshnode/internal/reading"
+	"meshnode/internal/report"
+	"meshnode/internal/roster"
+	"meshnode/internal/segment"
+	"meshnode/mesh"
+)
+
+// The types that a hub takes and gives.
+type (
+	Reading      = reading.Reading
+	Value        = reading.Value
+	Origin       = reading.Origin
+	Segment      = segment.Segment
+	Status       = report.Status
+	ScrubReport  = report.Scrub
+	RepairReport = report.Repair
+	Collection   = report.Collection
+)
+
+// The kinds of Value.
+const (
+	Number = reading.Number
+	Text   = reading.Text
+	Bool   = reading.Bool
+	Null   = reading.Null
+)
+
+// What a Config's zero fields stand for.
+const (
+	DefaultTolerate    = 2
+	DefaultSettle      = 10 * time.Second
+	DefaultRepairAfter = 24 * time.Hour
+	DefaultScrubEvery  = 7 * 24 * time.Hour
+)
+
+// ErrFull refuses new readings for want of space.
+var ErrFull = kv.ErrFull
+
+// Config describes a hub. DataDir, MeshKey and Name are required.
+type Config struct {
+	DataDir string
+	MeshKey mesh.Key
+	Name    string
+	// These four are as in mesh.Config.
+	Listen, Peers, Interfaces, Allow []string
+
+	Tolerate    int           // how many hubs may be lost at once
+	Settle      time.Duration // how long the graph must be quiet before a new plan
+	RepairAfter time.Duration // how long a hub must be gone before it is healed
+	Retain      time.Duration // how long readings are kept at least; 0 is for ever
+	ScrubEvery  time.Duration // negative turns the background scrub off
+	MaxDisk     int64         // bytes; 0 leaves only the file system's limit
+	// SealTo, unless empty, are the only ones who can read this hub's readings.
+	SealTo []age.Recipient
+	// Live says that readings come in a steady trickle, so that fewer messages
+	// matter more than prompt folding.
+	Live   bool
+	Rate   int64 // expected bytes an hour; 0 has it measured
+	Logger *slog.Logger
+}
+
+func (c *Config) complete() error {
+	c.Tolerate = cmp.Or(c.Tolerate, DefaultTolerate)
+	c.Settle = cmp.Or(c.Settle, DefaultSettle)
+	c.RepairAfter = cmp.Or(c.RepairAfter, DefaultRepairAfter)
+	c.ScrubEvery = max(cmp.Or(c.ScrubEvery, DefaultScrubEvery), 0)
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	switch {
+	case c.DataDir == "":
+		return errors.New("a hub needs a data folder")
+	case c.MeshKey == mesh.Key{}:
+		return errors.New("a hub needs a mesh key")
+	case !roster.ValidName(c.Name):
+		return fmt.Errorf("name %q: it must be 1 to %d bytes of text without commas, control characters or outer spaces", c.Name, roster.MaxName)
+	case c.Tolerate < 1 || c.Tolerate > roster.MaxTolerate:
+		return fmt.Errorf("tolerate %d: it must be from 1 to %d", c.Tolerate, roster.MaxTolerate)
+	case c.Settle < 0 || c.RepairAfter < 0 || c.Retain < 0 || c.MaxDisk < 0 || c.Rate < 0:
+		return errors.New("settle, repair-after, retain, max-disk and rate cannot be negative")
+	}
+	return nil
+}
+
+// A Hub is safe for concurrent use.
+type Hub struct {
+	hub    *hub.Hub
+	mesh   *mesh.Mesh
+	sealTo []age.Recipient
+	close  func() error
+}
+
+// CheckDataDir refuses a data folder of an unknown version. It changes nothing.
+func CheckDataDir(dir string) error { return datadir.Check(dir) }
+
+// Start opens the hub's folder, creating it if need be, and joins the mesh.
+func Start(cfg Config) (_ *Hub, err error) {
+	if err := cfg.complete(); err != nil {
+		return nil, err
+	}
+	// The network goes first, so that it stops calling the hub.
+	var closers []io.Closer
+	closeAll := func() (err error) {
+		for _, c := range closers {
+			err = errors.Join(err, c.Close())
+		}
+		return err
+	}
+	defer func() {
+		if err != nil {
+			_ = closeAll()
+		}
+	}()
+	claim, err := datadir.Claim(cfg.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	closers = append(closers, claim)
+	key, err := mesh.Identity(cfg.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	h := &Hub{sealTo: cfg.SealTo, close: sync.OnceValue(closeAll)}
+	h.mesh, err = mesh.New(mesh.Config{
+		Identity: key, Key: cfg.MeshKey, Name: cfg.Name, Logger: cfg.Logger,
+		Listen: cfg.Listen, Peers: cfg.Peers, Interfaces: cfg.Interfaces, Allow: cfg.Allow,
+	})
+	if err != nil {
+		return nil, err
+	}
+	closers = slices.Insert(closers, 0, io.Closer(h.mesh))
+	h.hub, err = hub.Start(hub.Config{
+		Key: key, Name: cfg.Name, Tolerate: cfg.Tolerate, Live: cfg.Live, Rate: uint64(min(cfg.Rate, 1<<40)),
+		Settle: cfg.Settle, RepairAfter: cfg.RepairAfter, Retain: cfg.Retain, ScrubEvery: cfg.ScrubEvery,
+		Disk: kv.Folder{Path: cfg.DataDir, MaxSize: cfg.MaxDisk}, Net: network{h.mesh}, Random: rand.Uint64, Log: cfg.Logger,
+	})
+	if err != nil {
+		return nil, err
+	}
+	closers = slices.Insert(closers, 1, io.Closer(h.hub))
+	if err := h.mesh.Start(handler{h.hub}); err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
+// Close leaves the mesh and closes the store. It may be called again.
+func (h *Hub) Close() error { return h.close() }
+
+// A Receipt stands for a put and all before it in this run. Larger is later.
+type Receipt uint64
+
+// Put returns once the readings are synced to the hub's disk. If one is not
+// valid, none is stored. Those with no time of arrival are given the present.
+func (h *Hub) Put(ctx context.Context, readings []Reading) (Receipt, error) {
+	if err := ctx.Err(); err != nil {
+		return 0, err
+	}
+	if slices.ContainsFunc(readings, func(r Reading) bool { return r.Received.IsZero() }) {
+		now := time.Now()
+		readings = slices.Clone(readings)
+		for i := range readings {
+			if readings[i].Received.IsZero() {
+				readings[i].Received = now
+			}
+		}
+	}
+	bodies, err := segment.Pack(readings, h.sealTo)
+	if err != nil {
+		return 0, err
+	}
+	receipt, err := h.hub.Put(bodies)
+	return Receipt(receipt), err
+}
+
+// WaitProtected returns once a receipt's readings would outlive the loss of r
+// hubs, or of as many as the hub has links if a plan has settled for fewer.
+func (h *Hub) WaitProtected(ctx context.Context, r Receipt) error {
+	return h.hub.WaitProtected(ctx, uint64(r))
+}
+
+// Status is the hub's state now.
+func (h *Hub) Status() Status {
+	s := h.hub.Status()
+	s.Addrs, s.Problems = append(s.Addrs, h.mesh.Addrs()...), append(s.Problems, h.mesh.Problems()...)
+	return s
+}
+
+// Scrub checks the hub's segments, and its parity against the sources, and
+// mends what it can.
+func (h *Hub) Scrub(ctx context.Context) (ScrubReport, error) { return h.hub.Scrub(ctx) }
+
+// Repair has the mesh heal now what is lost, and waits for that.
+func (h *Hub) Repair(ctx context.Context) (RepairReport, error) { return h.hub.Repair(ctx) }
+
+// Recent returns the hub's own last n segments, oldest first.
+func (h *Hub) Recent(n int) ([]Segment, error) { return h.hub.Recent(n), nil }
+
+// AddPeer makes a neighbour of the hub at addr, a multiaddr that ends in /p2p/ID.
+func (h *Hub) AddPeer(addr string) error { return h.mesh.AddPeer(addr) }
+
+// RemovePeer drops the link to a hub, given by id, and stops dialling it. The
+// link returns if that hub dials this one.
+func (h *Hub) RemovePeer(id string) error {
+	p, err := decodePeer(id)
+	if err == nil {
+		h.mesh.RemovePeer(p)
+	}
+	return err
+}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	_ "time/tzdata" // a scratch image and a small Pi have no zone files
 
@@ -27,10 +28,21 @@ func main() { os.Exit(execute()) }
 func execute() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
 
 	root := &cobra.Command{
-		Use:           "meshnode",
-		Short:         "Peer-to-peer, erasure-coded storage for smart-meter hubs",
+		Use:   "meshnode",
+		Short: "Peer-to-peer, erasure-coded storage for smart-meter hubs",
+		Long: `Hubs that share a radio hold parity for each other, so that a collector gets every
+reading back even when some of them are lost.
+
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done in part.`,
+		Example: `  meshnode demo                     # the whole job, on this machine
+  meshnode keygen mesh.key          # once; copy it to every hub
+  meshnode run --data hub --mesh-key mesh.key --interface wlan0
+  meshnode put --wait readings.csv
+  meshnode collect --out all.csv`,
+		Version:       versionLine(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
@@ -44,7 +56,13 @@ func execute() int {
 	if err == nil {
 		return 0
 	}
-	fmt.Fprintln(os.Stderr, "meshnode:", err)
+	message := err.Error()
+	if !started { // cobra's suggestions take several lines
+		message = strings.Join(strings.Fields(strings.Replace(message, "\n\nDid you mean this?", ": did you mean", 1)), " ")
+	} else if ctx.Err() != nil {
+		message = strings.Replace(message, context.Canceled.Error(), "interrupted", 1)
+	}
+	fmt.Fprintln(os.Stderr, "meshnode:", message)
 	switch {
 	case !started, errors.As(err, new(usageError)):
 		return 2

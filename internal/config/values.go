@@ -70,3 +70,24 @@ func (s *Size) String() string { return strconv.FormatInt(int64(*s), 10) }
 
 // Type names the value in help.
 func (*Size) Type() string { return "size" }
+
+// Zone is a flag that takes the name of a time zone. It is nil until one is given.
+type Zone struct{ *time.Location }
+
+// Set reads a name such as "Europe/Amsterdam".
+func (z *Zone) Set(name string) (err error) {
+	if z.Location, err = time.LoadLocation(name); err != nil {
+		return errors.New("give a time zone such as Europe/Amsterdam")
+	}
+	return nil
+}
+
+func (z *Zone) String() string {
+	if z.Location == nil {
+		return ""
+	}
+	return z.Location.String()
+}
+
+// Type names the value in help.
+func (*Zone) Type() string { return "zone" }

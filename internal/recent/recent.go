@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"meshnode/internal/reading"
+	"meshnode/internal/segment"
 )
 
 const (
@@ -49,6 +50,23 @@ func (p place) compare(q place) int {
 type sample struct {
 	place
 	numbers []float64 // only ever plotted; NaN where there was none
+}
+
+// Segments is how many of a hub's last segments are worth giving to Seed.
+const Segments = 32
+
+// Seed fills a log after a restart, from segments that come oldest first. It
+// reads only the last few if they are large, and cannot read sealed ones.
+func (l *Log) Seed(segments []segment.Segment) {
+	first := len(segments)
+	for readings := 0; first > 0 && readings < maxMeters*maxReadings; readings += segments[first].Count {
+		first--
+	}
+	for _, s := range segments[first:] {
+		if rs, err := s.Readings(nil); err == nil {
+			l.Add(rs)
+		}
+	}
 }
 
 // Add takes note of readings that are stored. It keeps none of their memory.

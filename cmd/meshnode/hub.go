@@ -1,0 +1,62 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"meshnode/internal/api"
+	"meshnode/internal/export"
+	"meshnode/internal/reading"
+	"meshnode/internal/recent"
+	"meshnode/internal/report"
+	"meshnode/node"
+)
+
+// servedHub fits a hub to the API, which lies below package node and cannot name its types.
+type servedHub struct {
+	*node.Hub
+	recent recent.Log
+}
+
+func (h *servedHub) Put(ctx context.Context, rs []reading.Reading) (uint64, error) {
+	receipt, err := h.Hub.Put(ctx, rs)
+	if errors.Is(err, node.ErrFull) {
+		return 0, api.Full(err)
+	} else if err == nil {
+		h.recent.Add(rs)
+	}
+	return uint64(receipt), err
+}
+
+func (h *servedHub) WaitProtected(ctx context.Context, put uint64) error {
+	return h.Hub.WaitProtected(ctx, node.Receipt(put))
+}
+
+func (h *servedHub) Collect(ctx context.Context, q export.Query, sink export.Sink) (export.Answer, error) {
+	return sourceOf(h.Hub.Collect)(ctx, q, sink)
+}
+
+func (h *servedHub) Meters() []recent.Meter { return h.recent.Meters() }
+
+func (h *servedHub) Inputs() []api.Input { return nil }
+
+// sourceOf fits a hub's or a visitor's way of collecting to package export.
+func sourceOf(collect func(context.Context, node.CollectOptions, node.Sink) (report.Collection, error)) export.Source {
+	return func(ctx context.Context, q export.Query, sink export.Sink) (a export.Answer, err error) {
+		options := node.CollectOptions{Without: q.Without, Hubs: q.Hubs, From: q.From, To: q.To}
+		if q.Resume {
+			options.State = new(node.State)
+		}
+		if q.Resume && q.State != nil {
+			if err := json.Unmarshal(q.State, options.State); err != nil {
+				return a, fmt.Errorf("--state: %w", err)
+			}
+		}
+		if a.Collection, err = collect(ctx, options, sink); err == nil && q.Resume {
+			a.State, err = json.Marshal(options.State)
+		}
+		return a, err
+	}
+}

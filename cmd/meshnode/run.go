@@ -1,0 +1,174 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"meshnode/internal/api"
+	"meshnode/internal/config"
+	"meshnode/internal/keyfile"
+	"meshnode/internal/memory"
+	"meshnode/internal/recent"
+	"meshnode/internal/roster"
+	"meshnode/mesh"
+	"meshnode/node"
+)
+
+func init() { commands = append(commands, runCommand) }
+
+type runFlags struct {
+	node                node.Config
+	api                 apiFlags
+	meshKey             string
+	sealTo              []string
+	logLevel, logFormat string
+}
+
+func runCommand() *cobra.Command {
+	f := runFlags{logLevel: "info", logFormat: "text"}
+	cmd := &cobra.Command{
+		Use:   "run --data DIR --mesh-key FILE",
+		Short: "Run a hub",
+		Long: `Runs a hub until SIGTERM or Ctrl-C. It takes readings from put, a P1 port or MQTT,
+protects them on its neighbours, and serves a status page at its API's address.
+
+Every flag can also be a key in the --config file, or a variable such as
+MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
+		Example: `  meshnode run --data hub --mesh-key mesh.key --interface wlan0 --p1 /dev/ttyUSB0
+  meshnode run --data hub2 --mesh-key mesh.key --listen /ip4/127.0.0.1/tcp/4802 --api 127.0.0.1:4882 \
+      --peer /ip4/127.0.0.1/tcp/4801/p2p/$(meshnode id --data hub)
+  meshnode run --config /etc/meshnode/meshnode.toml`,
+		Args: noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	dataFlag(cmd, &f.node.DataDir)
+	flags.StringVar(&f.meshKey, "mesh-key", "", "the `FILE` with the mesh key, from keygen")
+	flags.StringVar(&f.node.Name, "name", "", "the hub's `NAME` (default: the host name)")
+	flags.IntVar(&f.node.Tolerate, "tolerate", node.DefaultTolerate, "survive the loss of any `R` hubs; the same on every hub")
+	flags.StringSliceVar(&f.node.Interfaces, "interface", nil, "discover neighbours on the interface of this `NAME`, or pattern; repeatable")
+	flags.StringSliceVar(&f.node.Peers, "peer", nil, "a neighbour's `MULTIADDR`, as /ip4/.../tcp/.../p2p/ID; repeatable")
+	flags.StringSliceVar(&f.node.Allow, "allow", nil, "link only with these hubs, by `NAME,...` or id")
+	flags.StringSliceVar(&f.node.Listen, "listen", nil, "listen for hubs at this `MULTIADDR`; repeatable (default: port 4801, on loopback\nunless --interface or a --peer leads elsewhere)")
+	f.api.add(cmd)
+	flags.StringSliceVar(&f.sealTo, "seal-to", nil, "encrypt readings to this age `RECIPIENT`, or those in a file; repeatable")
+	durationFlag(cmd, &f.node.Settle, "settle", node.DefaultSettle, "make a new plan once the links have been quiet this long")
+	durationFlag(cmd, &f.node.RepairAfter, "repair-after", node.DefaultRepairAfter, "heal a hub that has been gone this long")
+	durationFlag(cmd, &f.node.ScrubEvery, "scrub-every", node.DefaultScrubEvery, "check the store this often; 0 is never")
+	durationFlag(cmd, &f.node.Retain, "retain", 0, "let readings expire after this much running time, such as 2y (default: never)")
+	flags.Var((*config.Size)(&f.node.MaxDisk), "max-disk", "refuse new data beyond this much, such as 2GB (default: when the disk is nearly full)")
+	flags.Var((*config.Size)(&f.node.Rate), "rate", "the stored bytes an hour to plan for (default: measured)")
+	choiceFlag(cmd, &f.logLevel, "log-level", "debug, info, warn or error", "debug", "info", "warn", "error")
+	choiceFlag(cmd, &f.logFormat, "log-format", "text or json", "text", "json")
+	return configurable(cmd, "data", "mesh-key")
+}
+
+func (f *runFlags) logger(cmd *cobra.Command) (*slog.Logger, error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(f.logLevel)) != nil {
+		return nil, fmt.Errorf("--log-level %q is not debug, info, warn or error", f.logLevel)
+	}
+	options := &slog.HandlerOptions{Level: level}
+	switch f.logFormat {
+	case "text":
+		return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), options)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), options)), nil
+	}
+	return nil, fmt.Errorf("--log-format %q is not text or json", f.logFormat)
+}
+
+// check finds what is wrong usage, and fills in the defaults.
+func (f *runFlags) check(cmd *cobra.Command) (err error) {
+	if f.node.Logger, err = f.logger(cmd); err != nil {
+		return err
+	}
+	if f.node.Name == "" {
+		host, _ := os.Hostname()
+		f.node.Name, _, _ = strings.Cut(host, ".")
+	}
+	switch {
+	case !roster.ValidName(f.node.Name):
+		return fmt.Errorf("--name %q is not 1 to %d bytes without commas, control characters or outer spaces", f.node.Name, roster.MaxName)
+	case f.node.Tolerate < 1 || f.node.Tolerate > roster.MaxTolerate:
+		return fmt.Errorf("--tolerate %d is not from 1 to %d", f.node.Tolerate, roster.MaxTolerate)
+	case f.node.RepairAfter == 0:
+		return errors.New("--repair-after 0 could mean at once or never: give 1s, or 100y")
+	}
+	// A zero in the hub's configuration would stand for the default.
+	f.node.Settle, f.node.ScrubEvery = cmp.Or(f.node.Settle, time.Millisecond), cmp.Or(f.node.ScrubEvery, -1)
+	if err := config.CheckAddrs(f.node.Listen, f.node.Peers); err != nil {
+		return err
+	}
+	if f.node.SealTo, err = keyfile.Recipients(f.sealTo); err != nil {
+		return fmt.Errorf("--seal-to: %w", err)
+	}
+	return nil
+}
+
+func (f *runFlags) run(cmd *cobra.Command) (err error) {
+	if err := f.check(cmd); err != nil {
+		return usageError{err}
+	}
+	memory.Limit()
+	if f.node.MeshKey, err = mesh.ReadKey(f.meshKey); err != nil {
+		return err
+	}
+	token, err := f.api.token()
+	if err != nil {
+		return err
+	}
+	server, err := api.Listen(api.Config{Addr: f.api.addr, Token: token, Version: release(), Logger: f.node.Logger})
+	if errors.Is(err, api.ErrNeedsToken) {
+		return usageError{err}
+	} else if err != nil {
+		return err
+	}
+	defer server.Close()
+
+	closed := false
+	if len(f.node.Listen) == 0 {
+		f.node.Listen, closed = config.DefaultListen(f.node.Interfaces, f.node.Peers)
+	}
+	hub, err := node.Start(f.node)
+	if err != nil {
+		return err
+	}
+	log, status := f.node.Logger, hub.Status()
+	log.Info("hub running", "name", status.Name, "id", status.ID, "version", release(), "api", "http://"+server.Addr())
+	for _, addr := range status.Addrs {
+		log.Info("listening", "addr", addr)
+	}
+	if closed {
+		log.Info("only hubs on this machine can connect; for others give --interface, or --listen " + config.OpenListen)
+	}
+	for _, path := range []string{f.meshKey, f.api.tokenFile} {
+		if keyfile.Exposed(path) {
+			log.Warn("every user of this machine can read a secret; chmod 600 it", "file", path)
+		}
+	}
+	if err = errors.Join(f.serve(cmd.Context(), hub, server), hub.Close()); err == nil {
+		log.Info("hub stopped")
+	}
+	return err
+}
+
+func (f *runFlags) serve(ctx context.Context, hub *node.Hub, server *api.Server) error {
+	served := &servedHub{Hub: hub}
+	if segments, err := hub.Recent(recent.Segments); err == nil {
+		served.recent.Seed(segments)
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return server.Serve(ctx, served) })
+	return group.Wait()
+}

@@ -1,0 +1,71 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"meshnode/internal/explain"
+)
+
+// metrics tells of the hub and never of its readings' values.
+func (s *Server) metrics() http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(hubCollector{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	// A compressor's window would cost the hub more memory than the answer has bytes.
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true})
+}
+
+type hubCollector struct{ *Server }
+
+func (hubCollector) Describe(chan<- *prometheus.Desc) {}
+
+func (c hubCollector) Collect(out chan<- prometheus.Metric) {
+	emit := func(kind prometheus.ValueType, name, help string, value int64, labels prometheus.Labels) {
+		desc := prometheus.NewDesc("meshnode_"+name, help, nil, labels)
+		metric, err := prometheus.NewConstMetric(desc, kind, float64(value))
+		if err != nil {
+			metric = prometheus.NewInvalidMetric(desc, err)
+		}
+		out <- metric
+	}
+	gauge := func(name, help string, value int64) { emit(prometheus.GaugeValue, name, help, value, nil) }
+	gauges := func(name, help, label string, values map[string]int64) {
+		for key, value := range values {
+			emit(prometheus.GaugeValue, name, help, value, prometheus.Labels{label: key})
+		}
+	}
+
+	s := c.hub.Status()
+	up, lost, healed := explain.Census(s)
+	emit(prometheus.GaugeValue, "info", "The hub's name, peer id and version.", 1, prometheus.Labels{"name": s.Name, "id": s.ID, "version": c.cfg.Version})
+	gauge("tolerates", "Further losses of hubs that protected readings would survive now.", int64(s.Tolerates))
+	gauge("tolerate", "Losses of hubs that the hub is set to survive.", int64(s.Tolerate))
+	gauge("readings", "The hub's own stored readings.", s.Readings)
+	gauge("unprotected_readings", "Stored readings that are not yet protected.", s.UnprotectedReadings)
+	gauge("adopted_readings", "Readings taken over from lost hubs.", s.AdoptedReadings)
+	gauge("neighbours", "Neighbours that are linked now.", int64(len(s.Neighbours)))
+	gauge("silent_neighbours", "Former neighbours that are out of reach.", int64(len(s.Silent)))
+	gauges("hubs", "Hubs in the roster.", "state", map[string]int64{"up": int64(up), "lost": int64(lost), "healed": int64(healed)})
+	gauges("column_bytes", "What the hub stores.", "kind", map[string]int64{"data": s.DataBytes, "parity": s.ParityBytes, "copy": s.CopyBytes})
+	gauge("disk_bytes", "Disk space allocated to the store.", s.DiskBytes)
+	gauge("planned", "1 if the hub has a plan.", bit(s.Plan != ""))
+	gauge("settled", "1 if the plan fits the live graph and no work is waiting.", bit(s.Settled))
+	gauge("refusing", "1 if new readings are refused.", bit(s.Refusing != ""))
+	gauge("problems", "Problems that the status lists.", int64(len(s.Problems)))
+	for _, in := range c.hub.Inputs() {
+		labels := prometheus.Labels{"kind": in.Kind, "source": in.Source}
+		emit(prometheus.GaugeValue, "input_up", "1 if the input is connected.", bit(in.Up), labels)
+		emit(prometheus.CounterValue, "input_readings_total", "Readings taken from the input.", in.Readings, labels)
+		emit(prometheus.CounterValue, "input_bad_total", "Telegrams or messages that could not be read.", in.Bad, labels)
+	}
+}
+
+func bit(on bool) int64 {
+	if on {
+		return 1
+	}
+	return 0
+}

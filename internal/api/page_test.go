@@ -1,0 +1,87 @@
+package api
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	"meshnode/internal/reading"
+	"meshnode/internal/report"
+	"meshnode/internal/testenv"
+)
+
+func browser(t *testing.T) context.Context {
+	path := testenv.Program(t, "chromium", "chromium-browser", "google-chrome")
+	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.NoSandbox,
+		chromedp.StartTimeout(time.Minute), chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewContext(ctx)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func TestPage(t *testing.T) {
+	const (
+		token  = "0123456789abcdef"
+		markup = `<img src=x onerror="document.title='hacked'">`
+	)
+	ctx, f := browser(t), serve(t, token, nil)
+	f.change(func() {
+		f.status = report.Status{
+			Name: "a", ID: "A", Neighbours: []string{"b", markup}, Plan: "9f2c", Tolerate: 2, Tolerates: 1, Readings: 5760, UnprotectedReadings: 10,
+			Hubs: []report.Hub{{Name: "a", ID: "A", Holders: []string{"B", "D"}}, {Name: "b", ID: "B", Holders: []string{"A", "C"}},
+				{Name: markup, ID: "C"}, {Name: "d", ID: "D", Lost: true}, {Name: "alone", ID: "E", Lost: true, Healed: true}},
+			Links: []report.Link{{A: "A", B: "B", Up: true}, {A: "A", B: "C", Up: true}, {A: "B", B: "C", Up: true}, {A: "A", B: "D"}},
+		}
+	})
+	rs := series(50)
+	rs[49].Values = []reading.Value{{Name: "kwh", Text: "234.840"}, {Name: markup, Kind: reading.Text, Text: markup}}
+	f.Add(rs)
+
+	await := func(condition string) {
+		t.Helper()
+		_, err := chromedp.Run(ctx, chromedp.Poll[bool](condition, chromedp.WithPollingInterval(20*time.Millisecond), chromedp.WithPollingTimeout(time.Minute)))
+		must(t, err)
+	}
+	expect := func(expression, want string) {
+		t.Helper()
+		const helpers = `const all = (s) => [...document.querySelectorAll(s)], text = (s) => all(s).map((e) => e.textContent).join("|");`
+		if got, err := chromedp.Run(ctx, chromedp.Evaluate[string]("{"+helpers+" String("+expression+") }")); got != want || err != nil {
+			t.Errorf("%s is %q, %v; want %q", expression, got, err, want)
+		}
+	}
+	must(t, chromedp.Do(ctx, chromedp.Navigate(strings.Replace(f.url, "//", "//me:"+token+"@", 1))))
+	await(`!document.querySelector("main").hidden`)
+
+	expect(`text("#margin-words")`, "Protected readings survive the loss of any 1 more hub. The aim is 2.")
+	expect(`text("#stored, #protected, #problems li")`, "Lost and not yet healed: d|5,760|5,750")
+	expect(`[".hub", ".link", ".link.down", ".link.parity"].map((s) => all(s).length)`, "5,4,1,1")
+	expect(`text(".hub.lost text")`, "alone|d")
+	expect(`text("#holders tr.chosen td")`, "a|this hub|b, d (lost)")
+	expect(`text(".meter b")`, "234.840")
+	expect(`all(".meter polyline")[0].points.length`, "50")
+
+	// Every hub lies in the picture, and none on another.
+	expect(`(() => {
+		const frame = all("#mesh")[0].getBoundingClientRect(), hubs = all(".hub circle").map((c) => c.getBoundingClientRect());
+		return hubs.every((a) => a.left > frame.left && a.right < frame.right && a.top > frame.top && a.bottom < frame.bottom &&
+			hubs.every((b) => a === b || Math.hypot(a.x - b.x, a.y - b.y) > a.width));
+	})()`, "true")
+
+	// Names stay text, and nothing comes from elsewhere.
+	expect(`all("#holders tr").find((r) => r.cells[0].textContent === "b").click() ?? text("#holders tr.chosen td")`, "b|up|"+markup+", a")
+	expect(`[all("img").length, document.title]`, "0,a · meshnode")
+	expect(`performance.getEntriesByType("resource").filter((r) => new URL(r.name).origin !== location.origin)`, "")
+
+	// It follows the hub, and says when it no longer can.
+	f.change(func() { f.status.Tolerates = 0 })
+	await(`document.querySelector("#margin.bad")?.textContent.includes("No margin") === true`)
+	f.stop()
+	await(`!document.querySelector("#stale").hidden`)
+}

@@ -302,6 +302,9 @@ func (c *collection) report() report.Collection {
 			tolerate = min(tolerate, a.Tolerate)
 		}
 	}
+	if known := c.known(); len(known) == 1 {
+		c.notice("%s knows of no other hub", c.label(known[0]))
+	}
 	notices := c.Notices()
 	if len(unhealed) > tolerate && slices.ContainsFunc(c.needed(), func(id ident.ID) bool { return slices.Contains(unhealed, id) }) {
 		out.Complete = false

@@ -78,7 +78,7 @@ func (s *Source) PutAgain() error {
 // It takes the lock only briefly, as a stream may have a million.
 func (s *Source) segmentsIn(st *stream) (length uint64, set span.Set, whole bool) {
 	s.mu.Lock()
-	length = st.Length
+	length = st.end()
 	s.mu.Unlock()
 	set = span.Set{}
 	gaps := s.eachPlace(st, span.Range{To: length}, func(pl place) bool {

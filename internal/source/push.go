@@ -48,7 +48,7 @@ func (s *Source) push(p *peer, st *stream) call {
 	if st.broken {
 		return nil
 	}
-	t, share, length := p.tallies[st.Plan], st.shares[p.id], st.Length
+	t, share, length := p.tallies[st.Plan], st.shares[p.id], st.end()
 	m := &wire.Push{
 		Plan: st.Plan, Range: span.Range{From: t.Received, To: t.Received},
 		FromHash: t.Hash, ToHash: t.Hash, Mark: st.durable,

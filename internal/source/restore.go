@@ -97,8 +97,10 @@ func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 		return nil
 	}
 	var c change
-	if st.Closed {
-		// These are from before it closed, and may not be what the holders have.
+	if w.Forgotten && st.Length > st.Mark {
+		// These places may not be what the holders have.
+		s.editStream(&c, st)
+		st.Length = st.Mark
 		s.Store.Scan(placePrefix(st), placeKey(st, st.Mark+1), func(key, _ []byte) bool {
 			c.Delete(key)
 			return true
@@ -108,7 +110,7 @@ func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 	for _, f := range found {
 		frame := stripe.Frame(f.Segment.Bytes())
 		end, sp := f.Offset+uint64(len(frame)), store.SpanOf(f.Segment)
-		extends := st.Closed && f.Offset == st.Mark && end <= holdersMark
+		extends := w.Forgotten && f.Offset == st.Mark && end <= holdersMark
 		if end > st.Mark && !extends {
 			s.shelve(&c, f.Segment, needsProtection)
 			st.waitFor = st.waitFor.Union(span.SetOf(sp))

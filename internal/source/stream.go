@@ -18,7 +18,9 @@ type streamRecord struct {
 	Plan   roster.Name
 	Length uint64
 	Mark   uint64 // all holders have acknowledged this much
-	Closed bool   // then Length is Mark
+	// Closed ends the stream at its mark. The places beyond stay, so that what
+	// holders have there can be told from bytes that this hub has forgotten.
+	Closed bool
 	// Final says that every holder has been asked, and none knows a later mark.
 	Final  bool
 	Queued uint64 // this much has been queued to be put again
@@ -58,6 +60,14 @@ type stream struct {
 	refused    error               // why the plan was not accepted
 	diverged   map[ident.ID]bool   // holders that have other bytes
 	examined   map[ident.ID]uint64 // holders' lengths that have been searched
+}
+
+// end is how far the stream's holders should get.
+func (st *stream) end() uint64 {
+	if st.Closed {
+		return st.Mark
+	}
+	return st.Length
 }
 
 func (s *Source) addStream(p *roster.Plan) *stream {
@@ -114,7 +124,7 @@ func (s *Source) close(st *stream) {
 		st.waitFor = s.fresh.Clone()
 	}
 	s.finaliseWith(st, true)
-	st.Closed, st.Length, st.tail = true, st.Mark, nil
+	st.Closed, st.tail = true, nil
 	if s.open == st {
 		s.open, s.usable, s.flight = nil, false, span.Set{}
 	}

@@ -1,0 +1,196 @@
+//go:build linux
+
+package testnet_test
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"meshnode/internal/testenv"
+	"meshnode/node"
+)
+
+func edit(t *testing.T, dir, pattern string, change func([]byte) []byte) {
+	t.Helper()
+	paths, _ := filepath.Glob(filepath.Join(dir, "badger", pattern))
+	if len(paths) == 0 {
+		t.Fatalf("the store has no %s", pattern)
+	}
+	for _, path := range paths {
+		b, err := os.ReadFile(path)
+		if err == nil {
+			err = os.WriteFile(path, change(b), 0o600)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func empty([]byte) []byte { return nil }
+
+// halve cuts what is written of a file, which may be mostly unused space.
+func halve(b []byte) []byte { return b[:len(bytes.TrimRight(b, "\x00"))/2] }
+
+func flipAt(fractions ...float64) func([]byte) []byte {
+	return func(b []byte) []byte {
+		used := len(bytes.TrimRight(b, "\x00"))
+		for _, at := range fractions {
+			b[int(at*float64(used))] ^= 0x10
+		}
+		return b
+	}
+}
+
+func TestDamagedStores(t *testing.T) {
+	for name, c := range map[string]struct {
+		pattern string
+		change  func([]byte) []byte
+		aside   bool
+	}{
+		"empty write-ahead log":  {"*.mem", empty, false},
+		"cut write-ahead log":    {"*.mem", halve, false},
+		"rotten write-ahead log": {"*.mem", flipAt(0.5), false},
+		"empty value log":        {"*.vlog", empty, false},
+		"cut value log":          {"*.vlog", halve, false},
+		"cut table":              {"*.sst", halve, true},
+		"rotten table":           {"*.sst", flipAt(0.05, 0.15, 0.6, 0.8), false},
+		"rotten manifest":        {"MANIFEST", flipAt(0.01), true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			f, image := start(t, complete(4), nil), filepath.Join(t.TempDir(), "image")
+			f.putEverywhere(8000)
+			f.settle()
+			f.must(f.Stop("n1"), f.Start("n1")) // which turns the log into a table
+			f.settle()
+			f.putEverywhere(2000)
+			f.settle()
+
+			// The files of a running hub are what a power cut leaves.
+			f.must(os.CopyFS(image, os.DirFS(f.Dir("n1"))), f.Destroy("n1"), os.Rename(image, f.Dir("n1")))
+			edit(t, f.Dir("n1"), c.pattern, c.change)
+			f.must(f.Start("n1"), f.tryPut("n1", 100))
+			f.collectsAll("n2")
+
+			if _, err := os.Stat(filepath.Join(f.Dir("n1"), "badger.damaged-1", "MANIFEST")); c.aside && err != nil {
+				t.Errorf("the store was not set aside: %v", err)
+			}
+			testenv.Eventually(t, "a scrub leaves nothing to mend", func() bool {
+				s, err := f.Hub("n1").Scrub(f.ctx)
+				f.must(err)
+				return len(s.Problems) == 0
+			})
+			f.settle()
+			if s := f.Hub("n1").Status(); s.Readings != 10100 || s.Tolerates != 2 {
+				t.Errorf("it has %d of its 10100 readings, and tolerates %d", s.Readings, s.Tolerates)
+			}
+			f.collectsAll("n2", "n3")
+			f.collectsAll("n0", "n2")
+		})
+	}
+}
+
+// fillUp puts readings at n1 until it refuses them.
+func (f *fixture) fillUp(cause string) {
+	f.t.Helper()
+	for range 1000 {
+		if err := f.tryPut("n1", 5000); errors.Is(err, node.ErrFull) && strings.Contains(err.Error(), cause) {
+			if s := f.Hub("n1").Status(); !strings.Contains(s.Refusing, cause) {
+				f.t.Errorf("its status says %q", s.Refusing)
+			}
+			return
+		} else {
+			f.must(err)
+		}
+	}
+	f.t.Fatal("nothing was refused")
+}
+
+func TestMaxDisk(t *testing.T) {
+	f := start(t, complete(4), func(cfg *node.Config) {
+		if cfg.Name == "n1" {
+			cfg.MaxDisk = 700 << 10
+		}
+	})
+	f.fillUp("--max-disk")
+	f.must(f.tryPut("n2", 1000)) // its neighbours go on without it
+	f.collectsAll("n2", "n3")
+}
+
+func TestAFullDisk(t *testing.T) {
+	small := t.TempDir()
+	if err := syscall.Mount("tmpfs", small, "tmpfs", 0, "size=24m"); err != nil {
+		testenv.Lacks(t, "the right to mount a small file system")
+	}
+	t.Cleanup(func() { _ = syscall.Unmount(small, syscall.MNT_DETACH) })
+	f := start(t, complete(4), func(cfg *node.Config) {
+		if cfg.Name == "n1" {
+			cfg.DataDir = filepath.Join(small, "hub")
+		}
+	})
+	f.putEverywhere(3000)
+	filler := filepath.Join(small, "filler")
+	fillDisk := func() {
+		if err := os.WriteFile(filler, make([]byte, 24<<20), 0o600); !errors.Is(err, syscall.ENOSPC) {
+			t.Fatalf("the disk did not fill: %v", err)
+		}
+	}
+	f.settle()
+	fillDisk()
+	f.fillUp("is free under")
+	f.must(f.tryPut("n2", 1000))
+	f.collectsAll("n2", "n3")
+
+	// It stops and starts on a disk without a free block, and still serves reads.
+	f.must(f.Stop("n1"))
+	fillDisk()
+	f.must(f.Start("n1"))
+	testenv.Eventually(t, "it is linked, and has caught up", func() bool {
+		s := f.Hub("n1").Status()
+		return len(s.Neighbours) == 3 && !strings.Contains(strings.Join(s.Problems, "\n"), "catch up")
+	})
+	f.collectsAll("n2", "n3")
+
+	f.must(os.Remove(filler))
+	f.putEverywhere(1000)
+	f.settle()
+	f.survivesAnyTwo()
+}
+
+func TestExpiryFreesTheDisk(t *testing.T) {
+	var retain time.Duration
+	f := start(t, complete(3), func(cfg *node.Config) { cfg.Retain = retain })
+	for range 8 {
+		for _, name := range f.Names() {
+			_, err := f.Hub(name).Put(f.ctx, f.readings(20000))
+			f.must(err)
+		}
+	}
+	f.settle()
+	f.must(f.Close())
+	tables := func() (size int64) {
+		paths, _ := filepath.Glob(filepath.Join(f.Dir("n0"), "badger", "*.sst"))
+		for _, path := range paths {
+			if info, err := os.Stat(path); err == nil {
+				size += info.Size()
+			}
+		}
+		return size
+	}
+	before := tables()
+	retain = time.Second
+	for _, name := range f.Names() {
+		f.must(f.Start(name))
+	}
+	testenv.Eventually(t, "the tables shrink", func() bool {
+		s := f.Hub("n0").Status()
+		return s.Readings == 0 && s.ParityBytes == 0 && tables() < before/10
+	})
+}

@@ -8,6 +8,7 @@ import (
 	"regexp"
 
 	"meshnode/internal/ingest/lines"
+	"meshnode/internal/p1"
 )
 
 // sniffBytes is how much text may pass before a file is taken for CSV.
@@ -28,6 +29,7 @@ var (
 	jsonArray  = regexp.MustCompile(`^\[\s*(\{|\]\s*$)`)
 	jsonSpread = regexp.MustCompile(`^\{[ \t]*[\r\n]+\s*"`)
 	jsonLine   = regexp.MustCompile(`^(.*[\r\n]+){0,3}[ \t]*\{\s*"[^"\r\n]*"\s*:`)
+	editedEnds = regexp.MustCompile(`[ \t]*(\r\n?|\n)`)
 	markup     = regexp.MustCompile(`(?i)^<(\?xml|!doctype|html|feed)`)
 	influxLine = regexp.MustCompile(`^(#.*\n)*\w+(,[^\n]+)? [^ \n]+=[^\n]+ -?\d+\r?\n`)
 )
@@ -62,6 +64,7 @@ func (in *input) detect() (string, error) {
 		n, readErr := text.Read(head[len(head):cap(head)])
 		head = head[:len(head)+n]
 		if format, err := formatOf(head); format != "" || err != nil {
+			in.edited = format == "p1" && !p1.Looks(head)
 			return format, err
 		}
 		if readErr != nil && !errors.Is(readErr, io.EOF) {
@@ -96,7 +99,7 @@ func formatOf(head []byte) (string, error) {
 		return "jsonl", nil
 	case markup.Match(text):
 		return "", errors.New("this is XML or a web page; export the readings as CSV")
-	case looksP1(head):
+	case p1.Looks(head), p1.Looks(editedEnds.ReplaceAll(head, []byte("\r\n"))):
 		return "p1", nil
 	}
 	return "", nil

@@ -18,6 +18,7 @@ func FuzzOpen(f *testing.F) {
 	f.Add(`{"meter":"m","time":"1 Feb 2024 1:00 PM","values":{"a":[1,{"b":"\u00e9"}]}}`)
 	f.Add("reading,hub=h,meter=m\\ %41 a=1,b=\"x\\\"\",nulls=\"c,d\" 1706702400000000000\n")
 	f.Add("\xff\xfet\x00,\x00a\x00\n\x00")
+	f.Add(telegram)
 	brussels := zone(f, "Europe/Brussels")
 	f.Fuzz(func(t *testing.T, text string) {
 		transcript(t, strings.NewReader(text), Options{Zone: brussels})

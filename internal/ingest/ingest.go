@@ -83,6 +83,7 @@ type input struct {
 	lines    *lines.Reader
 	summary  Summary
 	slab     []reading.Value
+	edited   bool // telegrams with padded lines or the wrong line ends
 }
 
 // Check says what is wrong with the options themselves, before any file is read.
@@ -244,6 +245,9 @@ func (r *Reader) advance(row *row) error {
 // Summary says what has been understood so far.
 func (r *Reader) Summary() Summary {
 	s := r.in.summary.clone()
+	if t, ok := r.decoder.(*telegrams); ok {
+		t.explain(&s)
+	}
 	if l := r.in.lines; l != nil {
 		if s.Encoding = l.Encoding(); l.Guessed() {
 			s.Notes = append(s.Notes, "the file is not UTF-8, so it was read as Windows-1252; --encoding names another")

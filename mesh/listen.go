@@ -65,7 +65,7 @@ func (m *Mesh) Addrs() []string {
 			text := fmt.Sprintf("%s/p2p/%s", addr, m.id)
 			if manet.IsIPLoopback(addr) {
 				loopback = append(loopback, text)
-			} else {
+			} else if !manet.IsIP6LinkLocal(addr) { // useless without the dialler's own zone
 				addrs = append(addrs, text)
 			}
 		}

@@ -82,6 +82,16 @@ func (h Hub) Exec(ctx context.Context, stdin io.Reader, stdout, stderr io.Writer
 	return cmd.Run()
 }
 
+// ask is Exec for a short answer, with meshnode's own complaint as the error.
+func (h Hub) ask(ctx context.Context, stdin io.Reader, args ...string) ([]byte, error) {
+	var out, complaint bytes.Buffer
+	err := h.Exec(ctx, stdin, &out, &complaint, args...)
+	if line := lastLine(complaint.String()); err != nil && line != "" {
+		err = errors.New(strings.TrimPrefix(line, "meshnode: "))
+	}
+	return out.Bytes(), err
+}
+
 // Logs copies what the hub has logged.
 func (h Hub) Logs(ctx context.Context, to io.Writer) error {
 	cmd := exec.CommandContext(ctx, "docker", "logs", h.container)
@@ -104,7 +114,7 @@ func docker(ctx context.Context, args ...string) (string, error) {
 // lastLine passes over the client's advice to read its help.
 func lastLine(text string) (last string) {
 	for line := range strings.Lines(text) {
-		if line = strings.TrimSpace(line); line != "" && !strings.Contains(line, "--help") {
+		if line = strings.TrimSpace(line); line != "" && !strings.HasSuffix(line, "for more information") {
 			last = line
 		}
 	}

@@ -52,13 +52,9 @@ func (n *Net) onHubs(ctx context.Context, names []string, do func(Layout, Hub) e
 	if err != nil {
 		return err
 	}
-	var hubs []Hub
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
-		h, err := l.Hub(name)
-		if err != nil {
-			return err
-		}
-		hubs = append(hubs, h)
+	hubs, err := l.Pick(names)
+	if err != nil || len(names) == 0 {
+		return err
 	}
 	return each(hubs, func(_ int, h Hub) error { return do(l, h) })
 }

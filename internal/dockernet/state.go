@@ -1,7 +1,6 @@
 package dockernet
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -91,6 +90,19 @@ func (l Layout) Hub(name string) (Hub, error) {
 	return l.Hubs[i], nil
 }
 
+// Pick returns the named hubs, each once, or with no names all that are running.
+func (l Layout) Pick(names []string) ([]Hub, error) {
+	if len(names) == 0 {
+		return l.Running(), nil
+	}
+	for _, name := range names {
+		if _, err := l.Hub(name); err != nil {
+			return nil, err
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(l.Hubs), func(h Hub) bool { return !slices.Contains(names, h.Name) }), nil
+}
+
 // Running returns the hubs that are.
 func (l Layout) Running() []Hub {
 	return slices.DeleteFunc(slices.Clone(l.Hubs), func(h Hub) bool { return !h.Running })
@@ -126,13 +138,40 @@ type State struct {
 	Error string `json:"error,omitempty"`
 }
 
-// Formed reports whether the hub's neighbours are exactly the hubs in range.
-func (s State) Formed() bool {
+// formed reports whether the hub's neighbours are exactly the hubs in range.
+func (s State) formed() bool {
 	return s.Status != nil && slices.Equal(slices.Sorted(slices.Values(s.Status.Neighbours)), s.InRange)
 }
 
-// Settled reports whether the hub is formed, with a plan and nothing left to do.
-func (s State) Settled() bool { return s.Formed() && s.Status.Settled }
+func (s State) settled() bool { return s.formed() && s.Status.Settled }
+
+// Word sums the state up.
+func (s State) Word() string {
+	switch {
+	case !s.Running:
+		return "stopped"
+	case s.Status == nil:
+		return "silent"
+	case !s.formed():
+		return "discovering"
+	case !s.settled():
+		return "settling"
+	}
+	return "settled"
+}
+
+// Notes say what is amiss with a running hub, one line each.
+func (s State) Notes() (notes []string) {
+	if s.Running && !s.formed() {
+		notes = append(notes, s.Name+" "+s.lack())
+	}
+	if s.Status != nil {
+		for _, problem := range s.Status.Problems {
+			notes = append(notes, s.Name+": "+problem)
+		}
+	}
+	return notes
+}
 
 // States asks those hubs for their status.
 func (l Layout) States(ctx context.Context, hubs []Hub) []State {
@@ -142,25 +181,26 @@ func (l Layout) States(ctx context.Context, hubs []Hub) []State {
 		if !h.Running {
 			return nil
 		}
-		var out, complaint bytes.Buffer
-		var status report.Status
-		err := h.Exec(ctx, nil, &out, &complaint, "status", "--json")
-		if err == nil {
-			err = json.Unmarshal(out.Bytes(), &status)
-		}
-		if err != nil {
-			states[i].Error = cmp.Or(lastLine(complaint.String()), err.Error())
-		} else {
-			states[i].Status = &status
+		var err error
+		if states[i].Status, err = h.status(ctx); err != nil {
+			states[i].Error = err.Error()
 		}
 		return nil
 	})
 	return states
 }
 
-// Await returns when each running hub has been seen ready. It fails if one of
-// them exits, or when ctx ends, and says which.
-func (l Layout) Await(ctx context.Context, ready func(State) bool) error {
+func (h Hub) status(ctx context.Context) (status *report.Status, err error) {
+	out, err := h.ask(ctx, nil, "status", "--json")
+	if err == nil {
+		err = json.Unmarshal(out, &status)
+	}
+	return status, err
+}
+
+// Await returns when one round of asking finds every running hub settled, with
+// the hubs in range as its neighbours. It fails if one exits, or when ctx ends.
+func (l Layout) Await(ctx context.Context) error {
 	var behind error
 	for waiting := l.Running(); ; {
 		states := l.States(ctx, waiting)
@@ -169,7 +209,7 @@ func (l Layout) Await(ctx context.Context, ready func(State) bool) error {
 		}
 		var still []Hub
 		for i, s := range states {
-			if ready(s) {
+			if s.settled() {
 				continue
 			}
 			if s.Status == nil {
@@ -180,8 +220,13 @@ func (l Layout) Await(ctx context.Context, ready func(State) bool) error {
 			still = append(still, waiting[i])
 			behind = fmt.Errorf("gave up waiting for %d of the hubs: %s %s", len(still), s.Name, s.lack())
 		}
-		if waiting = still; len(waiting) == 0 {
+		if len(still) == 0 && len(waiting) == len(l.Running()) {
 			return nil
+		}
+		// Asking is dear, so only the laggards are watched until a last round.
+		if waiting = still; len(waiting) == 0 {
+			waiting = l.Running()
+			continue
 		}
 		select {
 		case <-ctx.Done():
@@ -194,7 +239,7 @@ func (s State) lack() string {
 	switch {
 	case s.Status == nil:
 		return "does not answer: " + s.Error
-	case !s.Formed():
+	case !s.formed():
 		return fmt.Sprintf("has neighbours %v, with %v in range", s.Status.Neighbours, s.InRange)
 	}
 	return "has not settled"

@@ -1,6 +1,10 @@
 package p1
 
-import "time"
+import (
+	"time"
+
+	"meshnode/internal/batch"
+)
 
 // A clock turns a meter's times into instants.
 type clock struct {
@@ -48,14 +52,9 @@ func (c *clock) standardOffset(year int) time.Duration {
 	return time.Duration(min(january, july)) * time.Second
 }
 
-// arrival dates a telegram by the hub's clock. Those read in one moment get a
-// millisecond each, or they would lose their order and equal ones would merge.
+// arrival dates a telegram by the hub's clock.
 func (c *clock) arrival() time.Time {
 	c.Undated++
-	now := c.now().UTC().Truncate(time.Millisecond)
-	if ahead := c.last.Sub(now); ahead >= 0 && ahead < time.Hour {
-		now = c.last.Add(time.Millisecond)
-	}
-	c.last = now
-	return now
+	c.last = batch.After(c.last, c.now())
+	return c.last
 }

@@ -1,0 +1,144 @@
+// Package mqtt takes readings from an MQTT 5 broker. It acknowledges a message
+// only when its reading is stored, and its session outlives the connection, so
+// the broker keeps what the hub has not.
+package mqtt
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Config names a broker and what to take from it.
+type Config struct {
+	// URL is mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS.
+	URL    string
+	Topics []string // filters, with + and #
+	// ClientID names the session. It must be this hub's alone, and the same after a restart.
+	ClientID           string
+	Username, Password string // those in URL are the default
+	// CAFile holds the authorities to trust in place of the system's.
+	// CertFile and KeyFile are for a broker that asks clients for a certificate.
+	CAFile, CertFile, KeyFile string
+	Zone                      *time.Location // of times without one; nil is UTC
+}
+
+// A broker is a Config made ready to dial.
+type broker struct {
+	addr               string
+	tls                *tls.Config // nil for plain TCP
+	username, password string
+}
+
+// Check says what is wrong with c, without connecting.
+func (c Config) Check() error {
+	_, err := c.broker()
+	return err
+}
+
+// Source names the broker without any password, for logs and metrics.
+func (c Config) Source() string {
+	u, err := c.parseURL()
+	if err != nil {
+		return "mqtt"
+	}
+	return u.Scheme + "://" + u.Host
+}
+
+var ports = map[string]string{"mqtt": "1883", "tcp": "1883", "mqtts": "8883", "ssl": "8883", "tls": "8883"}
+
+// parseURL does not quote the address in its error, since it may hold a password.
+func (c Config) parseURL() (*url.URL, error) {
+	text := c.URL
+	if !strings.Contains(text, "://") {
+		text = "mqtt://" + text
+	}
+	u, err := url.Parse(text)
+	if err == nil && ports[u.Scheme] != "" && u.Hostname() != "" && len(u.Path) <= 1 && u.RawQuery+u.Fragment == "" {
+		if port, err := strconv.ParseUint(cmp.Or(u.Port(), ports[u.Scheme]), 10, 16); err == nil && port != 0 {
+			return u, nil
+		}
+	}
+	return nil, errors.New("the broker's address is not mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
+}
+
+func (c Config) broker() (b broker, err error) {
+	u, err := c.parseURL()
+	if err != nil {
+		return b, err
+	}
+	if len(c.Topics) == 0 {
+		return b, errors.New("no topic is given, such as tele/+/SENSOR")
+	}
+	if i := slices.IndexFunc(c.Topics, func(t string) bool { return !validFilter(t) }); i >= 0 {
+		return b, fmt.Errorf("topic %.80q is not a filter: + stands for a whole level, and # for all the last ones", c.Topics[i])
+	}
+	password, _ := u.User.Password()
+	b = broker{addr: net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), ports[u.Scheme])),
+		username: cmp.Or(c.Username, u.User.Username()), password: cmp.Or(c.Password, password)}
+	if ports[u.Scheme] == ports["mqtts"] {
+		b.tls, err = c.tlsConfig(u.Hostname())
+	} else if c.CAFile+c.CertFile+c.KeyFile != "" {
+		err = errors.New("a certificate is given, but the broker's address does not start with mqtts://")
+	}
+	return b, err
+}
+
+func (c Config) tlsConfig(host string) (*tls.Config, error) {
+	config := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
+	if c.CAFile != "" {
+		text, err := os.ReadFile(c.CAFile)
+		if err != nil {
+			return nil, err
+		}
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(text) {
+			return nil, fmt.Errorf("%s holds no PEM certificate", c.CAFile)
+		}
+	}
+	if c.CertFile+c.KeyFile != "" {
+		pair, err := tls.LoadX509KeyPair(c.CertFile, cmp.Or(c.KeyFile, c.CertFile))
+		if err != nil {
+			return nil, fmt.Errorf("the client's certificate: %w", err)
+		}
+		config.Certificates = []tls.Certificate{pair}
+	}
+	return config, nil
+}
+
+func validFilter(filter string) bool {
+	levels := strings.Split(filter, "/")
+	for i, level := range levels {
+		if strings.ContainsAny(level, "+#") && level != "+" && (level != "#" || i != len(levels)-1) {
+			return false
+		}
+	}
+	return filter != "" && len(filter) < 1<<16 && utf8.ValidString(filter) && !strings.ContainsFunc(filter, unicode.IsControl)
+}
+
+// matches reports whether a filter selects a topic.
+func matches(filter, topic string) bool {
+	if shared, ok := strings.CutPrefix(filter, "$share/"); ok {
+		_, filter, _ = strings.Cut(shared, "/")
+	}
+	wanted, levels := strings.Split(strings.TrimPrefix(filter, "$queue/"), "/"), strings.Split(topic, "/")
+	for i, want := range wanted {
+		if want == "#" {
+			return true
+		}
+		if i == len(levels) || want != "+" && want != levels[i] {
+			return false
+		}
+	}
+	return len(wanted) == len(levels)
+}

@@ -1,0 +1,47 @@
+package erasure
+
+import "github.com/klauspost/reedsolomon"
+
+// fieldSize also bounds a row: each of its hubs needs a point of its own.
+const fieldSize = 256
+
+var (
+	kernels  reedsolomon.LowLevel
+	products = productTable()
+)
+
+func productTable() *[fieldSize][fieldSize]byte {
+	var table [fieldSize][fieldSize]byte
+	var all [fieldSize]byte
+	for i := range all {
+		all[i] = byte(i)
+	}
+	for i := 1; i < fieldSize; i++ {
+		kernels.GalMulSlice(byte(i), all[:], table[i][:])
+	}
+	return &table
+}
+
+// Mul multiplies in GF(2^8) modulo 0x11d. Addition there is exclusive or.
+func Mul(a, b byte) byte { return products[a][b] }
+
+// Cauchy returns 1/(x+y), for x ≠ y. Every square part of a matrix of these,
+// with all its x and y different, has full rank.
+func Cauchy(x, y byte) byte { return reedsolomon.Inv(x ^ y) }
+
+// Fold adds coefficient times data to the start of parity, which must be at
+// least as long and must not overlap it. Folding the same data again takes it out.
+func Fold(parity, data []byte, coefficient byte) {
+	_ = parity[:len(data):len(parity)] // spare capacity is not the caller's to give
+	parity = parity[:len(data)]
+	if len(data) >= 32 { // below that the vector kernels have nothing to do
+		if coefficient != 0 {
+			kernels.GalMulSliceXor(coefficient, data, parity)
+		}
+		return
+	}
+	times := &products[coefficient]
+	for i, b := range data {
+		parity[i] ^= times[b]
+	}
+}

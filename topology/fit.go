@@ -1,0 +1,183 @@
+package topology
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"meshnode/erasure"
+)
+
+// maxHubs bounds the planners' table of links, which has a bit for each pair.
+const maxHubs = 1 << 14
+
+// Options say what a plan is for.
+type Options struct {
+	// Tolerate is r, from 1 to one less than the number of hubs.
+	Tolerate int
+	// Rates are the hubs' data rates by name, in any one unit. A hub that is
+	// missing, or has 0, counts as the median of the others.
+	Rates map[string]float64
+	// Previous is a plan for a similar graph; only its Hubs and Code are read.
+	// Symbols keep its holders as far as that costs little.
+	Previous *Plan
+	// RequireMDS makes Fit fail with ErrNoMDS unless it reaches overhead r/k
+	// with every hub fully protected. That is at equal rates, so Rates is ignored.
+	RequireMDS bool
+}
+
+// Fit returns the cheapest code that it finds for a graph, proved by
+// erasure.Code.CheckHub for every hub. A hub with d < r links is protected
+// against d losses. The same graph and options give the same plan on every machine.
+func Fit(ctx context.Context, g *Graph, o Options) (*Plan, error) {
+	names := g.Hubs()
+	if err := o.validate(len(names)); err != nil {
+		return nil, err
+	}
+	all := newNetwork(g, names)
+	if o.RequireMDS {
+		o.Rates = nil
+		return newTask(ctx, all, o).requireMDS()
+	}
+	plan := &Plan{Hubs: names, Code: erasure.Code{Tolerate: o.Tolerate, Hubs: make([]erasure.Column, len(names))}}
+	o.Rates = completeRates(names, o.Rates)
+	largest := 0
+	for _, group := range all.groups(false) {
+		part := all
+		if len(group) < len(names) {
+			part = newNetwork(g, all.namesOf(group))
+		}
+		fitted := newTask(ctx, part, o).fit()
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if fitted == nil {
+			return nil, errors.New("no code for this graph could be proved")
+		}
+		transplant(&plan.Code, &fitted.Code, group)
+		if len(group) > largest {
+			largest, plan.Construction = len(group), fitted.Construction
+		}
+	}
+	return plan, nil
+}
+
+func (o Options) validate(hubs int) error {
+	switch {
+	case hubs == 0:
+		return errors.New("the graph has no hubs")
+	case hubs == 1:
+		return errors.New("the graph has one hub, and a code needs at least two")
+	case hubs > maxHubs:
+		return fmt.Errorf("the graph has %d hubs, and the planner takes at most %d", hubs, maxHubs)
+	case o.Tolerate < 1 || o.Tolerate >= hubs:
+		return fmt.Errorf("%d hubs can tolerate from 1 to %d losses, not %d", hubs, hubs-1, o.Tolerate)
+	}
+	for name, rate := range o.Rates {
+		if !(rate >= 0) || math.IsInf(rate, 0) {
+			return fmt.Errorf("hub %q has an impossible rate, %v", name, rate)
+		}
+	}
+	if p := o.Previous; p != nil {
+		if len(p.Hubs) != len(p.Code.Hubs) {
+			return fmt.Errorf("the previous plan names %d hubs and has columns for %d", len(p.Hubs), len(p.Code.Hubs))
+		}
+		if err := p.Code.Validate(); err != nil {
+			return fmt.Errorf("the previous plan: %w", err)
+		}
+	}
+	return nil
+}
+
+func completeRates(names []string, given map[string]float64) map[string]float64 {
+	rates := make(map[string]float64, len(names))
+	for hub, rate := range ratesOf(names, given) {
+		rates[names[hub]] = rate
+	}
+	return rates
+}
+
+// A task is one connected part of a graph, to be planned for.
+type task struct {
+	*network
+	ctx       context.Context
+	options   Options
+	r         int
+	protected []int   // the hubs with at least r links
+	rates     []int64 // nil if those hubs' are all equal
+
+	colour      []int
+	colourCount int
+}
+
+func newTask(ctx context.Context, n *network, o Options) *task {
+	t := &task{network: n, ctx: ctx, options: o, r: o.Tolerate}
+	for hub, rate := range ratesOf(n.names, o.Rates) {
+		t.rates = append(t.rates, int64(rate*rateSteps))
+		if len(n.neighbours[hub]) >= t.r {
+			t.protected = append(t.protected, hub)
+		}
+	}
+	if !slices.ContainsFunc(t.protected, func(hub int) bool { return t.rates[hub] != t.rates[t.protected[0]] }) {
+		t.rates = nil
+	}
+	return t
+}
+
+// fit returns nil only if it was cancelled, or by a fault in a planner.
+func (t *task) fit() *Plan {
+	if len(t.protected) == 0 { // copies need no proof, and a code this small is not valid alone
+		return t.plan(t.newCode(t.evenDeal(1)), Copies)
+	}
+	best := t.fitMDS(1)
+	if best != nil && t.rates == nil {
+		return best
+	}
+	t.colour, t.colourCount = t.colours()
+	rows, sparse := t.bestRows(), t.search()
+	best = t.cheaper(t.cheaper(best, rows, 0), sparse, t.draws())
+	return t.carryOver(best)
+}
+
+// cheaper returns the candidate if it costs less than best, and can be proved.
+func (t *task) cheaper(best, candidate *Plan, draws int) *Plan {
+	if candidate == nil || best != nil && t.overhead(candidate) > t.overhead(best)-1e-9 || !t.prove(&candidate.Code, draws) {
+		return best
+	}
+	return candidate
+}
+
+func (t *task) draws() int { return 200 + 4*t.size() }
+
+func (t *task) overhead(p *Plan) float64 { return p.OverheadAt(t.options.Rates) }
+
+func (t *task) plan(code *erasure.Code, c Construction) *Plan {
+	return &Plan{Hubs: t.names, Code: *code, Construction: c}
+}
+
+// newCode starts a code with the hubs that have too few links. Each gives a
+// plain copy to every neighbour, so that it cannot spoil another's parity.
+func (t *task) newCode(d deal) *erasure.Code {
+	code := &erasure.Code{Tolerate: t.r, Hubs: make([]erasure.Column, t.size())}
+	for hub, neighbours := range t.neighbours {
+		code.Hubs[hub].DataSymbols = d[hub]
+		if len(neighbours) >= t.r {
+			continue
+		}
+		for _, holder := range neighbours {
+			code.Hubs[holder].Parity = append(code.Hubs[holder].Parity, []erasure.Term{{Hub: hub, Coefficient: 1}})
+		}
+	}
+	return code
+}
+
+func (t *task) leastLinked() (least int) {
+	for hub, neighbours := range t.neighbours {
+		if len(neighbours) < len(t.neighbours[least]) {
+			least = hub
+		}
+	}
+	return least
+}

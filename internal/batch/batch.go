@@ -240,5 +240,5 @@ func (b *Batcher) Close() error {
 		lost += len(left.readings)
 	}
 	b.dropped += int64(lost)
-	return fmt.Errorf("%d readings from meters were not stored: %w", lost, err)
+	return fmt.Errorf("the last readings (%d) were not stored: %w", lost, err)
 }

@@ -215,4 +215,4 @@ func (w *stallWatch) received(owed int) {
 	}
 }
 
-func (w *stallWatch) acknowledged() { w.acked = time.Now() }
+func (w *stallWatch) acknowledged() { w.due, w.acked = nil, time.Now() }

@@ -55,7 +55,11 @@ func takeID(entries []entry, code string) (id string, rest []entry) {
 		if e.code != code || len(e.groups) != 1 {
 			continue
 		}
-		if id = strings.TrimSpace(unhex(e.groups[0])); len(id) <= maxIDBytes {
+		// A short serial number in plain digits could pass for hexadecimal.
+		if id = e.groups[0]; len(id) > 10 || !digits(id) {
+			id = strings.TrimSpace(unhex(id))
+		}
+		if len(id) <= maxIDBytes {
 			return id, slices.Delete(entries, i, i+1)
 		}
 	}
@@ -64,10 +68,6 @@ func takeID(entries []entry, code string) (id string, rest []entry) {
 
 // unhex decodes s if it is text in hexadecimal.
 func unhex(s string) string {
-	// A short serial number in plain digits can pass for hexadecimal.
-	if len(s) <= 10 && digits(s) && strings.Count(s, "3") < len(s)/2 {
-		return s
-	}
 	raw, err := hex.DecodeString(s)
 	if text := strings.TrimRight(string(raw), "\x00"); err == nil && text != "" && printable(text) {
 		return text

@@ -5,9 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
+
+	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/api"
 	"meshnode/internal/export"
+	"meshnode/internal/live"
 	"meshnode/internal/reading"
 	"meshnode/internal/recent"
 	"meshnode/internal/report"
@@ -18,6 +22,7 @@ import (
 type servedHub struct {
 	*node.Hub
 	recent recent.Log
+	inputs *live.Inputs
 }
 
 func (h *servedHub) Put(ctx context.Context, rs []reading.Reading) (uint64, error) {
@@ -40,7 +45,29 @@ func (h *servedHub) Collect(ctx context.Context, q export.Query, sink export.Sin
 
 func (h *servedHub) Meters() []recent.Meter { return h.recent.Meters() }
 
-func (h *servedHub) Inputs() []api.Input { return nil }
+func (h *servedHub) Inputs() []*live.Input { return h.inputs.All }
+
+func (h *servedHub) Status() report.Status {
+	status := h.Hub.Status()
+	status.Problems = append(status.Problems, h.inputs.Problems()...)
+	return status
+}
+
+// serve runs the hub's inputs and its API until ctx ends or one of them fails.
+func serve(ctx context.Context, hub *node.Hub, server *api.Server, inputs live.Config, log *slog.Logger) error {
+	h := &servedHub{Hub: hub}
+	if segments, err := hub.Recent(recent.Segments); err == nil {
+		h.recent.Seed(segments)
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	h.inputs = live.Start(ctx, inputs, func(ctx context.Context, rs []reading.Reading) error {
+		_, err := h.Put(ctx, rs)
+		return err
+	}, log)
+	group.Go(h.inputs.Wait)
+	group.Go(func() error { return server.Serve(ctx, h) })
+	return group.Wait()
+}
 
 // sourceOf fits a hub's or a visitor's way of collecting to package export.
 func sourceOf(collect func(context.Context, node.CollectOptions, node.Sink) (report.Collection, error)) export.Source {

@@ -25,11 +25,7 @@ type partialError struct{ error }
 
 func main() { os.Exit(execute()) }
 
-func execute() int {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	context.AfterFunc(ctx, stop) // a second signal ends the program at once
-
+func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "meshnode",
 		Short: "Peer-to-peer, erasure-coded storage for smart-meter hubs",
@@ -49,6 +45,15 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done in part.`,
 	for _, command := range commands {
 		root.AddCommand(command())
 	}
+	return root
+}
+
+func execute() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
+
+	root := rootCommand()
 	started := false
 	markStart(root, &started)
 

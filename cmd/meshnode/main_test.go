@@ -1,13 +1,17 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -16,16 +20,36 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"meshnode/internal/ident"
+	"meshnode/internal/segment"
+	"meshnode/internal/testenv"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"meshnode": main}) }
 
 // TestScripts runs the program as its users do, with real hubs on loopback.
-func TestScripts(t *testing.T) {
+func TestScripts(t *testing.T) { runScripts(t, "testdata/script") }
+
+func TestScriptsWithABroker(t *testing.T) {
+	mosquitto := testenv.Program(t, "mosquitto", "/usr/sbin/mosquitto")
+	testenv.Program(t, "mosquitto_pub")
+	free, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, port, _ := net.SplitHostPort(free.Addr().String())
+	free.Close()
+	runScripts(t, "testdata/broker", "mosquitto="+mosquitto, "port="+port)
+}
+
+func runScripts(t *testing.T, dir string, variables ...string) {
 	testscript.Run(t, testscript.Params{
-		Dir: "testdata/script",
+		Dir: dir,
 		Setup: func(env *testscript.Env) error {
+			env.Vars = append(append(env.Vars, variables...), "GORACE=atexit_sleep_ms=0")
 			env.Values[processesKey{}] = processes{}
 			return nil
 		},
@@ -38,6 +62,8 @@ func TestScripts(t *testing.T) {
 			"eventually": eventually,
 			"readings":   sameReadings,
 			"get":        get,
+			"carve":      carve,
+			"expand":     expand,
 			"mode":       mode,
 		},
 	})
@@ -199,4 +225,43 @@ func mode(ts *testscript.TestScript, _ bool, args []string) {
 	if ts.Check(err); fmt.Sprintf("%o", info.Mode().Perm()) != args[0] {
 		ts.Fatalf("%s has mode %o", args[1], info.Mode().Perm())
 	}
+}
+
+// carve DIR ID TEXT does what a thief would with a card. Segments are compressed,
+// so besides looking for the text it finds that hub's small segments, and
+// prints what can be read of each.
+func carve(ts *testscript.TestScript, _ bool, args []string) {
+	id, err := peer.Decode(args[1])
+	ts.Check(err)
+	hub, err := ident.FromPeer(id)
+	ts.Check(err)
+	ts.Check(filepath.WalkDir(ts.MkAbs(args[0]), func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		disk, err := os.ReadFile(path)
+		if bytes.Contains(disk, []byte(args[2])) {
+			fmt.Fprintln(ts.Stdout(), "text", args[2])
+		}
+		const keyOffset = 2 // in a segment
+		for len(disk) > keyOffset {
+			at := bytes.Index(disk[keyOffset:], hub[:])
+			if at < 0 {
+				break
+			}
+			for size := range min(1024, len(disk)-at) {
+				if s, err := segment.Parse(disk[at : at+size]); err == nil {
+					rs, err := s.Readings(nil)
+					fmt.Fprintln(ts.Stdout(), "segment", rs, err)
+				}
+			}
+			disk = disk[at+1:]
+		}
+		return err
+	}))
+}
+
+// expand FILE fills in the variables in a file.
+func expand(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(os.Expand(ts.ReadFile(args[0]), ts.Getenv)), 0o600))
 }

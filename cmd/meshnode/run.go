@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,13 +10,13 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/api"
+	"meshnode/internal/batch"
 	"meshnode/internal/config"
 	"meshnode/internal/keyfile"
+	"meshnode/internal/live"
 	"meshnode/internal/memory"
-	"meshnode/internal/recent"
 	"meshnode/internal/roster"
 	"meshnode/mesh"
 	"meshnode/node"
@@ -28,6 +27,9 @@ func init() { commands = append(commands, runCommand) }
 type runFlags struct {
 	node                node.Config
 	api                 apiFlags
+	inputs              live.Config
+	zone                config.Zone
+	mqttPasswordFile    string
 	meshKey             string
 	sealTo              []string
 	logLevel, logFormat string
@@ -61,6 +63,7 @@ MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
 	flags.StringSliceVar(&f.node.Allow, "allow", nil, "link only with these hubs, by `NAME,...` or id")
 	flags.StringSliceVar(&f.node.Listen, "listen", nil, "listen for hubs at this `MULTIADDR`; repeatable (default: port 4801, on loopback\nunless --interface or a --peer leads elsewhere)")
 	f.api.add(cmd)
+	f.addInputs(cmd)
 	flags.StringSliceVar(&f.sealTo, "seal-to", nil, "encrypt readings to this age `RECIPIENT`, or those in a file; repeatable")
 	durationFlag(cmd, &f.node.Settle, "settle", node.DefaultSettle, "make a new plan once the links have been quiet this long")
 	durationFlag(cmd, &f.node.RepairAfter, "repair-after", node.DefaultRepairAfter, "heal a hub that has been gone this long")
@@ -71,6 +74,23 @@ MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
 	choiceFlag(cmd, &f.logLevel, "log-level", "debug, info, warn or error", "debug", "info", "warn", "error")
 	choiceFlag(cmd, &f.logFormat, "log-format", "text or json", "text", "json")
 	return configurable(cmd, "data", "mesh-key")
+}
+
+func (f *runFlags) addInputs(cmd *cobra.Command) {
+	flags, broker := cmd.Flags(), &f.inputs.MQTT
+	flags.StringArrayVar(&f.inputs.P1, "p1", nil, "read a meter's P1 `PORT`: a serial device, tcp://HOST:PORT or a file; repeatable")
+	flags.IntVar(&f.inputs.Baud, "p1-baud", 0, "the serial port's `SPEED` (default: detected)")
+	flags.StringVar(&f.inputs.Meter, "meter", "", "the P1 meter's `NAME` (default: its own identifier)")
+	flags.StringVar(&broker.URL, "mqtt", "", "take readings from the broker at this `URL`: mqtt://HOST[:PORT], or mqtts:// for TLS")
+	flags.StringArrayVar(&broker.Topics, "mqtt-topic", nil, "subscribe to this `FILTER`, such as tele/+/SENSOR; repeatable")
+	flags.StringVar(&broker.Username, "mqtt-username", "", "the `USER` to log in as")
+	flags.StringVar(&f.mqttPasswordFile, "mqtt-password-file", "", "the `FILE` with that user's password")
+	flags.StringVar(&broker.CAFile, "mqtt-ca", "", "trust the authorities in this PEM `FILE` (default: the system's)")
+	flags.StringVar(&broker.CertFile, "mqtt-cert", "", "the PEM `FILE` of a client certificate")
+	flags.StringVar(&broker.KeyFile, "mqtt-key", "", "the PEM `FILE` of that certificate's key")
+	flags.StringVar(&broker.ClientID, "mqtt-client-id", "", "the `ID` of the session (default: from the hub's id)")
+	flags.Var(&f.zone, "tz", "the zone of meters' times that have none, such as Europe/Amsterdam (default UTC)")
+	durationFlag(cmd, &f.inputs.Flush, "flush", batch.DefaultFlush, "store what P1 and MQTT have given this often; all that a power cut can cost")
 }
 
 func (f *runFlags) logger(cmd *cobra.Command) (*slog.Logger, error) {
@@ -113,14 +133,18 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 	if f.node.SealTo, err = keyfile.Recipients(f.sealTo); err != nil {
 		return fmt.Errorf("--seal-to: %w", err)
 	}
-	return nil
+	if f.inputs.MQTT.Password, err = secret(f.mqttPasswordFile, config.MQTTPasswordVariable); err != nil {
+		return fmt.Errorf("--mqtt-password-file: %w", err)
+	}
+	f.inputs.Zone, f.node.Live = f.zone.Location, f.inputs.Any()
+	return f.inputs.Check()
 }
 
 func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	if err := f.check(cmd); err != nil {
 		return usageError{err}
 	}
-	memory.Limit()
+	go memory.Govern(cmd.Context())
 	if f.node.MeshKey, err = mesh.ReadKey(f.meshKey); err != nil {
 		return err
 	}
@@ -152,23 +176,14 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	if closed {
 		log.Info("only hubs on this machine can connect; for others give --interface, or --listen " + config.OpenListen)
 	}
-	for _, path := range []string{f.meshKey, f.api.tokenFile} {
+	for _, path := range []string{f.meshKey, f.api.tokenFile, f.mqttPasswordFile} {
 		if keyfile.Exposed(path) {
 			log.Warn("every user of this machine can read a secret; chmod 600 it", "file", path)
 		}
 	}
-	if err = errors.Join(f.serve(cmd.Context(), hub, server), hub.Close()); err == nil {
+	f.inputs.MQTT.ClientID = cmp.Or(f.inputs.MQTT.ClientID, "meshnode"+status.ID[len(status.ID)-15:])
+	if err = errors.Join(serve(cmd.Context(), hub, server, f.inputs, log), hub.Close()); err == nil {
 		log.Info("hub stopped")
 	}
 	return err
-}
-
-func (f *runFlags) serve(ctx context.Context, hub *node.Hub, server *api.Server) error {
-	served := &servedHub{Hub: hub}
-	if segments, err := hub.Recent(recent.Segments); err == nil {
-		served.recent.Seed(segments)
-	}
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return server.Serve(ctx, served) })
-	return group.Wait()
 }

@@ -12,6 +12,7 @@ import (
 	"meshnode/internal/explain"
 	"meshnode/internal/export"
 	"meshnode/internal/feed"
+	"meshnode/internal/live"
 	"meshnode/internal/reading"
 	"meshnode/internal/recent"
 	"meshnode/internal/report"
@@ -31,15 +32,7 @@ type Hub interface {
 	Repair(context.Context) (report.Repair, error)
 	Collect(context.Context, export.Query, export.Sink) (export.Answer, error)
 	Meters() []recent.Meter
-	Inputs() []Input
-}
-
-// An Input counts what a meter's port or a broker has given since the hub started.
-type Input struct {
-	Kind, Source string
-	Readings     int64
-	Bad          int64 // telegrams or messages that could not be read
-	Up           bool
+	Inputs() []*live.Input
 }
 
 // A Receipt names a put for as long as the hub runs.

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"meshnode/internal/export"
+	"meshnode/internal/live"
 	"meshnode/internal/reading"
 	"meshnode/internal/recent"
 	"meshnode/internal/report"
@@ -64,8 +65,11 @@ func (h *fakeHub) Status() (s report.Status) {
 
 func (h *fakeHub) Scrub(context.Context) (report.Scrub, error)   { return report.Scrub{}, nil }
 func (h *fakeHub) Repair(context.Context) (report.Repair, error) { return report.Repair{}, nil }
-func (h *fakeHub) Inputs() []Input {
-	return []Input{{Kind: "p1", Source: "/dev/ttyUSB0", Readings: 7, Bad: 1, Up: true}}
+
+func (h *fakeHub) Inputs() []*live.Input {
+	port := &live.Input{Kind: "p1", Source: "/dev/ttyUSB0"}
+	port.Bad.Add(1)
+	return []*live.Input{port}
 }
 
 func (h *fakeHub) Collect(ctx context.Context, q export.Query, sink export.Sink) (export.Answer, error) {

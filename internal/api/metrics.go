@@ -57,9 +57,9 @@ func (c hubCollector) Collect(out chan<- prometheus.Metric) {
 	gauge("problems", "Problems that the status lists.", int64(len(s.Problems)))
 	for _, in := range c.hub.Inputs() {
 		labels := prometheus.Labels{"kind": in.Kind, "source": in.Source}
-		emit(prometheus.GaugeValue, "input_up", "1 if the input is connected.", bit(in.Up), labels)
-		emit(prometheus.CounterValue, "input_readings_total", "Readings taken from the input.", in.Readings, labels)
-		emit(prometheus.CounterValue, "input_bad_total", "Telegrams or messages that could not be read.", in.Bad, labels)
+		emit(prometheus.GaugeValue, "input_up", "1 if the input is connected.", bit(in.Up.Load()), labels)
+		emit(prometheus.CounterValue, "input_readings_total", "Readings taken from the input.", in.Readings.Load(), labels)
+		emit(prometheus.CounterValue, "input_bad_total", "Telegrams or messages that could not be read.", in.Bad.Load(), labels)
 	}
 }
 

@@ -59,7 +59,7 @@ func TestPage(t *testing.T) {
 	must(t, chromedp.Do(ctx, chromedp.Navigate(strings.Replace(f.url, "//", "//me:"+token+"@", 1))))
 	await(`!document.querySelector("main").hidden`)
 
-	expect(`text("#margin-words")`, "Protected readings survive the loss of any 1 more hub. The aim is 2.")
+	expect(`text("#margin-words")`, "Protected readings survive the loss of any 1 further hub. The aim is 2.")
 	expect(`text("#stored, #protected, #problems li")`, "Lost and not yet healed: d|5,760|5,750")
 	expect(`[".hub", ".link", ".link.down", ".link.parity"].map((s) => all(s).length)`, "5,4,1,1")
 	expect(`text(".hub.lost text")`, "alone|d")

@@ -16,8 +16,8 @@ func TestMargin(t *testing.T) {
 	}{
 		{report.Status{Tolerate: 2, Tolerates: 2, Neighbours: near}, "Protected readings survive the loss of any 2 hubs.", Good},
 		{report.Status{Tolerate: 2, Tolerates: 2, Neighbours: near, Refusing: "full"}, "Protected readings survive the loss of any 2 hubs.", Bad},
-		{report.Status{Tolerate: 2, Tolerates: 1, Neighbours: near, Hubs: lost}, "Protected readings survive the loss of any 1 more hub. The aim is 2.", Warn},
-		{report.Status{Tolerate: 1, Neighbours: near, Hubs: lost}, "No margin: the loss of one more hub could lose readings. The aim is 1.", Bad},
+		{report.Status{Tolerate: 2, Tolerates: 1, Neighbours: near, Hubs: lost}, "Protected readings survive the loss of any 1 further hub. The aim is 2.", Warn},
+		{report.Status{Tolerate: 1, Neighbours: near, Hubs: lost}, "No margin: the loss of one further hub could lose readings. The aim is 1.", Bad},
 		{report.Status{Tolerate: 2}, "No margin: this hub has no neighbour to protect its readings.", Bad},
 	} {
 		if words, level := Margin(c.status); words != c.words || level != c.level {

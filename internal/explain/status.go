@@ -62,7 +62,7 @@ func Margin(s report.Status) (string, Level) {
 	}
 	more := "hub"
 	if slices.ContainsFunc(s.Hubs, func(h report.Hub) bool { return h.Lost }) {
-		more = "more hub"
+		more = "further hub"
 	}
 	switch {
 	case s.Tolerates > 0:

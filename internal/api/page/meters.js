@@ -4,7 +4,7 @@ import { byId, html, svg } from "./dom.js";
 const plotted = new Map(); // meter to the name of the value that the visitor chose
 const opened = new Set(); // meters whose list of values is open
 
-const when = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
+const when = (time) => new Date(time).toLocaleString("sv-SE"); // local time, written as 2024-03-01 06:00:00
 
 export function showMeters(meters) {
   if (document.activeElement?.matches("#meters select")) return; // a redraw would shut its list

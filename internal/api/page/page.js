@@ -8,7 +8,7 @@ const count = (n) => n.toLocaleString("en-GB");
 function size(bytes) {
   const units = ["B", "kB", "MB", "GB", "TB"];
   const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), units.length - 1);
-  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)} ${units[power]}`;
+  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)}\u00a0${units[power]}`;
 }
 
 function showFigures({ status, margin, level, notices }) {

@@ -22,9 +22,9 @@ import (
 	"meshnode/internal/testenv"
 )
 
-// A mosquitto is a real broker on loopback, with a plain port and one for TLS.
+// A testBroker is a real Mosquitto on loopback, with a plain port and one for TLS.
 // Both want the password; the second wants a client's certificate too.
-type mosquitto struct {
+type testBroker struct {
 	*testing.T
 	dir, plain, secure string
 	process            *exec.Cmd
@@ -37,17 +37,17 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func (m *mosquitto) check(err error) {
+func (m *testBroker) check(err error) {
 	if m.Helper(); err != nil {
 		m.Fatal(err)
 	}
 }
 
-func (m *mosquitto) path(name string) string { return filepath.Join(m.dir, name) }
+func (m *testBroker) path(name string) string { return filepath.Join(m.dir, name) }
 
-func startMosquitto(t *testing.T) *mosquitto {
+func startMosquitto(t *testing.T) *testBroker {
 	t.Parallel()
-	m := &mosquitto{T: t, dir: t.TempDir()}
+	m := &testBroker{T: t, dir: t.TempDir()}
 	m.check(exec.Command(testenv.Program(t, "mosquitto_passwd"), "-c", "-b", m.path("passwords"), "hub", "secret").Run())
 	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	template := &x509.Certificate{NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
@@ -79,7 +79,7 @@ require_certificate true
 	return m
 }
 
-func (m *mosquitto) start() {
+func (m *testBroker) start() {
 	m.process = exec.Command(testenv.Program(m, "mosquitto", "/usr/sbin/mosquitto"), "-c", m.path("conf"))
 	m.process.Stderr = m.Output()
 	m.check(m.process.Start())
@@ -89,13 +89,13 @@ func (m *mosquitto) start() {
 	})
 }
 
-func (m *mosquitto) stop() {
+func (m *testBroker) stop() {
 	m.check(m.process.Process.Signal(syscall.SIGTERM))
 	m.check(m.process.Wait())
 }
 
 // publish returns once the broker has the messages.
-func (m *mosquitto) publish(like paho.Publish, payloads ...string) {
+func (m *testBroker) publish(like paho.Publish, payloads ...string) {
 	client := paho.NewClient(paho.ClientConfig{Conn: packets.NewThreadSafeConn(must(net.Dial("tcp", m.plain)))})
 	must(client.Connect(m.Context(), &paho.Connect{ClientID: "meter", CleanStart: true, KeepAlive: 60,
 		Username: "hub", UsernameFlag: true, Password: []byte("secret"), PasswordFlag: true}))

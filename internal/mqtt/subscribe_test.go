@@ -71,7 +71,7 @@ func (h *hub) expect(want ...string) {
 	}
 }
 
-func (m *mosquitto) config() Config {
+func (m *testBroker) config() Config {
 	return Config{URL: "mqtt://hub:secret@" + m.plain, Topics: []string{"tele/#"}, ClientID: "hub"}
 }
 
@@ -177,7 +177,7 @@ func TestBacklogDoesNotWaitForTheFlush(t *testing.T) {
 }
 
 // narrowed leads one connection to the broker with a window of 20, as some brokers impose.
-func (m *mosquitto) narrowed() string {
+func (m *testBroker) narrowed() string {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	go func() {
 		defer listener.Close()

@@ -30,7 +30,7 @@ type announcer struct {
 	// last is what this hub's disk knows it to have said.
 	last       roster.Announcement
 	spoken     time.Time // zero until it has, in this run
-	neighbours map[ident.ID]bool
+	neighbours map[ident.ID]bool // true of those met in this run
 	outdone    int // how often a later announcement in its name has turned up
 
 	mu   sync.Mutex
@@ -49,8 +49,12 @@ func (a *announcer) recall(own *roster.Announcement, owed []ident.ID) {
 	floor := max(a.last.Floor, own.Floor)
 	a.last = *own
 	a.last.Floor = floor
+	// The later announcement knows better which former neighbours still matter.
+	maps.DeleteFunc(a.neighbours, func(_ ident.ID, met bool) bool { return !met })
 	for _, id := range own.Neighbours() {
-		a.neighbours[id] = true
+		if !a.neighbours[id] {
+			a.neighbours[id] = false
+		}
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()

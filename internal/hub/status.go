@@ -69,8 +69,9 @@ func (h *Hub) marginOfLost(m *moment) int {
 		if end := m.View.Covered(t.Source, roster.Anyone)[t.Plan]; end.Final && end.Offset >= t.Mark {
 			continue
 		}
-		hub, _ := p.Index(t.Source)
-		margin = min(margin, h.margins.Of(p, hub, m.Lost(p)))
+		if hub, member := p.Index(t.Source); member {
+			margin = min(margin, h.margins.Of(p, hub, m.Lost(p)))
+		}
 	}
 	for _, sp := range spares {
 		a := m.View.Hubs[sp.Source]

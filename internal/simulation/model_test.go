@@ -128,7 +128,7 @@ func (w *world) gather(c *collect.Collector, o collect.Options) (haul, error) {
 			var p *put
 			w.model.with(func() { p = w.model.puts[n] })
 			i := r.Time.Sub(p.readings[0].Time) / time.Second
-			if want := p.readings[i]; !slices.Equal(r.Values, want.Values) || seg.Hub != p.site.id || origin.Name != p.site.name {
+			if want := p.readings[i]; !slices.Equal(r.Values, want.Values) || seg.Hub != p.site.id || origin.Name != p.site.name && !w.anyName {
 				w.errorf("the collector gave %v from %s, and %v was put at %s", r, origin.Name, want, p.site.name)
 			}
 			out.got[n]++

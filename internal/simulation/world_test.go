@@ -43,6 +43,7 @@ type world struct {
 	model    model
 	// repairAfter is what hubs get when they start.
 	repairAfter time.Duration
+	anyName     bool // is accepted from a collector
 
 	mu       sync.Mutex
 	schedule []string

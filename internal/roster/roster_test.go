@@ -1,0 +1,74 @@
+package roster
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"strings"
+	"testing"
+
+	"meshnode/internal/ident"
+)
+
+func keyOf(n byte) ed25519.PrivateKey { return ed25519.NewKeyFromSeed(append(make([]byte, 31), n)) }
+
+func announcement(n byte, number uint64) []byte {
+	return Sign(keyOf(n), &Announcement{Number: number, Name: "hub", Tolerate: 2, Unit: 64})
+}
+
+func TestOnlyTheLatestAnnouncementCounts(t *testing.T) {
+	r := New()
+	for _, c := range []struct {
+		number uint64
+		news   bool
+	}{{2, true}, {1, false}, {2, false}, {3, true}} {
+		if news, err := r.Add(announcement(1, c.number)); news != c.news || err != nil {
+			t.Errorf("number %d: news %v, error %v", c.number, news, err)
+		}
+	}
+	if n := r.View().Hubs[ident.Of(keyOf(1))].Number; n != 3 {
+		t.Errorf("number %d is kept", n)
+	}
+}
+
+func TestForgedAndUnknownRecordsAreRefused(t *testing.T) {
+	forged, future := announcement(1, 1), announcement(1, 1)
+	copy(forged[2:], keyOf(2)[32:])
+	future[0] = 9
+	for want, raw := range map[string][]byte{"wrong signature": forged, "version 9 is unknown": future} {
+		r := New()
+		if _, err := r.Add(raw); err == nil || !strings.Contains(err.Error(), want) || len(r.View().Hubs) > 0 {
+			t.Errorf("want %q, got %v", want, err)
+		}
+	}
+}
+
+func TestOneSignerCannotFillTheRoster(t *testing.T) {
+	r, cover := New(), &Cover{Ends: make([]End, MaxEnds)}
+	var err error
+	for ; err == nil && cover.Number < 1000; cover.Number++ {
+		_, err = r.Add(Sign(keyOf(1), cover))
+	}
+	if !errors.Is(err, ErrFull) {
+		t.Fatalf("after %d covers: %v", cover.Number, err)
+	}
+	if _, err := r.Add(Sign(keyOf(2), cover)); err != nil {
+		t.Errorf("another signer is refused: %v", err)
+	}
+}
+
+func TestDigestsFindWhatEachLacks(t *testing.T) {
+	a, b := New(), New()
+	for n := range byte(200) {
+		_, errA := a.Add(announcement(n, 1+uint64(n/198)))
+		_, errB := b.Add(announcement(n, 1+uint64(max(0, 3-int(n)))))
+		if err := errors.Join(errA, errB); err != nil {
+			t.Fatal(err)
+		}
+	}
+	digest := a.Digest()
+	buckets, entries := b.Differences(digest)
+	want, offer := a.Compare(len(digest), buckets, entries)
+	if len(want) != 3 || len(offer) != 2 || len(entries) > 120 {
+		t.Errorf("%d wanted and %d offered, from %d entries", len(want), len(offer), len(entries))
+	}
+}

@@ -22,7 +22,7 @@ import (
 	"meshnode/internal/testenv"
 )
 
-// A testBroker is a real Mosquitto on loopback, with a plain port and one for TLS.
+// A testBroker is a real broker on loopback, with a plain port and one for TLS.
 // Both want the password; the second wants a client's certificate too.
 type testBroker struct {
 	*testing.T

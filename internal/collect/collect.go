@@ -270,7 +270,7 @@ func (s *Survey) resolve(names []string) (map[ident.ID]bool, error) {
 }
 
 func (c *collection) report() report.Collection {
-	out := report.Collection{Complete: true, Hubs: []report.Outcome{}}
+	out := report.Collection{Complete: !c.refused.Load(), Hubs: []report.Outcome{}}
 	bearers := map[string][]string{}
 	for id := range c.missing {
 		if c.wanted(id) {

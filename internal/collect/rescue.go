@@ -77,6 +77,9 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 			out.Ends = append(out.Ends, end)
 		}
 	}
+	if s.unexplained(id) {
+		out.Missing = "some of its readings are under a plan that could not be read"
+	}
 	doubt := s.doubt(id)
 	if healed := !s.Has(id) && s.view.Healed(id); doubt != "" && !healed && out.Missing == "" {
 		out.Missing = doubt
@@ -85,6 +88,21 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		out.Relies = s.adopters(id)
 	}
 	return out, nil
+}
+
+// unexplained reports whether the roster may be too short to find all of a lost hub.
+func (s *Survey) unexplained(id ident.ID) bool {
+	if s.Has(id) {
+		return false
+	}
+	for _, col := range s.hubs {
+		for held := range col.held {
+			if held.source == id && s.view.Plan(held.plan) == nil {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (s *Survey) adopters(id ident.ID) (ids []ident.ID) {

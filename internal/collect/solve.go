@@ -246,17 +246,3 @@ func (y *system) solveRange(target erasure.Symbol, r span.Range) {
 	out := y.symbol(target)
 	out.Known = out.Known.Union(span.Ranges{r})
 }
-
-// Parity works out afresh, without it, what a holder's equation should be.
-func (s *Survey) Parity(ctx context.Context, p *roster.Plan, holder ident.ID, terms []erasure.Term, eq *wire.Equation) wire.Bytes {
-	v := s.solver(p)
-	out := wire.Bytes{Data: make([]byte, eq.Range.Size()), Known: span.Of(eq.Range.From, eq.Range.To)}
-	for i, t := range terms {
-		if r := (span.Range{From: eq.Range.From, To: min(eq.Terms[i].Folded, eq.Range.To)}); r.From < r.To {
-			term := v.read(ctx, symbolOf(t), r, []role{{holder, true}})
-			erasure.Fold(out.Data, term.Data, t.Coefficient)
-			out.Known = out.Known.Minus(span.Ranges{r}.Minus(term.Known))
-		}
-	}
-	return out
-}

@@ -37,6 +37,7 @@ type Collector struct {
 	entries []Entry
 	roster  *roster.Roster
 	fetched atomic.Int64
+	refused atomic.Bool // a record, which may have told of more readings
 
 	mu      sync.Mutex
 	notices []string
@@ -180,6 +181,7 @@ func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) 
 	}
 	return col, wire.Reconcile(ctx, c, route, c.roster, false, func(raw []byte) {
 		if _, err := c.roster.Add(raw); err != nil {
+			c.refused.Store(true)
 			c.notice("%s sent a record that was refused: %v", col.name, err)
 		}
 	})

@@ -85,6 +85,13 @@ type walker struct {
 func (s *Survey) Walk(ctx context.Context, p *roster.Plan, hub int, from uint64, e Extent,
 	visit func(at span.Range, seg segment.Segment) error,
 ) (holes span.Ranges, err error) {
+	return s.walk(ctx, p, hub, from, true, e, visit)
+}
+
+// walk may start in mid-segment, unless aligned.
+func (s *Survey) walk(ctx context.Context, p *roster.Plan, hub int, from uint64, aligned bool, e Extent,
+	visit func(at span.Range, seg segment.Segment) error,
+) (holes span.Ranges, err error) {
 	if from >= e.End {
 		return nil, nil
 	}
@@ -95,7 +102,7 @@ func (s *Survey) Walk(ctx context.Context, p *roster.Plan, hub int, from uint64,
 			return nil, ctx.Err()
 		}
 		seg, end, state := frameAt(w.window, w.from, at, e.End)
-		if state != sound && at == good {
+		if state != sound && at == good && (aligned || at > from) {
 			seg, end, state = w.tryOthers(ctx, at, state)
 		}
 		if state == cut && at == good && at >= e.Mark {

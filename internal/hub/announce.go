@@ -29,9 +29,12 @@ type announcer struct {
 	hub *Hub
 	// last is what this hub's disk knows it to have said.
 	last       roster.Announcement
-	spoken     time.Time // zero until it has, in this run
+	spoken     time.Time         // zero until it has, in this run
 	neighbours map[ident.ID]bool // true of those met in this run
-	outdone    int // how often a later announcement in its name has turned up
+	// floor is never taken from a later announcement that this disk forgot:
+	// the hub may since have put readings below that one's.
+	floor   uint64
+	outdone int // how often a later announcement in its name has turned up
 
 	mu   sync.Mutex
 	owed map[ident.ID]bool // true once that neighbour has said that all is refilled
@@ -41,14 +44,13 @@ func newAnnouncer(h *Hub) *announcer {
 	a := &announcer{hub: h, neighbours: map[ident.ID]bool{}, owed: map[ident.ID]bool{}}
 	if own := h.roster.View().Hubs[h.self]; own != nil {
 		a.recall(own, own.Owed)
+		a.floor = own.Floor
 	}
 	return a
 }
 
 func (a *announcer) recall(own *roster.Announcement, owed []ident.ID) {
-	floor := max(a.last.Floor, own.Floor)
 	a.last = *own
-	a.last.Floor = floor
 	// The later announcement knows better which former neighbours still matter.
 	maps.DeleteFunc(a.neighbours, func(_ ident.ID, met bool) bool { return !met })
 	for _, id := range own.Neighbours() {
@@ -121,7 +123,7 @@ func (a *announcer) draft(v *roster.View, up map[ident.ID]uint64, steady []ident
 	next := roster.Announcement{
 		Hub: h.self, Number: a.last.Number, Epoch: h.holder.Epoch(), Name: h.cfg.Name, Tolerate: h.cfg.Tolerate,
 		Links: steady, Rate: h.cfg.Rate, Unit: stripe.MinUnit, Full: full,
-		Floor: max(a.last.Floor, h.memory.floor(h.cfg.Retain)), Gaps: a.gaps(state),
+		Floor: max(a.floor, h.memory.floor(h.cfg.Retain)), Gaps: a.gaps(state),
 	}
 	if h.cfg.Live {
 		next.Unit = liveUnit

@@ -229,6 +229,13 @@ func (h *Hub) step() {
 	if m.Plan != nil && h.memory.follow(m.Plan.Generation) {
 		h.cfg.Log.Info("following a new plan", "plan", m.Plan.Name.String(), "hubs", len(m.Plan.Members))
 	}
+	if m.Plan != nil {
+		// A full hub is in no new plan, yet its last must end if it is ever to expire.
+		if full != nil && h.cfg.Retain > 0 && h.announcer.planIsOld() {
+			h.memory.follow(m.Plan.Generation + 1)
+		}
+		m.Retired = h.memory.isPast(m.Plan.Generation)
+	}
 	h.source.Update(m.Surroundings)
 	m.planned = h.proposer.update(v, m.Plan)
 	h.now.Store(m)

@@ -15,8 +15,9 @@ import (
 const (
 	// A link that fails within this time of coming up gets a strike. From the
 	// second on it must stay up for a while, doubling, before it is planned with.
-	provenAfter = 10 * time.Minute
+	provenAfter = 24 * time.Hour
 	firstHold   = 15 * time.Second
+	longestHold = 6 * time.Hour
 	// compareEvery catches what both gossip and the check after a change missed.
 	compareEvery = 10 * time.Minute
 )
@@ -111,7 +112,7 @@ func hold(strikes int) time.Duration {
 	if strikes < 2 {
 		return 0
 	}
-	return min(firstHold<<min(strikes-2, 8), provenAfter)
+	return min(firstHold<<min(strikes-2, 16), longestHold)
 }
 
 // reconcile compares rosters with new neighbours at once, and with the others

@@ -119,6 +119,14 @@ func (m *memory) follow(generation uint64) bool {
 	return true
 }
 
+// isPast reports whether the hub has moved on from a generation.
+func (m *memory) isPast(generation uint64) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	f := m.rec.Followed
+	return len(f) > 0 && f[len(f)-1].Generation > generation
+}
+
 // planAge is how long the hub has followed its current plan.
 func (m *memory) planAge() time.Duration {
 	m.mu.Lock()
@@ -157,6 +165,16 @@ func (m *memory) goneFor(ids []ident.ID) map[ident.ID]time.Duration {
 		m.rec.Gone = append(m.rec.Gone, gone{id, now - lengths[id]})
 	}
 	return lengths
+}
+
+// goneSince is how long a hub has been out of reach.
+func (m *memory) goneSince(id ident.ID) time.Duration {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if i := slices.IndexFunc(m.rec.Gone, func(g gone) bool { return g.Hub == id }); i >= 0 {
+		return m.age() - m.rec.Gone[i].Since
+	}
+	return 0
 }
 
 // rate returns the bytes an hour to announce, given the hub's bytes now. It is

@@ -120,8 +120,11 @@ func (h *Hub) mendParity(ctx context.Context, survey *collect.Survey, p *roster.
 	for _, r := range ranges {
 		whole := holder.Chunks(r, h.holder.Lengths(p)[index])
 		err := h.eachWindow(p, index, whole, func(eq *wire.Equation) error {
-			right := survey.Parity(ctx, p, h.self, p.Matrix.Hubs[me].Parity[index], eq)
-			return errors.Join(h.holder.Mend(p, index, eq, right), ctx.Err())
+			right, err := survey.Parity(ctx, p, p.Matrix.Hubs[me].Parity[index], eq)
+			if err != nil {
+				return err
+			}
+			return h.holder.Mend(p, index, eq, right)
 		})
 		if err != nil {
 			return err

@@ -23,6 +23,9 @@ const (
 	// Rates count only if they differ by this factor; less is not worth giving
 	// up the array code for.
 	rateSpread = 4
+	// Every plan stays in every roster until it expires. So after this many in
+	// a day, none is made that would only save space.
+	dailyPlans = 12
 )
 
 // proposer makes plans while this hub has the lowest id among those that it
@@ -35,7 +38,9 @@ type proposer struct {
 	changed  time.Time // when the graph last did
 	wanted   time.Time // since when a new plan has been; zero if none is
 	proposed time.Time
-	hasty    int // plans in a row that were unwanted as soon as made
+	current  *roster.Plan
+	recent   []time.Time // when each plan of the last day came
+	hasty    int         // plans in a row that were unwanted as soon as made
 	planning atomic.Bool
 }
 
@@ -78,9 +83,26 @@ func (g *graph) rate(id ident.ID) uint64 {
 	return 0
 }
 
-// servedBy reports whether every member follows the plan, and is content.
-func (g *graph) servedBy(p *roster.Plan) bool {
-	if p == nil || p.Basis != g.basis || !slices.Equal(p.Members, g.members) {
+// protectedBy reports whether the plan uses only present links, and protects
+// each member as well as a new one would.
+func (g *graph) protectedBy(p *roster.Plan) bool {
+	for hub, id := range p.Members {
+		links := g.view.PlanLinks(id)
+		if p.Matrix.Tolerates(hub) < min(g.view.Hubs[id].Tolerate, len(links)) {
+			return false
+		}
+		for _, t := range slices.Concat(p.Matrix.Hubs[hub].Parity...) {
+			if !roster.Contains(links, p.Members[t.Hub]) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// follows reports whether every member follows the plan, and is content.
+func (g *graph) follows(p *roster.Plan) bool {
+	if p == nil || !slices.Equal(p.Members, g.members) {
 		return false
 	}
 	for _, later := range g.view.Plans[slices.Index(g.view.Plans, p)+1:] {
@@ -105,7 +127,12 @@ func (p *proposer) update(v *roster.View, current *roster.Plan) bool {
 		p.graph = g
 	}
 	g, settle := p.graph, h.cfg.Settle
-	if served := g.servedBy(current); served || len(g.members) < 2 || g.members[0] != h.self {
+	p.recent = slices.DeleteFunc(p.recent, func(t time.Time) bool { return time.Since(t) > 24*time.Hour })
+	if current != p.current {
+		p.current, p.recent = current, append(p.recent, time.Now())
+	}
+	served := g.follows(current) && (current.Basis == g.basis || len(p.recent) > dailyPlans && g.protectedBy(current))
+	if served || len(g.members) < 2 || g.members[0] != h.self {
 		p.wanted = time.Time{}
 		return served
 	}
@@ -146,6 +173,9 @@ func (g *graph) plan(ctx context.Context, tolerate int, previous *roster.Plan) (
 	p := &roster.Plan{Generation: 1, Tolerate: tolerate, Basis: g.basis, Members: g.members}
 	if n := len(g.view.Plans); n > 0 {
 		p.Generation = g.view.Plans[n-1].Generation + 1
+	}
+	for _, id := range g.members {
+		p.Generation = max(p.Generation, g.view.Hubs[id].Floor)
 	}
 	options := topology.Options{Tolerate: min(tolerate, len(g.members)-1)}
 	if g.rated {

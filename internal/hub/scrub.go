@@ -31,7 +31,18 @@ func (h *Hub) scrub(ctx context.Context, background bool) (out report.Scrub, err
 		return h.check(ctx, &pacer{rate: backgroundScrubRate}, func() error { return nil })
 	}
 	// Here it waits, or damage might be mended before it is counted.
-	h.upkeep.exclusively(ctx, func() { out, err = h.check(ctx, new(pacer), func() error { return h.mend(ctx) }) })
+	h.upkeep.exclusively(ctx, func() {
+		if out, err = h.check(ctx, new(pacer), func() error { return h.mend(ctx) }); err != nil {
+			return
+		}
+		// Only on command, so that somebody is told.
+		var lost uint64
+		if lost, err = h.source.WriteOff(); lost > 0 {
+			line := fmt.Sprintf("%d readings were damaged before they were protected, and are lost: put them again if you can", lost)
+			h.cfg.Log.Error(line)
+			out.Problems = append(out.Problems, line)
+		}
+	})
 	return out, cmp.Or(err, ctx.Err())
 }
 

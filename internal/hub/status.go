@@ -28,6 +28,9 @@ func (h *Hub) Status() report.Status {
 	if err := h.store.Room(); err != nil {
 		s.Refusing = err.Error()
 	}
+	if h.roster.Crowded() {
+		s.Problems = append(s.Problems, "the roster of plans is nearly full, and then no new plan can be made; --retain lets old ones go")
+	}
 	if n := h.parityFaults(); n > 0 {
 		s.Problems = append(s.Problems, fmt.Sprintf("parity is damaged in %d places, and not yet mended", n))
 	}

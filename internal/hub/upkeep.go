@@ -118,7 +118,8 @@ func (u *upkeep) expire() error {
 		return err
 	}
 	for id := range m.View.Covers {
-		if c := m.View.Adopted(id); c != nil && c.Whole && !m.Reachable.Has(id) && m.Reachable.Has(c.By) {
+		// Not on the adopter's word alone: they may be the only copies.
+		if c := m.View.Adopted(id); c != nil && c.Whole && h.cfg.Retain > 0 && h.memory.goneSince(id) >= h.cfg.Retain {
 			if err := h.holder.DropAdopted(id, c.Spares); err != nil {
 				return err
 			}

@@ -17,7 +17,7 @@ import (
 const (
 	MaxRecords     = 1 << 15
 	maxBytes       = 16 << 20
-	maxSignerBytes = 8 << 20
+	maxSignerBytes = 12 << 20
 )
 
 // ErrFull refuses a record for want of room.
@@ -89,6 +89,9 @@ func (r *Roster) add(raw []byte, stored bool) (bool, error) {
 		old == nil && (len(r.records) >= MaxRecords || r.bySigner[rec.signer]+growth > maxSignerBytes)) {
 		return false, ErrFull
 	}
+	if a, ok := rec.body.(*Announcement); ok && old != nil && a.Floor < old.body.(*Announcement).Floor {
+		clear(r.forgotten) // its disk went back in time, and it needs them again
+	}
 	r.records[rec.Key] = rec
 	r.account(rec, growth)
 	if !stored {
@@ -110,15 +113,32 @@ func (r *Roster) get(key Name) *record {
 	return r.records[key]
 }
 
-// Forget drops a plan that has expired.
+// Forget drops a plan that has expired, and the covers that said no more than
+// that streams under such plans were put again.
 func (r *Roster) Forget(plan Name) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if rec := r.records[plan]; rec != nil {
-		delete(r.records, plan)
+	forget := func(rec *record) {
+		delete(r.records, rec.Key)
 		r.account(rec, -len(rec.raw))
-		r.unsaved[plan], r.forgotten[plan] = true, true
+		r.unsaved[rec.Key], r.forgotten[rec.Key] = true, true
 	}
+	if rec := r.records[plan]; rec != nil {
+		forget(rec)
+	}
+	for _, rec := range r.records {
+		c, ok := rec.body.(*Cover)
+		if ok && c.By == c.Hub && !slices.ContainsFunc(c.Ends, func(e End) bool { return !r.forgotten[e.Plan] }) {
+			forget(rec)
+		}
+	}
+}
+
+// Crowded reports whether the roster is within a quarter of a limit.
+func (r *Roster) Crowded() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.bytes > maxSignerBytes*3/4 || len(r.records) > MaxRecords*3/4
 }
 
 // Recall lets forgotten plans back in, for a hub that returns and may need them.

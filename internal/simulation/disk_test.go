@@ -26,10 +26,11 @@ func (m image) find(key string) (int, bool) {
 // A disk is both a kv.Disk and its DB. Each start of a hub gets a new one, so
 // that a hub whose power was cut cannot write to its successor's.
 type disk struct {
-	mu      sync.Mutex
-	records image
-	dead    bool
-	full    bool
+	mu       sync.Mutex
+	records  image
+	dead     bool
+	full     bool
+	refusals int // of writes to come
 	// trip, unless nil, is asked before and after each write whether the power fails now.
 	trip    func(ops []kv.Op, written bool) bool
 	tripped func()
@@ -86,6 +87,10 @@ func (d *disk) Write(ops []kv.Op) error {
 	defer d.mu.Unlock()
 	if d.fails(ops, false) {
 		return errPowerCut
+	}
+	if d.refusals > 0 {
+		d.refusals--
+		return kv.ErrFull
 	}
 	size := 0
 	for _, op := range ops {

@@ -39,7 +39,7 @@ type port struct {
 	id    ident.ID
 	hub   atomic.Pointer[hub.Hub]
 	dead  atomic.Bool
-	sent  atomic.Int64
+	lies  atomic.Bool // in what it serves of its own data symbols
 }
 
 func (r *radio) with(f func()) {
@@ -115,14 +115,13 @@ func (p *port) Links() (ids []ident.ID) {
 }
 
 // cross carries bytes over one link, and reports whether they arrived.
-func (p *port) cross(ctx context.Context, to *port, size int) bool {
+func (p *port) cross(ctx context.Context, to *port) bool {
 	r := p.radio
 	var limit time.Duration
 	r.with(func() { limit = max(r.delay[p.id], r.delay[to.id], 5*time.Millisecond) })
 	if !p.alive() {
 		return false
 	}
-	p.sent.Add(int64(size))
 	arrives := wait(ctx, r.upTo(limit)) && to.alive()
 	r.with(func() { arrives = arrives && r.hears[[2]ident.ID{p.id, to.id}] })
 	return arrives
@@ -155,13 +154,13 @@ func (p *port) Call(ctx context.Context, route []ident.ID, request []byte) ([]by
 	// A request goes on even if its sender has given up.
 	deliver := func() {
 		for i := 1; i < len(path); i++ {
-			if !path[i-1].cross(p.radio.ctx, path[i], len(request)) {
+			if !path[i-1].cross(p.radio.ctx, path[i]) {
 				return
 			}
 		}
 		reply, err := p.serveAt(path[len(path)-1], len(route) == 1, m, request)
 		for i := len(path) - 1; i > 0; i-- {
-			if !path[i].cross(p.radio.ctx, path[i-1], len(reply)) {
+			if !path[i].cross(p.radio.ctx, path[i-1]) {
 				return
 			}
 		}
@@ -191,6 +190,9 @@ func (p *port) serveAt(to *port, linked bool, m wire.Request, request []byte) ([
 		defer watch(p, to, m, true)
 	}
 	reply, err := to.hub.Load().Serve(p.radio.ctx, p.id, linked, slices.Clone(request))
+	if _, reads := m.(*wire.ReadSymbol); reads && to.lies.Load() && len(reply) > 40 {
+		reply[20] ^= 1
+	}
 	if err != nil {
 		err = errors.New(err.Error()) // only its text crosses a link
 	}
@@ -206,7 +208,7 @@ func (p *port) flood(from *port, record []byte) {
 	for _, q := range p.neighbours() {
 		if q != from && !p.radio.chance(p.radio.gossipLoss) {
 			p.radio.tasks.Go(func() {
-				if p.cross(p.radio.ctx, q, len(record)) && q.hub.Load().Gossip(record) {
+				if p.cross(p.radio.ctx, q) && q.hub.Load().Gossip(record) {
 					q.flood(p, record)
 				}
 			})

@@ -119,6 +119,9 @@ func (e *episode) pickVictims() {
 func (e *episode) step() {
 	for range e.rng.IntN(4) {
 		s, n := pick(e.rng, e.present()), 1+e.rng.IntN(pick(e.rng, []int{3, 40, 400}))
+		if e.rng.IntN(150) == 0 {
+			n = 8000
+		}
 		if e.put(s, n) != nil {
 			e.note("put %d: %d readings at %s", len(e.model.puts)-1, n, s.name)
 		}
@@ -192,8 +195,13 @@ func (e *episode) radioFault() {
 		e.note("messages to and from %s take up to %v", s.name, delay)
 		e.radio.with(func() { e.radio.delay[s.id] = delay })
 	case 5:
-		e.note("the disk of %s is full", s.name)
-		s.disk.with(func() { s.disk.full = true })
+		refusals := e.rng.IntN(2) * e.rng.IntN(6)
+		if refusals > 0 {
+			e.note("the disk of %s refuses its next %d writes", s.name, refusals)
+		} else {
+			e.note("the disk of %s is full", s.name)
+		}
+		s.disk.with(func() { s.disk.full, s.disk.refusals = refusals == 0, refusals })
 	default:
 		e.note("all links work again")
 		e.mendRadio()
@@ -285,8 +293,19 @@ func (e *episode) unharmed() []*site {
 // checkInstant tests invariants 1, 2, 3 and 4 on the disks as they are now.
 func (e *episode) checkInstant() {
 	e.note("check")
+	witness, claim, claimed := pick(e.rng, e.present()), 0, e.promised()
+	if h := witness.hub(); h != nil && len(e.harmed) == 0 {
+		claim = h.Status().Tolerates
+	}
 	st := e.freeze()
 	defer st.close()
+	if claim > 0 {
+		others := slices.DeleteFunc(e.present(), func(s *site) bool { return s == witness })
+		lost := append(e.someOf(others, claim-1), witness)
+		if missing := e.lacks(st.collectWithout(lost), claimed, func(p put) bool { return p.site == witness && p.waited && p.stored }); missing != "" {
+			e.errorf("%s says that it tolerates %d, but without %v there is no %s", witness.name, claim, names(lost), missing)
+		}
+	}
 	if missing := e.lacks(st.survives(nil), st.puts, func(p put) bool { return p.stored }); missing != "" {
 		e.errorf("stored readings would be lost in a power cut: %s", missing)
 	}
@@ -336,7 +355,7 @@ func (e *episode) calm() bool {
 	e.note("calm")
 	e.mendRadio()
 	for _, s := range e.present() {
-		s.disk.with(func() { s.disk.trip, s.disk.full = nil, false })
+		s.disk.with(func() { s.disk.trip, s.disk.full, s.disk.refusals = nil, false, 0 })
 	}
 	e.powerOnAll()
 	time.Sleep(35 * time.Second) // for calls that hang to end

@@ -79,7 +79,7 @@ func TestKillBetweenTheStepsOfAWrite(t *testing.T) {
 	const mostSteps = 2 * (1 + 3 + 1 + 3) // n0 has three holders
 	for step := range mostSteps {
 		t.Run(fmt.Sprint("step=", step), func(t *testing.T) {
-			scenario(t, 6, 2, row(6, 3), func(w *world) {
+			scenario(t, 7, 2, row(7, 3), func(w *world) {
 				// Its neighbours run ahead, so that its next bytes share parity with protected ones.
 				for _, s := range w.sites[1:] {
 					w.put(s, 900)

@@ -26,8 +26,8 @@ var (
 const (
 	settle      = 5 * time.Second
 	repairAfter = time.Minute
-	// settleLimit is far beyond the longest that a flapping link is held back.
-	settleLimit = 30 * time.Minute
+	// settleLimit is beyond the longest that a run's links can be held back for flapping.
+	settleLimit = time.Hour
 )
 
 // A world is a mesh in a synctest bubble, and a model of what it was given.

@@ -102,7 +102,8 @@ func (s *Source) Coverable() []roster.End {
 
 func (s *Source) coverable() (ends []roster.End) {
 	for _, st := range s.uncovered() {
-		if len(st.waitFor) > 0 || st.Queued < st.Mark || st.Mark > 0 && len(s.again) > 0 {
+		// Damage holds up only the stream that it lies in.
+		if len(st.waitFor.Minus(s.damaged)) > 0 || st.Queued < st.Mark || st.Mark > 0 && (st.broken || len(s.again.Minus(s.damaged)) > 0) {
 			continue
 		}
 		// Even an empty stream needs covering, or once its holders are lost

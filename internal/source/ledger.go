@@ -17,9 +17,10 @@ type ledger struct {
 	bytes map[span.Series]uint64
 
 	// These are found out anew after a start.
-	flight  span.Set // in the open stream, beyond its mark
-	spared  span.Set // fresh, but with r spare copies
-	damaged span.Set
+	flight     span.Set // in the open stream, beyond its mark
+	spared     span.Set // fresh, but with r spare copies
+	damaged    span.Set
+	writtenOff span.Set
 
 	// Marks are saved with the next commit, since one of their own would
 	// double the wear on the card.

@@ -127,11 +127,16 @@ func (s *Source) nextCall(p *peer, sendSpares bool) call {
 	}
 	// Data crosses links and nothing else.
 	if s.linked(p.id) {
-		if missing := s.fresh.Minus(p.spares, s.damaged); sendSpares && len(missing) > 0 {
-			return s.sendSpares(p, missing)
+		// After a failure the two take turns, so that neither can starve the other.
+		missing := s.fresh.Minus(p.spares, s.damaged)
+		sendSpares = sendSpares && len(missing) > 0
+		if !sendSpares || s.usable && p.failures%2 == 1 {
+			if next := s.nextPush(p); next != nil {
+				return next
+			}
 		}
-		if next := s.nextPush(p); next != nil {
-			return next
+		if sendSpares {
+			return s.sendSpares(p, missing)
 		}
 	}
 	// With nothing left that could fail, it is in good standing again.

@@ -130,14 +130,14 @@ func (s *Source) WaitProtected(ctx context.Context, below uint64) error {
 	for {
 		s.mu.Lock()
 		waiting := s.fresh[series].Minus(s.spared[series]).Intersect(span.Of(0, below))
-		lost := len(waiting.Intersect(s.damaged[series])) > 0
+		lost := len(waiting.Intersect(s.damaged[series]))+len(s.writtenOff[series].Intersect(span.Of(below-1, below))) > 0
 		progress := s.progress
 		s.mu.Unlock()
+		if lost {
+			return errors.New("the disk damaged some readings before they were protected: run scrub, and put them again")
+		}
 		if len(waiting) == 0 {
 			return nil
-		}
-		if lost {
-			return errors.New("the disk damaged some readings before they were protected: put them again")
 		}
 		select {
 		case <-progress:

@@ -168,6 +168,33 @@ func (s *Source) Damaged() span.Set {
 	return s.damaged.Clone()
 }
 
+// WriteOff forgets the damaged segments that were never protected, and returns
+// how many readings that is. It is for after a search in vain, and does nothing
+// while a hub that might have a copy is away.
+func (s *Source) WriteOff() (uint64, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id, p := range s.peers {
+		if !p.known || !s.around.Reachable.Has(id) {
+			if !s.around.View.Healed(id) {
+				return 0, nil
+			}
+		}
+	}
+	var c change
+	lost := s.damaged.Intersect(s.fresh).Minus(s.spared, s.flight)
+	for series, r := range lost {
+		s.editSeries(&c, series, func(rec *seriesRecord) {
+			rec.Have, rec.Fresh, rec.Again = rec.Have.Minus(r), rec.Fresh.Minus(r), rec.Again.Minus(r)
+		})
+	}
+	if err := s.commit(&c); err != nil {
+		return 0, err
+	}
+	s.damaged, s.writtenOff = s.damaged.Minus(lost), s.writtenOff.Union(lost)
+	return lost.Size(), nil
+}
+
 // Scrub checks every segment and place, calling pause with the bytes read so
 // that a background scrub can go slowly. It returns how many segments it
 // checked and how many faults it found; the wants then say what to mend.

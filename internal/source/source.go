@@ -43,6 +43,8 @@ type Surroundings struct {
 	Links map[ident.ID]uint64
 	// Plan is the one to write under, or nil.
 	Plan *roster.Plan
+	// Retired says that nothing more may go under it.
+	Retired bool
 	// Overdue says whether a member's part in a plan is lost for good.
 	Overdue func(*roster.Plan, ident.ID) bool
 }
@@ -141,7 +143,7 @@ func (s *Source) Update(around Surroundings) {
 			s.meetHolders(st)
 		}
 		st.expired = around.View.Expired(p, around.Reachable)
-		if p != around.Plan || around.View.Released(p, s.self) {
+		if p != around.Plan || around.Retired || around.View.Released(p, s.self) {
 			s.close(st)
 		} else if s.open != st && !st.Closed {
 			s.resume(st)
@@ -188,6 +190,12 @@ func (s *Source) noteDamage(set span.Set) {
 	if len(set) > 0 {
 		s.damaged = s.damaged.Union(set.Intersect(s.have))
 		s.announceProgress()
+	}
+	if len(set.Intersect(s.again)) > 0 {
+		// Until they are checked, any of the streams being put again may be the one.
+		for _, st := range s.streams {
+			st.broken = st.broken || st.Queued > 0 && !st.expired
+		}
 	}
 }
 

@@ -59,10 +59,10 @@ func (s *Source) State() State {
 	if len(s.damaged) > 0 {
 		out.Problems = append(out.Problems, fmt.Sprintf("%d readings are damaged on this hub's disk, and not yet mended", s.damaged.Size()))
 	}
-	out.Lacking = len(s.damaged)+len(lacking) > 0
+	out.Lacking = len(s.damaged.Minus(s.fresh))+len(lacking) > 0
 	out.Healing = len(s.again.Minus(s.damaged))+len(s.degraded())+len(s.coverable()) > 0
 	out.Sound = s.usable && !out.Healing && !out.Lacking && out.Margin >= s.open.tolerates
-	out.Idle = s.usable && len(s.fresh) == 0
+	out.Idle = s.usable && len(s.fresh.Minus(s.damaged)) == 0
 	for _, id := range ident.Sorted(s.peers) {
 		p := s.peers[id]
 		if !s.around.Reachable.Has(id) {

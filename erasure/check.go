@@ -3,6 +3,7 @@ package erasure
 import (
 	"errors"
 	"fmt"
+	"iter"
 )
 
 // ErrTooLarge means that a code was neither proved nor refuted, because it has
@@ -25,16 +26,29 @@ func (e *LossError) Error() string {
 // Check proves that every hub's data survives the loss of any Tolerates(hub)
 // hubs. Otherwise it returns Validate's error, a *LossError or ErrTooLarge.
 func (c *Code) Check() error {
-	if err := c.Validate(); err != nil {
-		return err
-	}
-	p := newProver(c)
-	for hub := range c.Hubs {
-		if err := p.checkHub(hub); err != nil {
+	for _, err := range c.CheckEach() {
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// CheckEach yields CheckHub's verdict on each hub in turn, and is much quicker
+// than asking for each. If the code is not valid, it yields only -1 and why.
+func (c *Code) CheckEach() iter.Seq2[int, error] {
+	return func(yield func(int, error) bool) {
+		if err := c.Validate(); err != nil {
+			yield(-1, err)
+			return
+		}
+		p := newProver(c)
+		for hub := range c.Hubs {
+			if !yield(hub, p.checkHub(hub)) {
+				return
+			}
+		}
+	}
 }
 
 // CheckHub is Check for one hub's data. Its work is bounded on any input.

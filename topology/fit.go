@@ -136,17 +136,21 @@ func (t *task) fit() *Plan {
 		return best
 	}
 	t.colour, t.colourCount = t.colours()
-	rows, sparse := t.bestRows(), t.search()
-	best = t.cheaper(t.cheaper(best, rows, 0), sparse, t.draws())
-	return t.carryOver(best)
-}
-
-// cheaper returns the candidate if it costs less than best, and can be proved.
-func (t *task) cheaper(best, candidate *Plan, draws int) *Plan {
-	if candidate == nil || best != nil && t.overhead(candidate) > t.overhead(best)-1e-9 || !t.prove(&candidate.Code, draws) {
-		return best
+	// Of equal candidates the earlier wins, and only the winner needs a proof.
+	candidates := slices.DeleteFunc([]*Plan{best, t.bestRows(), t.search()}, func(p *Plan) bool { return p == nil })
+	for len(candidates) > 0 {
+		at := 0
+		for i, p := range candidates {
+			if t.overhead(p) < t.overhead(candidates[at])-1e-9 {
+				at = i
+			}
+		}
+		if t.prove(&candidates[at].Code, t.draws()) {
+			return t.carryOver(candidates[at])
+		}
+		candidates = slices.Delete(candidates, at, at+1)
 	}
-	return candidate
+	return nil
 }
 
 func (t *task) draws() int { return 200 + 4*t.size() }

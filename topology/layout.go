@@ -110,19 +110,16 @@ func (l *layout) takeOut(s *symbol) {
 		l.cost, l.stored = l.cost-p.cost(), l.stored-p.size
 		last := len(p.terms) - 1
 		p.terms[slices.Index(p.terms, s)] = p.terms[last]
+		was := p.size
 		p.terms, p.size = p.terms[:last], 0
-		for _, other := range p.terms {
-			if p.size = max(p.size, other.size); p.size >= s.size && l.equalSizes() {
-				break
-			}
+		for i := 0; i < last && p.size < was; i++ {
+			p.size = max(p.size, p.terms[i].size)
 		}
 		l.cost, l.stored = l.cost+p.cost(), l.stored+p.size
 		l.mark(s, p, 255)
 	}
 	s.in = s.in[:0]
 }
-
-func (l *layout) equalSizes() bool { return l.rates == nil }
 
 // mark adds one to the counts that a term of p raises, or with 255 takes one off.
 func (l *layout) mark(s *symbol, p *parity, step uint8) {

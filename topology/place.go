@@ -19,8 +19,8 @@ type choice struct {
 }
 
 // place puts a symbol on the cheapest r parity symbols that go together,
-// opening new ones where it must.
-func (l *layout) place(s *symbol) {
+// opening new ones where it must. It returns the effort that took.
+func (l *layout) place(s *symbol) int64 {
 	c, neighbours := &l.choice, l.neighbours[s.hub]
 	c.offers, c.best, c.saving, c.tries = c.offers[:0], c.best[:0], 0, maxTries
 	for _, holder := range neighbours {
@@ -30,7 +30,7 @@ func (l *layout) place(s *symbol) {
 			}
 			rise := max(p.size, s.size)*termCost[len(p.terms)+1] - p.cost()
 			// The noise settles ties, and little else.
-			o := offer{p, s.size*(whole-int64(l.rng.next()&(whole/noise-1))) - rise}
+			o := offer{p, s.size*(whole-int64(l.rng.next()&(whole/64-1))) - rise}
 			i := len(c.offers)
 			for c.offers = append(c.offers, o); i > 0 && c.offers[i-1].saving < o.saving; i-- {
 				c.offers[i] = c.offers[i-1]
@@ -47,9 +47,8 @@ func (l *layout) place(s *symbol) {
 		}
 	}
 	l.put(s, c.best)
+	return int64(8 + len(neighbours) + 2*len(c.offers) + maxTries - c.tries)
 }
-
-const noise = 64
 
 // choose extends the chosen parity symbols in every way that might beat the best.
 func (l *layout) choose(neighbours []int, offers []offer, saving int64) {

@@ -42,21 +42,18 @@ func (p *Plan) OverheadAt(rates map[string]float64) float64 {
 	if data == 0 {
 		return 0
 	}
-	// Counting by longest term first keeps a plain fraction exact.
-	longest := map[float64]int{}
-	var sizes []float64
+	// Dividing last keeps a plain fraction such as r/k exact.
+	var bySymbols [erasure.MaxDataSymbols + 1]float64
 	for _, column := range p.Code.Hubs {
 		for _, terms := range column.Parity {
-			size := p.paritySize(terms, rate)
-			if longest[size]++; longest[size] == 1 {
-				sizes = append(sizes, size)
-			}
+			hub := p.longest(terms, rate)
+			bySymbols[p.Code.Hubs[hub].DataSymbols] += rate[hub]
 		}
 	}
-	for _, size := range sizes {
-		parity += float64(size * float64(longest[size])) // the conversion forbids a fused operation
+	for symbols := 1; symbols < len(bySymbols); symbols++ {
+		parity += bySymbols[symbols] / (float64(symbols) * data)
 	}
-	return parity / data
+	return parity
 }
 
 // Loads returns the parity that each hub holds, in multiples of the mean hub's
@@ -69,17 +66,25 @@ func (p *Plan) Loads(rates map[string]float64) []float64 {
 	}
 	for hub, column := range p.Code.Hubs {
 		for _, terms := range column.Parity {
-			loads[hub] += p.paritySize(terms, rate) * float64(len(rate)) / data
+			loads[hub] += p.symbolSize(p.longest(terms, rate), rate) * float64(len(rate)) / data
 		}
 	}
 	return loads
 }
 
-func (p *Plan) paritySize(terms []erasure.Term, rate []float64) (size float64) {
-	for _, t := range terms {
-		size = max(size, rate[t.Hub]/float64(p.Code.Hubs[t.Hub].DataSymbols))
+// longest returns the hub whose term sets a parity symbol's length.
+func (p *Plan) longest(terms []erasure.Term, rate []float64) int {
+	hub := terms[0].Hub
+	for _, t := range terms[1:] {
+		if p.symbolSize(t.Hub, rate) > p.symbolSize(hub, rate) {
+			hub = t.Hub
+		}
 	}
-	return size
+	return hub
+}
+
+func (p *Plan) symbolSize(hub int, rate []float64) float64 {
+	return rate[hub] / float64(p.Code.Hubs[hub].DataSymbols)
 }
 
 // MDS reports whether every hub is fully protected at an overhead of r/k.

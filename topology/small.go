@@ -13,6 +13,11 @@ const (
 	maxSmallPatterns = 1000
 )
 
+const (
+	smallMoves = 300 // a hub, in each attempt
+	smallHeat  = 4   // in 256ths of an unpaired symbol, for each pattern that a move touches
+)
+
 // A smallSearch looks for an MDS code beyond the local rule. Each hub has
 // k/g data symbols and r/g parity symbols, a bit each in a word. It moves terms
 // until, in every pattern of loss, each lost symbol can be paired with a
@@ -58,7 +63,7 @@ func (t *task) searchSmall(effort int) *erasure.Code {
 		return nil
 	}
 	for range effort {
-		if s.arrange(SmallMoves * t.size()) {
+		if s.arrange(smallMoves * t.size()) {
 			if code := s.code(); t.prove(code, 2000) {
 				return code
 			}
@@ -66,8 +71,6 @@ func (t *task) searchSmall(effort int) *erasure.Code {
 	}
 	return nil
 }
-
-var SmallMoves = 300
 
 func (s *smallSearch) heldBy(hub int) uint64 { return (1<<s.p - 1) << (hub * s.p) }
 
@@ -128,7 +131,7 @@ func (s *smallSearch) arrange(moves int) bool {
 			after[i] = s.pair(&s.patterns[at])
 			rise += after[i] - s.patterns[at].unpaired
 		}
-		if int64(rise)<<8 > s.rng.slack(int64(len(after))*SmallHeat) {
+		if int64(rise)<<8 > s.rng.slack(int64(len(after))*smallHeat) {
 			copy(own, before)
 			continue
 		}
@@ -139,8 +142,6 @@ func (s *smallSearch) arrange(moves int) bool {
 	}
 	return unpaired == 0
 }
-
-var SmallHeat int64 = 4
 
 // exchange swaps a term each between two symbols of a hub, unless that would
 // put either on one holder twice.

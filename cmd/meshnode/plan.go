@@ -1,0 +1,126 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"meshnode/internal/drawing"
+	"meshnode/internal/output"
+	"meshnode/internal/planfile"
+	"meshnode/internal/survey"
+	"meshnode/topology"
+)
+
+func init() { commands = append(commands, planCommand) }
+
+type planFlags struct {
+	options              topology.Options
+	asJSON               bool
+	svg, rates, previous string
+}
+
+func planCommand() *cobra.Command {
+	var f planFlags
+	cmd := &cobra.Command{
+		Use:   "plan FILE",
+		Short: "Plan a code for a graph, offline",
+		Long: `Finds the code that hubs would use on a graph, and reports what it costs, where the
+mesh is weak and which new links would help most.
+
+FILE is an edge list (a link a line, "a b"), a NetJSON NetworkGraph or a DOT graph;
+- is standard input.`,
+		Example: `  meshnode plan street.edges --tolerate 2 --svg street.svg
+  meshnode status --graph | meshnode plan -
+  meshnode plan street.edges --json > old.json
+  meshnode plan longer-street.edges --previous old.json --rates rates.json`,
+		Args: oneArgument("a graph file or - for standard input"),
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&f.options.Tolerate, "tolerate", 2, "plan for the loss of any `R` hubs")
+	flags.BoolVar(&f.asJSON, "json", false, "write the code as JSON, in place of the report")
+	flags.StringVar(&f.svg, "svg", "", "also draw the graph in this `FILE`")
+	flags.BoolVar(&f.options.RequireMDS, "require-mds", false, "fail, and say why, unless the overhead is the ideal r/k")
+	flags.StringVar(&f.rates, "rates", "", "read data rates from this `FILE`, such as {\"n0\": 3600, \"n1\": 2}, in any one unit")
+	flags.StringVar(&f.previous, "previous", "", "keep most holders of the plan in this `FILE`, which --json wrote")
+	_ = cmd.MarkFlagFilename("svg", "svg")
+	_ = cmd.MarkFlagFilename("rates", "json")
+	_ = cmd.MarkFlagFilename("previous", "json")
+	return cmd
+}
+
+func (f *planFlags) run(cmd *cobra.Command, path string) error {
+	switch {
+	case f.options.Tolerate < 1:
+		return usageError{fmt.Errorf("--tolerate must be at least 1, not %d", f.options.Tolerate)}
+	case f.options.RequireMDS && f.rates != "":
+		return usageError{errors.New("give --require-mds or --rates, not both: r/k is the ideal at equal rates")}
+	}
+	graph, err := f.read(cmd, path)
+	if err != nil {
+		return err
+	}
+	plan, err := topology.Fit(cmd.Context(), graph, f.options)
+	if err != nil {
+		return err
+	}
+	s := survey.New(graph, f.options, plan)
+	if !f.asJSON || f.svg != "" {
+		if err := s.Advise(cmd.Context()); err != nil {
+			return err
+		}
+	}
+	if f.svg != "" {
+		if err := draw(f.svg, s); err != nil {
+			return err
+		}
+	}
+	if !f.asJSON {
+		return s.WriteText(cmd.OutOrStdout())
+	}
+	if len(s.Parts) > 1 {
+		fmt.Fprintf(cmd.ErrOrStderr(), "The graph is disconnected; each of its %d parts is planned alone.\n", len(s.Parts))
+	}
+	return planfile.Write(cmd.OutOrStdout(), plan, f.options.Rates)
+}
+
+// read returns the graph, and fills the options from the other files.
+func (f *planFlags) read(cmd *cobra.Command, path string) (graph *topology.Graph, err error) {
+	if path == "-" {
+		graph, err = topology.Read(cmd.InOrStdin(), "standard input")
+	} else {
+		graph, err = topology.ReadFile(path)
+	}
+	if err == nil && f.rates != "" {
+		f.options.Rates, err = planfile.ReadRates(f.rates)
+	}
+	if err == nil && f.previous != "" {
+		f.options.Previous, err = planfile.Read(f.previous)
+	}
+	if err != nil {
+		return nil, err
+	}
+	hubs := graph.Hubs()
+	for _, name := range slices.Sorted(maps.Keys(f.options.Rates)) {
+		if _, found := slices.BinarySearch(hubs, name); !found {
+			return nil, fmt.Errorf("%s gives a rate for %q, which is not in the graph", f.rates, name)
+		}
+	}
+	return graph, nil
+}
+
+func draw(path string, s *survey.Survey) error {
+	file, err := output.CreateFile(path)
+	if err != nil {
+		return err
+	}
+	defer file.Abort()
+	if err := drawing.Write(file, s); err != nil {
+		return err
+	}
+	return file.Commit()
+}

@@ -1,0 +1,142 @@
+package survey
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"meshnode/topology"
+)
+
+const (
+	maxAdvice = 3
+	// A link's saving is measured by planning with it, on graphs up to this size.
+	maxMeasured = 150
+	// trialHubs is how many hubs' worth of planning goes into choosing one link.
+	trialHubs = 64
+	// worthwhile is the most that a link may leave of the storage, if that is all it does.
+	worthwhile = 0.99
+)
+
+// Advice is a link worth adding, after those advised before it.
+type Advice struct {
+	A, B int
+	// Strengthens lists those of the two that have too few links.
+	Strengthens []int
+	// Bypasses is a hub whose loss would part the two, or -1.
+	Bypasses int
+	// Stored is what a plan with the link stores per byte of data, plain copies
+	// included; 0 if the graph is too large to try.
+	Stored float64
+
+	rejoins int     // hubs on the smaller side of Bypasses
+	promise float64 // a guess at the saving
+}
+
+// Advise finds the few new links that would help most: first for hubs that have
+// too few, then around hubs that could cut the mesh, then to save storage. A
+// graph does not say who could hear whom, so it takes only hubs that share a neighbour.
+func (s *Survey) Advise(ctx context.Context) error {
+	if s.Plan.MDS() {
+		return nil
+	}
+	neighbours := make([][]int, len(s.Hubs))
+	for hub, h := range s.Hubs {
+		neighbours[hub] = slices.Clone(h.Neighbours)
+	}
+	for len(s.Advice) < maxAdvice {
+		shortlist := s.shortlist(neighbours, min(6, max(1, trialHubs/len(s.Hubs))))
+		if len(shortlist) == 0 {
+			break
+		}
+		for i := 0; i < len(shortlist) && len(s.Hubs) <= maxMeasured; i++ {
+			if err := s.measure(ctx, &shortlist[i]); err != nil {
+				return err
+			}
+		}
+		best := slices.MinFunc(shortlist, func(a, b Advice) int { return cmp.Or(byUrgency(a, b), cmp.Compare(a.Stored, b.Stored)) })
+		s.Advice = append(s.Advice, best)
+		neighbours[best.A], neighbours[best.B] = append(neighbours[best.A], best.B), append(neighbours[best.B], best.A)
+	}
+	s.dropIdleAdvice()
+	return nil
+}
+
+// dropIdleAdvice takes off the last links if they do nothing. An earlier one
+// may stay, since some savings take two links.
+func (s *Survey) dropIdleAdvice() {
+	for last := len(s.Advice) - 1; last >= 0; last-- {
+		before, a := stored(s.Plan, s.Options.Rates), s.Advice[last]
+		for _, earlier := range s.Advice[:last] {
+			before = min(before, earlier.Stored)
+		}
+		if len(a.Strengthens) > 0 || a.Bypasses >= 0 || a.Stored <= before*worthwhile {
+			return
+		}
+		s.Advice = s.Advice[:last]
+	}
+}
+
+func byUrgency(a, b Advice) int {
+	return cmp.Or(len(b.Strengthens)-len(a.Strengthens), b.rejoins-a.rejoins)
+}
+
+// shortlist returns the most promising links between hubs two hops apart.
+func (s *Survey) shortlist(neighbours [][]int, most int) (list []Advice) {
+	cuts, seenFrom := findCuts(neighbours), make([]int, len(neighbours))
+	for a := range neighbours {
+		for _, b := range neighbours[a] {
+			seenFrom[b] = a + 1
+		}
+		for _, between := range neighbours[a] {
+			for _, b := range neighbours[between] {
+				if b <= a || seenFrom[b] == a+1 {
+					continue
+				}
+				seenFrom[b] = a + 1
+				link := Advice{A: a, B: b, Bypasses: -1}
+				for _, hub := range []int{a, b} {
+					links := len(neighbours[hub])
+					if links < s.Options.Tolerate {
+						link.Strengthens = append(link.Strengthens, hub)
+					}
+					link.promise += 1 / float64(links*(links+1)) // a holder's parity costs about 1/links
+				}
+				sideA, sizeA := cuts.side(between, a)
+				if sideB, sizeB := cuts.side(between, b); sideA != sideB {
+					link.Bypasses, link.rejoins = between, min(sizeA, sizeB)
+				}
+				at := len(list)
+				for at > 0 && cmp.Or(byUrgency(link, list[at-1]), cmp.Compare(list[at-1].promise, link.promise)) < 0 {
+					at--
+				}
+				if at < most {
+					list = slices.Insert(list, at, link)
+					list = list[:min(len(list), most)]
+				}
+			}
+		}
+	}
+	return list
+}
+
+// measure plans afresh with a link and those advised so far.
+func (s *Survey) measure(ctx context.Context, link *Advice) error {
+	g := topology.NewGraph()
+	for _, h := range s.Hubs {
+		g.AddHub(h.Name)
+		for _, other := range h.Neighbours {
+			_ = g.AddLink(h.Name, s.Hubs[other].Name) // which was a link already
+		}
+	}
+	for _, a := range append(slices.Clone(s.Advice), *link) {
+		if err := g.AddLink(s.Hubs[a.A].Name, s.Hubs[a.B].Name); err != nil {
+			return err
+		}
+	}
+	plan, err := topology.Fit(ctx, g, topology.Options{Tolerate: s.Options.Tolerate, Rates: s.Options.Rates})
+	if err == nil {
+		link.Stored = stored(plan, s.Options.Rates)
+	}
+	return err
+}

@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"slices"
@@ -8,6 +9,9 @@ import (
 	"sync/atomic"
 	"testing"
 
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"go.uber.org/goleak"
 
 	"meshnode/internal/testenv"
@@ -221,4 +225,33 @@ func TestNewNamesWhatIsWrong(t *testing.T) {
 		_, err := New(cfg)
 		wantError(t, err, want)
 	}
+}
+
+func TestAMisbehavingVisitorLosesItsStreamsAndNothingElseIsHurt(t *testing.T) {
+	hubs := line(t, "a", "b")
+	a := hubs[0]
+	v := visit(t, testKey, a.Addrs()[0])
+	_, err := v.Enter(t.Context())
+	check(t, err)
+	// refused reports whether a resets a stream that is sent those bytes.
+	refused := func(id protocol.ID, data []byte) bool {
+		s, err := v.stack.host.NewStream(t.Context(), a.id, id)
+		if err == nil {
+			_, _ = s.Write(data)
+			_, err = s.Read(make([]byte, 1))
+		}
+		return errors.Is(err, network.ErrReset)
+	}
+	oversized, err := header{size: MaxMessage + 1}.encode()
+	check(t, err)
+	if !refused(callProtocol, oversized) || !refused(pubsub.GossipSubID_v11, nil) || refused(callProtocol, []byte{0}) {
+		t.Fatal("only the oversized call and the gossip should be refused")
+	}
+	for opened := 0; !refused(callProtocol, []byte{0}); opened++ {
+		if opened > maxStreams {
+			t.Fatal("streams are not limited")
+		}
+	}
+	_, err = ask(t, hubs[1].Mesh, "echo", a)
+	check(t, err)
 }

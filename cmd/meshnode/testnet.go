@@ -117,7 +117,11 @@ Flags after -- go to every hub's "meshnode run"; --settle is 5s unless given the
 				return err
 			}
 			o.Progress("waiting for them to discover each other and agree on a plan")
-			if err := awaitTestnet(testnetPatience)(cmd, nil); err != nil {
+			l, err := n.Layout(cmd.Context())
+			if err == nil {
+				err = awaitHubs(cmd, l, l.Hubs, testnetPatience)
+			}
+			if err != nil {
 				return fmt.Errorf("%w (the testnet is left up: see its status and logs, then take it down)", err)
 			}
 			return nil
@@ -135,22 +139,22 @@ func testnetWait() *cobra.Command {
 		Use:   "wait",
 		Short: "Wait until every running hub knows its true neighbours and has settled",
 		Args:  cobra.NoArgs,
-		RunE:  func(cmd *cobra.Command, args []string) error { return awaitTestnet(timeout)(cmd, args) },
+		RunE: onTestnet(func(cmd *cobra.Command, _ []string, l dockernet.Layout) error {
+			return awaitHubs(cmd, l, l.Running(), timeout)
+		}),
 	}
 	durationFlag(cmd, &timeout, "timeout", testnetPatience, "fail after this long")
 	return cmd
 }
 
-func awaitTestnet(timeout time.Duration) func(*cobra.Command, []string) error {
-	return onTestnet(func(cmd *cobra.Command, _ []string, l dockernet.Layout) error {
-		ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
-		defer cancel()
-		if err := l.Await(ctx); err != nil {
-			return err
-		}
-		_, err := fmt.Fprintln(cmd.OutOrStdout(), explain.Count(int64(len(l.Running())), "hub"), "settled, each with the neighbours that the network allows it")
+func awaitHubs(cmd *cobra.Command, l dockernet.Layout, hubs []dockernet.Hub, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
+	defer cancel()
+	if err := l.Await(ctx, hubs); err != nil {
 		return err
-	})
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), explain.Count(int64(len(hubs)), "hub"), "settled, each with the neighbours that the network allows it")
+	return err
 }
 
 func testnetOnHubs(verb, short, done string, do func(*dockernet.Net, context.Context, ...string) error) *cobra.Command {

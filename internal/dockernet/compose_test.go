@@ -13,8 +13,7 @@ import (
 	"meshnode/internal/testenv"
 )
 
-func TestTheComposeFileMakesARingThatOutlivesTwoHubs(t *testing.T) {
-	t.Parallel()
+func testCompose(t *testing.T) {
 	binary, name := build(t)
 	dir := filepath.Dir(binary)
 	for _, file := range []string{"Dockerfile", "compose.yaml"} {

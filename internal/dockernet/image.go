@@ -30,7 +30,7 @@ func (n *Net) buildImage(ctx context.Context, binary string) error {
 	if err := os.WriteFile(filepath.Join(dir, "Dockerfile"), []byte(files.Dockerfile), 0o644); err != nil {
 		return err
 	}
-	_, err = docker(ctx, "build", "--quiet", "--force-rm", "--label", n.label(), "--tag", n.image(), dir)
+	_, err = step(ctx, "build", "--quiet", "--force-rm", "--label", n.label(), "--tag", n.image(), dir)
 	return err
 }
 

@@ -225,3 +225,24 @@ func TestAStreetFormsByDiscoveryAndOutlivesACutAPartitionAndTwoWipes(t *testing.
 		}
 	}
 }
+
+// These share a turn, so that on two cores the street never waits for them.
+func TestSmallTestnets(t *testing.T) {
+	t.Parallel()
+	t.Run("up fails with the last words of a hub that cannot start", testFailedStart)
+	t.Run("the Compose file makes a ring that outlives two hubs", testCompose)
+}
+
+func testFailedStart(t *testing.T) {
+	binary, name := build(t)
+	s := &scenario{T: t, binary: binary, name: name, began: time.Now()}
+	t.Cleanup(func() { s.do("down") })
+	path := filepath.Join(t.TempDir(), "pair.edges")
+	if err := os.WriteFile(path, []byte("a b\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	_, err := s.try("up", "--topology", path, "--tolerate=1", "--", "--bogus")
+	if err == nil || !strings.Contains(err.Error(), "stopped: meshnode: unknown flag: --bogus") {
+		t.Fatal(err)
+	}
+}

@@ -198,11 +198,14 @@ func (h Hub) status(ctx context.Context) (status *report.Status, err error) {
 	return status, err
 }
 
-// Await returns when one round of asking finds every running hub settled, with
-// the hubs in range as its neighbours. It fails if one exits, or when ctx ends.
-func (l Layout) Await(ctx context.Context) error {
+// Await returns when one round of asking finds all those hubs settled, with the
+// hubs in range as their neighbours. It fails if one has stopped, or when ctx ends.
+func (l Layout) Await(ctx context.Context, hubs []Hub) error {
+	if len(hubs) == 0 {
+		return errors.New("no hub is running")
+	}
 	var behind error
-	for waiting := l.Running(); ; {
+	for waiting := hubs; ; {
 		states := l.States(ctx, waiting)
 		if ctx.Err() != nil {
 			return cmp.Or(behind, ctx.Err())
@@ -220,12 +223,12 @@ func (l Layout) Await(ctx context.Context) error {
 			still = append(still, waiting[i])
 			behind = fmt.Errorf("gave up waiting for %d of the hubs: %s %s", len(still), s.Name, s.lack())
 		}
-		if len(still) == 0 && len(waiting) == len(l.Running()) {
+		if len(still) == 0 && len(waiting) == len(hubs) {
 			return nil
 		}
 		// Asking is dear, so only the laggards are watched until a last round.
 		if waiting = still; len(waiting) == 0 {
-			waiting = l.Running()
+			waiting = hubs
 			continue
 		}
 		select {

@@ -117,6 +117,9 @@ func (f *putFlags) send(ctx context.Context, input io.Reader, line *progress.Lin
 	f.job.Progress = func(readings int64) {
 		line.Update(func() string { return "read " + explain.Count(readings, "reading") + progress.Fraction(input) })
 	}
+	f.job.Held = func() {
+		line.Notice("nothing is stored yet: a CSV's layout is settled from its first 1,000 rows, or at its end; for a live feed use JSON Lines")
+	}
 	if f.dryRun {
 		outcome.Result, err = f.job.Run(ctx, input)
 		return outcome, err

@@ -64,7 +64,7 @@ func applySettings(cmd *cobra.Command, path string) error {
 	// reads a file that it was not given, since that could make it listen.
 	if addr := cmd.Flag("api"); path == "" && addr != nil && cmd.Name() != config.Hub && !addr.Changed && addr.Value.String() == addr.DefValue {
 		if installed, err := schema.ReadFile(config.SystemFile); err == nil {
-			return schema.Apply(cmd.Name(), environment.Only("api-token-file"), installed.Only("api", "api-token-file"))
+			return schema.Apply(cmd.Name(), environment.Only("api", "api-token-file"), installed.Only("api", "api-token-file"))
 		}
 	}
 	return nil

@@ -58,7 +58,7 @@ type Size int64
 // Set reads "1048576", "500MB" or "2GiB".
 func (s *Size) Set(text string) error {
 	n, err := humanize.ParseBytes(text)
-	// humanize drops commas, which would make "1,5GB" ten times too large.
+	// The library drops commas, which would make "1,5GB" ten times too large.
 	if err != nil || n > math.MaxInt64 || strings.Contains(text, ",") {
 		return errors.New("give a size such as 500MB or 2GiB")
 	}

@@ -76,7 +76,7 @@ func Margin(s report.Status) (string, Level) {
 // Notices lists what whoever looks after the hub should know.
 func Notices(s report.Status) []string {
 	notices := []string{}
-	if s.Refusing != "" {
+	if s.Refusing != "" && !slices.ContainsFunc(s.Problems, func(p string) bool { return strings.Contains(p, s.Refusing) }) {
 		notices = append(notices, "New readings are refused: "+s.Refusing)
 	}
 	var lost []string

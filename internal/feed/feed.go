@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"meshnode/internal/ingest"
@@ -58,6 +59,8 @@ type Job struct {
 	BadRow func(*ingest.RowError)
 	// Progress, if set, is told after each batch how many readings there have been.
 	Progress func(readings int64)
+	// Held, if set, is told once if a slow pipe has given too little to settle its layout.
+	Held func()
 }
 
 // Result says how far a job got.
@@ -78,6 +81,10 @@ func (e InputError) Unwrap() error { return e.error }
 func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 	q := newQueue()
 	defer q.abandon()
+	slow := &pipe{r: input, stop: ctx}
+	if !seekable(input) {
+		input = slow
+	}
 	var (
 		summary ingest.Summary
 		readErr error
@@ -85,7 +92,7 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 	)
 	go func() {
 		defer close(ended)
-		summary, readErr = j.read(input, q)
+		summary, readErr = j.read(input, q, &slow.settled)
 	}()
 
 	storeCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -93,21 +100,31 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(graceTime, cancel) })()
 
 	var (
-		result Result
-		read   int64
-		batch  []reading.Reading
-		due    <-chan time.Time
+		result      Result
+		read        int64
+		batch       []reading.Reading
+		due         <-chan time.Time
+		look        = time.Tick(holdTime)
+		interrupted = ctx.Done()
 	)
 	for done := false; !done; {
 		select {
 		case <-q.begun:
 			due = time.After(j.Flush)
 			continue
+		case <-look:
+			if slow.holding() && !slow.held.Swap(true) && j.Held != nil {
+				j.Held()
+			}
+			continue
 		case <-q.filled:
 		case <-due:
 		case <-ended:
 			done = true
-		case <-ctx.Done():
+		case <-interrupted:
+			if interrupted = nil; slow.cutting() {
+				continue // the pipe ends now, and its rows come out
+			}
 			q.abandon()
 			done = true
 		}
@@ -122,7 +139,7 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 		}
 	}
 	switch {
-	case q.abandoned:
+	case interrupted == nil, slow.cut.Load():
 		return result, context.Cause(ctx)
 	case readErr != nil:
 		return result, InputError{readErr}
@@ -131,9 +148,9 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 	return result, nil
 }
 
-func (j Job) read(input io.Reader, q *queue) (ingest.Summary, error) {
+func (j Job) read(input io.Reader, q *queue, settled *atomic.Bool) (ingest.Summary, error) {
 	r, err := ingest.Open(input, j.Options)
-	if err != nil {
+	if settled.Store(true); err != nil {
 		return ingest.Summary{}, err
 	}
 	defer r.Close()

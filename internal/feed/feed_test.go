@@ -73,6 +73,22 @@ func TestASlowPipeIsStoredAsItComesAndAtAnInterruption(t *testing.T) {
 	})
 }
 
+func TestASlowCSVIsNamedAndStoredAtAnInterruptionUnlessInMidRow(t *testing.T) {
+	const rows = "time,n\n2024-03-01T06:00:00Z,0\n2024-03-01T07:00:00Z,1"
+	for text, want := range map[string]int64{rows + "\n": 2, rows: 0} {
+		synctest.Test(t, func(t *testing.T) {
+			r, w := io.Pipe()
+			defer w.Close()
+			go func() { _, _ = io.WriteString(w, text) }()
+			ctx, interrupt := context.WithCancel(t.Context())
+			result, err := Job{Flush: time.Second, Store: inOrder(t, make(chan int, 2)), Held: interrupt}.Run(ctx, r)
+			if !errors.Is(err, context.Canceled) || result.Stored != want {
+				t.Errorf("%q: got %+v, %v", text, result, err)
+			}
+		})
+	}
+}
+
 func TestWhatPrecedesAFailedReadIsStored(t *testing.T) {
 	broken := errors.New("unplugged")
 	input := io.MultiReader(strings.NewReader(lines(0, 3)), iotest.ErrReader(broken))

@@ -76,16 +76,17 @@ func (w *world) await(what string, done func() bool) {
 // mark's commit, then each holder's fold. The source dies before and after each
 // of them, and then each other hub is lost with it in turn.
 func TestKillBetweenTheStepsOfAWrite(t *testing.T) {
-	const mostSteps = 2 * (1 + 3 + 1 + 3) // n0 has three holders
-	for step := range mostSteps {
+	steps := func(holders int) int { return 2 * (1 + holders + 1 + holders) }
+	for step := range steps(4) + 1 {
 		t.Run(fmt.Sprint("step=", step), func(t *testing.T) {
-			scenario(t, 7, 2, row(7, 3), func(w *world) {
+			scenario(t, 7, 2, row(7, 2), func(w *world) {
+				victim, others := w.sites[3], slices.Delete(w.present(), 3, 4)
+				holders := len(victim.hub().Status().Hubs[3].Holders)
 				// Its neighbours run ahead, so that its next bytes share parity with protected ones.
-				for _, s := range w.sites[1:] {
-					w.put(s, 900)
+				for _, s := range others {
+					w.put(s, 1500)
 				}
 				w.settle()
-				victim := w.sites[0]
 				var mu sync.Mutex
 				left, disk, port := step, victim.disk, victim.port
 				for _, s := range w.sites {
@@ -107,12 +108,12 @@ func TestKillBetweenTheStepsOfAWrite(t *testing.T) {
 				}
 				w.put(victim, 600)
 				time.Sleep(10 * time.Second)
-				if victim.hub() != nil {
-					w.fatalf("a write has fewer than %d steps", step+1)
+				if killed := victim.hub() == nil; killed != (step < steps(holders)) {
+					w.fatalf("a write to %d holders does not have %d steps", holders, steps(holders))
 				}
 				st := w.freeze()
 				defer st.close()
-				for _, other := range w.sites[1:] {
+				for _, other := range others {
 					if h := st.survives([]*site{victim, other}); !h.Complete {
 						w.errorf("with %s: %s", other.name, describe(h.Collection))
 					}

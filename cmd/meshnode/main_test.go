@@ -115,6 +115,9 @@ func startProcess(ts *testscript.TestScript, _ bool, args []string) {
 		<-p.ended
 		text, _ := os.ReadFile(log.Name())
 		ts.Logf("%s.log:\n%s", name, text)
+		if bytes.Contains(text, []byte("DATA RACE")) { // a killed process has no exit code to say so
+			ts.Fatalf("%s has a data race", name)
+		}
 	})
 }
 

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -156,7 +157,8 @@ func readFrame(r io.Reader) (kind byte, body []byte, err error) {
 	if size > maxFrameBytes {
 		return 0, nil, fmt.Errorf("a frame has %d bytes, and the limit is %d", size, maxFrameBytes)
 	}
-	body = make([]byte, size)
-	_, err = io.ReadFull(r, body)
-	return head[0], body, err
+	// Beyond a segment's size, memory is taken as bytes arrive and not on the word of the length.
+	buf := bytes.NewBuffer(make([]byte, 0, min(size, segment.MaxBytes)+bytes.MinRead))
+	_, err = io.CopyN(buf, r, int64(size))
+	return head[0], buf.Bytes(), err
 }

@@ -74,6 +74,7 @@ type Inputs struct {
 
 // Start follows the inputs until ctx ends.
 func Start(ctx context.Context, c Config, store batch.Store, log *slog.Logger) *Inputs {
+	c.MQTT.Zone = c.Zone
 	in := &Inputs{batcher: batch.Start(store, c.Flush, log)}
 	in.streams, ctx = errgroup.WithContext(ctx)
 	add := func(kind, source string, follow func(*batch.Counters) error) {
@@ -84,7 +85,7 @@ func Start(ctx context.Context, c Config, store batch.Store, log *slog.Logger) *
 	for _, address := range c.P1 {
 		add("p1", address, func(n *batch.Counters) error { return p1.Follow(ctx, c.port(address), in.batcher.Add, n, log) })
 	}
-	if c.MQTT.Zone = c.Zone; c.MQTT.URL != "" {
+	if c.MQTT.URL != "" {
 		add("mqtt", c.MQTT.Source(), func(n *batch.Counters) error { return mqtt.Subscribe(ctx, c.MQTT, in.batcher, n, log) })
 	}
 	return in

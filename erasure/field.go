@@ -1,6 +1,10 @@
 package erasure
 
-import "github.com/klauspost/reedsolomon"
+import (
+	"slices"
+
+	"github.com/klauspost/reedsolomon"
+)
 
 // fieldSize also bounds a row: each of its hubs needs a point of its own.
 const fieldSize = 256
@@ -43,5 +47,33 @@ func Fold(parity, data []byte, coefficient byte) {
 	times := &products[coefficient]
 	for i, b := range data {
 		parity[i] ^= times[b]
+	}
+}
+
+// Combine sets each sums[i] to the sum of parts[j] times factors[i][j]. All must
+// be of one length, and no sum may overlap anything else. It reads each part
+// once, so where all are at hand it is quicker than a Fold for each.
+func Combine(sums, parts, factors [][]byte) {
+	// Setting up the library's fused kernels pays only on long symbols.
+	if len(sums) > 0 && len(sums[0]) >= 8<<10 && len(parts) > 0 && len(sums)+len(parts) <= fieldSize {
+		encoder, err := reedsolomon.New(len(parts), len(sums), reedsolomon.WithCustomMatrix(factors),
+			reedsolomon.WithMaxGoroutines(1), reedsolomon.WithInversionCache(false))
+		if err == nil {
+			err = encoder.Encode(slices.Concat(parts, sums))
+		}
+		if err != nil {
+			panic("erasure: Combine: " + err.Error()) // lengths that differ, like an index out of range
+		}
+		return
+	}
+	foldEach(sums, parts, factors)
+}
+
+func foldEach(sums, parts, factors [][]byte) {
+	for i, sum := range sums {
+		clear(sum)
+		for j, part := range parts {
+			Fold(sum, part, factors[i][j])
+		}
 	}
 }

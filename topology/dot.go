@@ -27,7 +27,11 @@ type dotReader struct {
 func readDOT(text, file string) (*Graph, error) {
 	parsed, err := dot.ParseString(text + "\n")
 	if err != nil {
-		return nil, fmt.Errorf("%s: not valid DOT: %s", file, strings.Join(strings.Fields(err.Error()), " "))
+		cause := strings.Join(strings.Fields(err.Error()), " ")
+		if place, rest, found := strings.Cut(cause, ": error: "); found { // line:column
+			file, cause = file+":"+place, rest
+		}
+		return nil, fmt.Errorf("%s: not valid DOT: %s", file, cause)
 	}
 	if len(parsed.Graphs) != 1 {
 		return nil, fmt.Errorf("%s: it has %d graphs, not one", file, len(parsed.Graphs))

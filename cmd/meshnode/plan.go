@@ -4,12 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
 
 	"meshnode/internal/drawing"
-	"meshnode/internal/output"
 	"meshnode/internal/planfile"
 	"meshnode/internal/survey"
 	"meshnode/topology"
@@ -75,7 +75,7 @@ func (f *planFlags) run(cmd *cobra.Command, path string) error {
 		}
 	}
 	if f.svg != "" {
-		if err := draw(f.svg, s); err != nil {
+		if err := os.WriteFile(f.svg, drawing.SVG(s), 0o666); err != nil {
 			return err
 		}
 	}
@@ -111,16 +111,4 @@ func (f *planFlags) read(cmd *cobra.Command, path string) (graph *topology.Graph
 		}
 	}
 	return graph, nil
-}
-
-func draw(path string, s *survey.Survey) error {
-	file, err := output.CreateFile(path)
-	if err != nil {
-		return err
-	}
-	defer file.Abort()
-	if err := drawing.Write(file, s); err != nil {
-		return err
-	}
-	return file.Commit()
 }

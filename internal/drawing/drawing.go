@@ -3,10 +3,9 @@
 package drawing
 
 import (
-	"bufio"
+	"bytes"
 	"encoding/xml"
 	"fmt"
-	"io"
 	"math"
 	"strings"
 
@@ -40,17 +39,17 @@ text { font: 12px sans-serif; fill: #1c2530; text-anchor: middle }
 `
 
 type canvas struct {
-	*bufio.Writer
+	out bytes.Buffer
 	*survey.Survey
 	at            []complex128
 	width, height float64
 }
 
-// Write draws the survey.
-func Write(w io.Writer, s *survey.Survey) error {
-	c := canvas{Writer: bufio.NewWriter(w), Survey: s, at: arrange(s.Hubs)}
+// SVG draws the survey.
+func SVG(s *survey.Survey) []byte {
+	c := canvas{Survey: s, at: arrange(s.Hubs)}
 	c.frame()
-	c.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%.0f" viewBox="0 0 %[1].0f %[2].0f" role="img">`, c.width, c.height)
+	c.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%.0f" viewBox="0 0 %.0[1]f %.0[2]f" role="img">`, c.width, c.height)
 	c.printf(`<title>%s</title>%s<rect width="100%%" height="100%%" fill="#fff"/>`, s.Title(), style)
 	c.printf(`<text class="title" x="20" y="28">%s</text>`, s.Title())
 	c.printf(`<text class="left" x="20" y="48">Storage is %.3f extra bytes a byte of fully protected data; plain copies would take %d.</text>`,
@@ -62,10 +61,10 @@ func Write(w io.Writer, s *survey.Survey) error {
 	}
 	c.key()
 	c.printf("</svg>")
-	return c.Flush()
+	return c.out.Bytes()
 }
 
-func (c *canvas) printf(format string, args ...any) { fmt.Fprintf(c, format+"\n", args...) }
+func (c *canvas) printf(format string, args ...any) { fmt.Fprintf(&c.out, format+"\n", args...) }
 
 // frame turns the hubs' places into pixels, and sizes the page to them.
 func (c *canvas) frame() {
@@ -95,7 +94,7 @@ func (c *canvas) links() {
 	for _, link := range c.Advice {
 		// Curved, since a straight one often runs through the shared neighbour.
 		a, b := c.at[link.A], c.at[link.B]
-		bend := (a+b)/2 + (b-a)*0.3i
+		bend := (a+b)/2 + (b-a)*complex(0, min(0.3, margin/length(b-a)))
 		c.printf(`<path class="advice" d="M%.0f %.0fQ%.0f %.0f %.0f %.0f"/>`, real(a), imag(a), real(bend), imag(bend), real(b), imag(b))
 	}
 }

@@ -23,7 +23,8 @@ type Advice struct {
 	A, B int
 	// Strengthens lists those of the two that have too few links.
 	Strengthens []int
-	// Bypasses is a hub whose loss would part the two, or -1.
+	// Bypasses is a hub whose loss would cut one of the two off from the other
+	// and most of the mesh, or -1.
 	Bypasses int
 	// Stored is what a plan with the link stores per byte of data, plain copies
 	// included; 0 if the graph is too large to try.
@@ -33,8 +34,8 @@ type Advice struct {
 	promise float64 // a guess at the saving
 }
 
-// Advise finds the few new links that would help most: first for hubs that have
-// too few, then around hubs that could cut the mesh, then to save storage. A
+// Advise finds the few new links that would help most: for hubs that have too
+// few, around hubs that could cut the mesh, and failing those to save storage. A
 // graph does not say who could hear whom, so it takes only hubs that share a neighbour.
 func (s *Survey) Advise(ctx context.Context) error {
 	if s.Plan.MDS() {
@@ -54,7 +55,7 @@ func (s *Survey) Advise(ctx context.Context) error {
 				return err
 			}
 		}
-		best := slices.MinFunc(shortlist, func(a, b Advice) int { return cmp.Or(byUrgency(a, b), cmp.Compare(a.Stored, b.Stored)) })
+		best := slices.MinFunc(shortlist, func(a, b Advice) int { return cmp.Or(s.byUrgency(a, b), cmp.Compare(a.Stored, b.Stored)) })
 		s.Advice = append(s.Advice, best)
 		neighbours[best.A], neighbours[best.B] = append(neighbours[best.A], best.B), append(neighbours[best.B], best.A)
 	}
@@ -77,19 +78,26 @@ func (s *Survey) dropIdleAdvice() {
 	}
 }
 
-func byUrgency(a, b Advice) int {
-	return cmp.Or(len(b.Strengthens)-len(a.Strengthens), b.rejoins-a.rejoins)
+// byUrgency takes weak hubs and cuts by turns, so that many of one kind do not
+// hide the worst of the other.
+func (s *Survey) byUrgency(a, b Advice) int {
+	weak, cut := len(b.Strengthens)-len(a.Strengthens), b.rejoins-a.rejoins
+	if len(s.Advice)%2 == 1 {
+		return cmp.Or(cut, weak)
+	}
+	return cmp.Or(weak, cut)
 }
 
-// shortlist returns the most promising links between hubs two hops apart.
+// shortlist returns the most promising links between hubs that are two hops
+// apart today. The neighbours given include the links advised so far.
 func (s *Survey) shortlist(neighbours [][]int, most int) (list []Advice) {
 	cuts, seenFrom := findCuts(neighbours), make([]int, len(neighbours))
 	for a := range neighbours {
 		for _, b := range neighbours[a] {
 			seenFrom[b] = a + 1
 		}
-		for _, between := range neighbours[a] {
-			for _, b := range neighbours[between] {
+		for _, between := range s.Hubs[a].Neighbours {
+			for _, b := range s.Hubs[between].Neighbours {
 				if b <= a || seenFrom[b] == a+1 {
 					continue
 				}
@@ -103,11 +111,11 @@ func (s *Survey) shortlist(neighbours [][]int, most int) (list []Advice) {
 					link.promise += 1 / float64(links*(links+1)) // a holder's parity costs about 1/links
 				}
 				sideA, sizeA := cuts.side(between, a)
-				if sideB, sizeB := cuts.side(between, b); sideA != sideB {
+				if sideB, sizeB := cuts.side(between, b); sideA != sideB && max(sizeA, sizeB) == cuts.largestSide(between) {
 					link.Bypasses, link.rejoins = between, min(sizeA, sizeB)
 				}
 				at := len(list)
-				for at > 0 && cmp.Or(byUrgency(link, list[at-1]), cmp.Compare(list[at-1].promise, link.promise)) < 0 {
+				for at > 0 && cmp.Or(s.byUrgency(link, list[at-1]), cmp.Compare(list[at-1].promise, link.promise)) < 0 {
 					at--
 				}
 				if at < most {

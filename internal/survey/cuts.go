@@ -59,10 +59,14 @@ func (c *cuts) side(lost, other int) (name, size int) {
 	return lost, rest
 }
 
-func (c *cuts) cutsOff(lost int) int {
+func (c *cuts) largestSide(lost int) int {
 	_, largest := c.side(lost, lost)
 	for _, child := range c.hangs[lost] {
 		largest = max(largest, c.below[child])
 	}
-	return len(c.parts[c.partOf[lost]]) - 1 - largest
+	return largest
+}
+
+func (c *cuts) cutsOff(lost int) int {
+	return len(c.parts[c.partOf[lost]]) - 1 - c.largestSide(lost)
 }

@@ -37,17 +37,20 @@ func (s *Survey) WriteText(w io.Writer) error {
 
 func (s *Survey) writeConstruction(b *strings.Builder) {
 	r := s.Options.Tolerate
+	if b.WriteString("Code"); len(s.Parts) > 1 {
+		b.WriteString(" of the largest part")
+	}
 	switch s.Plan.Construction {
 	case topology.ArrayCode:
-		b.WriteString("Code: the array code. It needs none of the missing links, and no code stores less at equal rates.\n")
+		b.WriteString(": the array code. It needs none of the missing links, and no code stores less at equal rates.\n")
 	case topology.SmallMDS:
-		b.WriteString("Code: an MDS code, found by search. The array code needs links that are missing, but this stores as little.\n")
+		b.WriteString(": an MDS code, found by search. The array code needs links that are missing, but this stores as little.\n")
 	case topology.Copies:
-		fmt.Fprintf(b, "Code: plain copies, because no hub has the %s that protection takes.\n", counted(r, "link"))
+		fmt.Fprintf(b, ": plain copies, because no hub has the %s that protection takes.\n", counted(r, "link"))
 	case topology.Rows:
-		fmt.Fprintf(b, "Code: rows, each of %s and hubs that hear them all. No sparse code was proved to store less.\n%s\n", counted(r, "holder"), s.whyNoArray())
+		fmt.Fprintf(b, ": rows, each of %s and hubs that hear them all. No sparse code was proved to store less.\n%s\n", counted(r, "holder"), s.whyNoArray())
 	case topology.Sparse:
-		fmt.Fprintf(b, "Code: a sparse code, found by search and proved by the rank check.\n%s\n", s.whyNoArray())
+		fmt.Fprintf(b, ": a sparse code, found by search and proved by the rank check.\n%s\n", s.whyNoArray())
 	}
 	if s.Options.Previous != nil {
 		kept, common := s.kept()
@@ -153,6 +156,10 @@ func (s *Survey) writeWeaknesses(b *strings.Builder) {
 }
 
 func (s *Survey) writeAdvice(b *strings.Builder) {
+	if len(s.Advice) == 0 && len(s.Parts) > 1 {
+		b.WriteString("New links that would help: any that joins two parts.\n")
+		return
+	}
 	if len(s.Advice) == 0 {
 		b.WriteString("New links that would help: none found.\n")
 		return

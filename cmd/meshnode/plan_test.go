@@ -1,0 +1,5 @@
+package main
+
+import "testing"
+
+func TestPlan(t *testing.T) { runScripts(t, "testdata/plan") }

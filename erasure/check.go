@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 )
 
 // ErrTooLarge means that a code was neither proved nor refuted, because it has
@@ -136,6 +137,8 @@ func (p *prover) survives(s Symbol, further int) error {
 		return &LossError{s, p.lostHubs()}
 	case further == 0:
 		return nil
+	case further == 1:
+		return p.survivesOneOf(s, p.needed[start:])
 	}
 	var err error
 	needed := p.needed[start:]
@@ -150,6 +153,20 @@ func (p *prover) survives(s Symbol, further int) error {
 		p.state[hub] = undecided
 	}
 	return err
+}
+
+// survivesOneOf is the last level of the search, where most of the work is. A way
+// to solve without one hub also clears all the others that it does not read.
+func (p *prover) survivesOneOf(s Symbol, hubs []int) error {
+	for len(hubs) > 0 {
+		p.state[hubs[0]] = lost
+		err := p.survives(s, 0)
+		if p.state[hubs[0]] = undecided; err != nil {
+			return err
+		}
+		hubs = slices.DeleteFunc(hubs[1:], func(hub int) bool { return p.hubMark[hub] != p.round })
+	}
+	return nil
 }
 
 func (p *prover) lostHubs() (hubs []int) {

@@ -61,7 +61,7 @@ func (c *Code) Validate() error {
 				return fmt.Errorf("hub %d holds a parity symbol with no terms", holder)
 			}
 			for _, t := range terms {
-				fault := ""
+				var fault string
 				switch {
 				case t.Hub < 0 || t.Hub >= len(c.Hubs) || t.Symbol < 0 || t.Symbol >= c.Hubs[t.Hub].DataSymbols:
 					fault = "which does not exist"

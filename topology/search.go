@@ -7,8 +7,9 @@ const (
 	usualSymbols = 6
 	// More symbols cost messages and padding, so they have to save this much.
 	worthMore = 0.99
-	// maxPatterns is roughly how many patterns of loss a whole proof may look at.
-	maxPatterns = 20 << 20
+	// patternsPerHub is roughly how many patterns of loss a proof may look at,
+	// which keeps it no slower than the search. A small graph gets 100 hubs' worth.
+	patternsPerHub = 6000
 	// Beyond this r, placing a symbol is slow and the result is seldom provable.
 	maxSearchLosses = 12
 )
@@ -75,8 +76,12 @@ func (t *task) search() *Plan {
 	var chosen *layout
 	counts := t.symbolCounts()
 	for _, m := range counts {
-		l := t.newLayout(t.ratedDeal(m))
-		if l.placeAll(); t.ctx.Err() != nil || !l.provable() {
+		l := t.greedy(m)
+		for l == nil && len(counts) == 1 && m > 1 { // fewer symbols are quicker to prove
+			m /= 2
+			l = t.greedy(m)
+		}
+		if l == nil {
 			break
 		}
 		if len(counts) > 1 {
@@ -93,10 +98,19 @@ func (t *task) search() *Plan {
 	return best
 }
 
+// greedy returns a first layout with about m symbols a hub, unless it could not be proved.
+func (t *task) greedy(m int) *layout {
+	l := t.newLayout(t.ratedDeal(m))
+	if l.placeAll(); t.ctx.Err() != nil || !l.provable() {
+		return nil
+	}
+	return l
+}
+
 // provable estimates the rank check: for each symbol, the ways to lose r-1 more
 // of the hubs that solving it reads.
 func (l *layout) provable() bool {
-	var total int64
+	total, limit := int64(0), patternsPerHub*int64(max(100, l.size()))
 	for _, symbols := range l.symbols {
 		for _, s := range symbols {
 			terms := 0
@@ -104,10 +118,10 @@ func (l *layout) provable() bool {
 				terms += len(p.terms)
 			}
 			patterns := int64(1)
-			for i := 1; i < l.r && patterns <= maxPatterns; i++ {
+			for i := 1; i < l.r && patterns <= limit; i++ {
 				patterns = patterns * int64(min(terms/l.r+l.r-1+i, l.size()-l.r+i)) / int64(i)
 			}
-			if total += patterns; total > maxPatterns {
+			if total += patterns; total > limit {
 				return false
 			}
 		}

@@ -92,11 +92,30 @@ func (c *canvas) links() {
 	}
 	c.printf("</g>")
 	for _, link := range c.Advice {
-		// Curved, since a straight one often runs through the shared neighbour.
-		a, b := c.at[link.A], c.at[link.B]
-		bend := (a+b)/2 + (b-a)*complex(0, min(0.3, margin/length(b-a)))
+		a, b, bend := c.at[link.A], c.at[link.B], c.bend(link)
 		c.printf(`<path class="advice" d="M%.0f %.0fQ%.0f %.0f %.0f %.0f"/>`, real(a), imag(a), real(bend), imag(bend), real(b), imag(b))
 	}
+}
+
+// bend returns the control point of the curve that keeps clearest of other hubs.
+// A straight line would often run through the shared neighbour.
+func (c *canvas) bend(link survey.Advice) (best complex128) {
+	a, b, most := c.at[link.A], c.at[link.B], -1.0
+	for _, offset := range []float64{20, -20, 60, -60, 2 * margin, -2 * margin} {
+		bend, clearance := (a+b)/2+(b-a)*complex(0, offset/length(b-a)), 2.5*radius
+		for step := range 32 {
+			t := complex(float64(step)/32, 0)
+			for hub, at := range c.at {
+				if hub != link.A && hub != link.B {
+					clearance = min(clearance, length((1-t)*(1-t)*a+2*t*(1-t)*bend+t*t*b-at))
+				}
+			}
+		}
+		if clearance > most {
+			best, most = bend, clearance
+		}
+	}
+	return best
 }
 
 func (c *canvas) hub(at complex128, h survey.Hub, shade float64) {

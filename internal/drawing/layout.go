@@ -23,7 +23,7 @@ type spring struct {
 }
 
 // arrange places hubs in the plane, a link being about 1 long, by stochastic
-// descent on stress (Zheng, Pawar and Goodman). Of a few starts it keeps the best.
+// descent on stress. Of a few starts it keeps the best.
 func arrange(hubs []survey.Hub) []complex128 {
 	springs, longest := springsOf(hubs)
 	rng := rand.New(rand.NewPCG(1, 1))

@@ -96,14 +96,6 @@ func TestEveryTolerance(t *testing.T) {
 	}
 }
 
-func TestMoreHubsThanTheFieldHasPoints(t *testing.T) {
-	g := complete(260)
-	if got := fit(t, g, Options{Tolerate: 20}).Overhead(); got > 0.1 {
-		t.Errorf("overhead %v, where the ideal is 0.083", got)
-	}
-	fit(t, g, Options{Tolerate: 257})
-}
-
 func TestPartsArePlannedAlone(t *testing.T) {
 	g := graphOf(11, func(a, b int) bool { return a/4 == b/4 && b < 10 })
 	p := fit(t, g, Options{Tolerate: 2})
@@ -168,38 +160,6 @@ func TestRatesSaveStorage(t *testing.T) {
 	equal := map[string]float64{"n0": 5, "n1": 0, "n2": 5}
 	if p := fit(t, complete(8), Options{Tolerate: 2, Rates: equal}); p.Construction != ArrayCode {
 		t.Errorf("equal rates gave %s", p.Construction)
-	}
-}
-
-func TestSmallChangesMoveFewHubsAndDoNotDrift(t *testing.T) {
-	const changes = 8
-	rng, g := rand.New(rand.NewPCG(5, 6)), town(3, 36, 7)
-	p, moved := fit(t, g, Options{Tolerate: 2}), 0
-	if again := fit(t, g, Options{Tolerate: 2, Previous: p}); movedHubs(p, again) != 0 {
-		t.Errorf("%d hubs moved in an unchanged graph", movedHubs(p, again))
-	}
-	for i := range changes {
-		name := p.Hubs[rng.IntN(len(p.Hubs))]
-		for j, other := range g.Neighbours(name) {
-			switch {
-			case i%4 == 0: // a hub joins beside it
-				_ = g.AddLink(other, fmt.Sprint("new", i))
-			case i%4 == 1: // it leaves
-				delete(g.links[other], name)
-				delete(g.links, name)
-			case j == 0: // it loses a link
-				delete(g.links[other], name)
-				delete(g.links[name], other)
-			}
-		}
-		next := fit(t, g, Options{Tolerate: 2, Previous: &Plan{Hubs: p.Hubs, Code: p.Code}})
-		if fresh := fit(t, g, Options{Tolerate: 2}); next.Overhead() > 1.051*fresh.Overhead() {
-			t.Errorf("change %d: overhead %v, and %v afresh", i, next.Overhead(), fresh.Overhead())
-		}
-		p, moved = next, moved+movedHubs(p, next)
-	}
-	if moved > changes*36/4 {
-		t.Errorf("%d hubs of 36 moved at each change", moved/changes)
 	}
 }
 

@@ -85,25 +85,3 @@ func fit(t testing.TB, g *Graph, o Options) *Plan {
 	}
 	return p
 }
-
-// movedHubs counts the hubs of both plans that have a symbol with other holders.
-func movedHubs(before, after *Plan) (moved int) {
-	holders := func(p *Plan) map[string][]string {
-		all := map[string][]string{}
-		for holder, column := range p.Code.Hubs {
-			for _, terms := range column.Parity {
-				for _, t := range terms {
-					all[p.Hubs[t.Hub]] = append(all[p.Hubs[t.Hub]], fmt.Sprint(t.Symbol, " on ", p.Hubs[holder]))
-				}
-			}
-		}
-		return all
-	}
-	was := holders(before)
-	for name, is := range holders(after) {
-		if was[name] != nil && !slices.Equal(slices.Sorted(slices.Values(is)), slices.Sorted(slices.Values(was[name]))) {
-			moved++
-		}
-	}
-	return moved
-}

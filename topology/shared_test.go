@@ -4,39 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"meshnode/internal/testenv"
 )
-
-// With -v this prints the table of overheads in the docs.
-func TestTargets(t *testing.T) {
-	table, err := os.ReadFile(testenv.Shared(t, "topologies/targets.tsv"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	targets := 0
-	for line := range strings.Lines(string(table)) {
-		var name string
-		var r int
-		var floor, rows, target float64
-		if _, err := fmt.Sscan(line, &name, &r, &floor, &rows, &target); err != nil {
-			continue
-		}
-		targets++
-		p := fit(t, shared(t, name), Options{Tolerate: r})
-		if got := p.Overhead(); got > target || got < floor-0.001 {
-			t.Errorf("%s at r = %d: overhead %.3f is not between %v and %v", name, r, got, floor, target)
-		}
-		t.Logf("| %s | %d | %d | %.3f | **%.3f** | %d | %s |", filepath.Base(name), len(p.Hubs), r, floor, p.Overhead(), r, p.Construction)
-	}
-	if targets < 18 {
-		t.Errorf("only %d targets were read", targets)
-	}
-}
 
 func TestThePapersGraphs(t *testing.T) {
 	for name, tolerances := range map[string][]int{

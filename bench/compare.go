@@ -67,22 +67,6 @@ func bulkTrial(ctx context.Context, s settings, start starter) (figures, error) 
 	_, allocated := onDisk(filepath.Join(s.Dir, "store"), "")
 	f := figures{"bulk": held / seconds, "stored": bytes / held, "allocated": allocated / held}
 
-	var latencies []float64
-	for r := range household.Readings(1, "single", epoch, time.Second, 101) {
-		seconds, err := timePut(ctx, sys, [hubs][]reading.Reading{5: {r}})
-		if err != nil {
-			return nil, err
-		}
-		latencies, total = append(latencies, 1000*seconds), total+1
-		if err := pause(ctx, 10*time.Millisecond); err != nil {
-			return nil, err
-		}
-	}
-	f["latency"] = median(latencies)
-
-	if _, _, err := sys.contents(ctx); err != nil {
-		return nil, err
-	}
 	f["peak"] = mebibytes(sys.pids(), "VmHWM")
 	if err := sys.lose(ctx); err != nil {
 		return nil, err
@@ -94,6 +78,26 @@ func bulkTrial(ctx context.Context, s settings, start starter) (figures, error) 
 		return nil, fmt.Errorf("%d of %d readings were collected: %w", got, total, err)
 	}
 	return f, nil
+}
+
+func singleTrial(ctx context.Context, s settings, start starter) (figures, error) {
+	sys, err := start(ctx, s, false)
+	if err != nil {
+		return nil, err
+	}
+	defer sys.close()
+	var latencies []float64
+	for r := range household.Readings(1, "single", epoch, time.Second, 201) {
+		seconds, err := timePut(ctx, sys, [hubs][]reading.Reading{5: {r}})
+		if err == nil {
+			err = pause(ctx, 10*time.Millisecond)
+		}
+		if err != nil {
+			return nil, err
+		}
+		latencies = append(latencies, 1000*seconds)
+	}
+	return figures{"latency": median(latencies)}, nil
 }
 
 // paceTrial gives every hub a telegram a second. The traffic includes what the

@@ -23,8 +23,8 @@ func fastest(f func()) float64 {
 	return least.Seconds()
 }
 
-// measureKernels times a 6+2 row on one core, by the calls that holders and
-// collectors make, beside reedsolomon's own.
+// measureKernels times a 6+2 row on one core beside reedsolomon's own calls.
+// A holder folds a term at a time, and a collector decodes a symbol at a time.
 func measureKernels() (figures, error) {
 	const k, r, size = 6, 2, 64 << 10
 	theirs, err := reedsolomon.New(k, r, reedsolomon.WithMaxGoroutines(1))
@@ -48,28 +48,48 @@ func measureKernels() (figures, error) {
 			}
 		}
 	})
-	decode := fastest(func() {
-		for lost, steps := range erasure.Solve(equations, []erasure.Symbol{{Hub: 0}, {Hub: 1}}) {
-			clear(solved[lost.Hub])
-			var weights [k]byte
-			for _, step := range steps {
-				erasure.Fold(solved[lost.Hub], parity[step.Equation], step.Factor)
-				for _, t := range equations[step.Equation] {
-					weights[t.Hub] ^= erasure.Mul(step.Factor, t.Coefficient)
-				}
-			}
-			for hub := r; hub < k; hub++ {
-				erasure.Fold(solved[lost.Hub], shards[hub], weights[hub])
+	factors := make([][]byte, r)
+	for i, terms := range equations {
+		for _, t := range terms {
+			factors[i] = append(factors[i], t.Coefficient)
+		}
+	}
+	combine := fastest(func() { erasure.Combine(parity, shards[:k], factors) })
+
+	// The first r data symbols are lost, and the parity takes their places.
+	known := slices.Concat(parity, shards[r:k])
+	solve := func(lost int) {
+		clear(factors[lost])
+		for _, step := range erasure.Solve(equations, []erasure.Symbol{{Hub: 0}, {Hub: 1}})[erasure.Symbol{Hub: lost}] {
+			factors[lost][step.Equation] = step.Factor
+			for _, t := range equations[step.Equation][r:] {
+				factors[lost][t.Hub] ^= erasure.Mul(step.Factor, t.Coefficient)
 			}
 		}
+	}
+	decode := fastest(func() {
+		for lost := range r {
+			solve(lost)
+			erasure.Combine(solved[lost:lost+1], known, factors[lost:lost+1])
+		}
 	})
+	decodeBoth := fastest(func() { erasure.Combine(solved, known, factors) })
 	if !slices.EqualFunc(solved, shards[:r], bytes.Equal) {
 		return nil, errors.New("the decoder gave other bytes")
 	}
+
+	byShard := fastest(func() {
+		for i := range k {
+			err = errors.Join(err, theirs.EncodeIdx(shards[i], i, shards[k:]))
+		}
+	})
 	encode := fastest(func() { err = errors.Join(err, theirs.Encode(shards)) })
 	reconstruct := fastest(func() {
 		shards[0], shards[1] = shards[0][:0], shards[1][:0]
 		err = errors.Join(err, theirs.ReconstructData(shards))
 	})
-	return figures{"fold": 100 * encode / fold, "decode": 100 * reconstruct / decode}, err
+	return figures{
+		"fold": 100 * encode / fold, "foldByShard": 100 * byShard / fold, "combine": 100 * encode / combine,
+		"decode": 100 * reconstruct / decode, "decodeBoth": 100 * reconstruct / decodeBoth,
+	}, err
 }

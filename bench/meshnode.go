@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/creack/pty"
 	"golang.org/x/sync/errgroup"
@@ -53,6 +54,7 @@ func startMesh(ctx context.Context, s settings, meters bool) (system, error) {
 		}
 		h := &hubProcess{addr: listen + "/p2p/" + ident.Of(key).String(), args: []string{
 			"run", "--data", dir, "--mesh-key", m.keyFile(), "--name", hubName(i), "--listen", listen, "--api", apiAddr, "--log-level", "error",
+			"--settle", "5s",
 		}}
 		for j, other := range m.hubs[:i] {
 			if g.Linked(hubName(i), hubName(j)) {
@@ -156,7 +158,7 @@ func (m *meshSystem) lose(ctx context.Context) error {
 	for _, h := range m.hubs[hubs-2:] {
 		h.stop(syscall.SIGKILL)
 	}
-	return ctx.Err()
+	return pause(ctx, 2*time.Second) // for the others to have told each other
 }
 
 // collect is what the collect command does, from dialling to JSON Lines.

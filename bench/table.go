@@ -23,6 +23,10 @@ func atMost(limit float64) func(float64, float64) bool {
 	return func(ours, _ float64) bool { return ours <= limit }
 }
 
+func atLeast(limit float64) func(float64, float64) bool {
+	return func(ours, _ float64) bool { return ours >= limit }
+}
+
 func times(factor float64) func(float64, float64) bool {
 	return func(ours, theirs float64) bool { return ours >= factor*theirs }
 }
@@ -39,8 +43,11 @@ var rows = []row{
 	{"One reading put and protected, median ms", "latency", "within 3 times", func(ours, theirs float64) bool { return ours <= 3*theirs }},
 	{"Largest RSS when idle, MiB", "rss", "35", atMost(35)},
 	{"Largest RSS at the peak, MiB", "peak", "55", atMost(55)},
-	{"Fold at 64 KiB, % of reedsolomon's encode", "fold", "70", func(ours, _ float64) bool { return ours >= 70 }},
-	{"Decode at 64 KiB, % of reedsolomon's reconstruct", "decode", "70", func(ours, _ float64) bool { return ours >= 70 }},
+	{"Fold at 64 KiB, a term at a time, % of reedsolomon's encode", "fold", "70", atLeast(70)},
+	{"The same, % of its shard-at-a-time encode", "foldByShard", "", nil},
+	{"A whole row at once, % of its encode", "combine", "70", atLeast(70)},
+	{"Decode of two symbols, each alone, % of its reconstruct", "decode", "70", atLeast(70)},
+	{"Decode of both at once, solution kept, % of its reconstruct", "decodeBoth", "70", atLeast(70)},
 }
 
 func printTable(ctx context.Context, s settings, out io.Writer) error {
@@ -52,8 +59,9 @@ func printTable(ctx context.Context, s settings, out io.Writer) error {
 	// The timed trials take turns and have the machine to themselves.
 	rounds := map[[2]string][]float64{}
 	for range s.Rounds {
-		for _, system := range []string{meshnode, jetStream} {
-			f, err := try(ctx, s, "bulk", system)
+		for _, turn := range [][2]string{{"bulk", meshnode}, {"bulk", jetStream}, {"single", meshnode}, {"single", jetStream}} {
+			system := turn[1]
+			f, err := try(ctx, s, turn[0], system)
 			if err != nil {
 				return err
 			}

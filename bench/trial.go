@@ -19,7 +19,7 @@ const roleVariable = "MESHNODE_BENCH_ROLE"
 type figures map[string]float64
 
 var trials = map[string]func(context.Context, settings, starter) (figures, error){
-	"bulk": bulkTrial, "pace": paceTrial, "idle": idleTrial, "wear": wearTrial, "growth": growthTrial, "scale": scaleTrial,
+	"bulk": bulkTrial, "single": singleTrial, "pace": paceTrial, "idle": idleTrial, "wear": wearTrial, "growth": growthTrial, "scale": scaleTrial,
 }
 
 // try runs a trial in a network namespace of its own, whose loopback counters

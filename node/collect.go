@@ -14,6 +14,9 @@ import (
 // and it marshals to and from JSON. Save it only once those segments are safe.
 type State = collect.State
 
+// ErrUnknownHub refuses options that name a hub of which nobody has heard.
+var ErrUnknownHub = collect.ErrUnknownHub
+
 // CollectOptions narrow a collection.
 type CollectOptions struct {
 	// Without are hubs, by name or id, to treat as lost. They still relay calls.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 
 	"golang.org/x/sync/errgroup"
 
@@ -40,7 +41,11 @@ func (h *servedHub) WaitProtected(ctx context.Context, put uint64) error {
 }
 
 func (h *servedHub) Collect(ctx context.Context, q export.Query, sink export.Sink) (export.Answer, error) {
-	return sourceOf(h.Hub.Collect)(ctx, q, sink)
+	answer, err := sourceOf(h.Hub.Collect)(ctx, q, sink)
+	if errors.Is(err, node.ErrUnknownHub) {
+		err = &api.Error{Code: http.StatusBadRequest, Message: err.Error()}
+	}
+	return answer, err
 }
 
 func (h *servedHub) Meters() []recent.Meter { return h.recent.Meters() }

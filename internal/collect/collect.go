@@ -2,6 +2,7 @@ package collect
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -19,6 +20,9 @@ import (
 
 // maxRounds bounds the attempts on a mesh whose hubs keep failing.
 const maxRounds = 6
+
+// ErrUnknownHub refuses options that name a hub of which nobody has heard.
+var ErrUnknownHub = errors.New("the mesh knows no hub")
 
 // Options narrow a collection.
 type Options struct {
@@ -260,7 +264,7 @@ func (s *Survey) resolve(names []string) (map[ident.ID]bool, error) {
 	for _, name := range names {
 		matches := slices.DeleteFunc(s.known(), func(id ident.ID) bool { return s.label(id) != name && id.String() != name })
 		if len(matches) == 0 {
-			return nil, fmt.Errorf("the mesh knows no hub called %q", name)
+			return nil, fmt.Errorf("%w called %q", ErrUnknownHub, name)
 		}
 		for _, id := range matches {
 			ids[id] = true

@@ -235,14 +235,23 @@ func (y *system) solveRange(target erasure.Symbol, r span.Range) {
 		return
 	}
 	part := func(s erasure.Symbol) []byte { return y.symbol(s).Data[r.From-y.From:][:r.Size()] }
+	var parts [][]byte
+	var factors []byte
+	place := map[erasure.Symbol]int{}
 	for _, step := range steps {
-		erasure.Fold(part(target), parity[step.Equation], step.Factor)
+		parts, factors = append(parts, parity[step.Equation]), append(factors, step.Factor)
 		for _, t := range rows[step.Equation] {
-			if !slices.Contains(unknown, symbolOf(t)) {
-				erasure.Fold(part(target), part(symbolOf(t)), erasure.Mul(step.Factor, t.Coefficient))
+			s := symbolOf(t)
+			if slices.Contains(unknown, s) {
+				continue
 			}
+			if place[s] == 0 {
+				place[s], parts, factors = len(parts), append(parts, part(s)), append(factors, 0)
+			}
+			factors[place[s]] ^= erasure.Mul(step.Factor, t.Coefficient)
 		}
 	}
+	erasure.Combine([][]byte{part(target)}, parts, [][]byte{factors})
 	out := y.symbol(target)
 	out.Known = out.Known.Union(span.Ranges{r})
 }

@@ -97,22 +97,35 @@ func (j Job) Run(ctx context.Context, source Source, w output.Writer) (Result, e
 		decoders = min(runtime.GOMAXPROCS(0), maxDecoders)
 		toDecode = make(chan *piece, decoders)
 		inOrder  = make(chan *piece, decoders)
+		// Segments are small until decoded, so the network may run well ahead.
+		fetched = make(chan *piece, 16)
+		written = make(chan struct{})
 	)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() (err error) {
-		defer close(toDecode)
-		defer close(inOrder)
+		defer close(fetched)
 		result.Answer, err = source(ctx, j.Query, func(origin reading.Origin, s segment.Segment) error {
-			p := &piece{origin: origin, segment: s, decoded: make(chan struct{})}
 			select {
-			case inOrder <- p:
-				toDecode <- p
+			case fetched <- &piece{origin: origin, segment: s, decoded: make(chan struct{})}:
 				return nil
 			case <-ctx.Done():
 				return ctx.Err()
 			}
 		})
 		return err
+	})
+	group.Go(func() error {
+		defer close(toDecode)
+		defer close(inOrder)
+		for p := range fetched {
+			select {
+			case inOrder <- p:
+				toDecode <- p
+			case <-written:
+				return nil
+			}
+		}
+		return nil
 	})
 	for range decoders {
 		group.Go(func() error {
@@ -124,7 +137,10 @@ func (j Job) Run(ctx context.Context, source Source, w output.Writer) (Result, e
 			return nil
 		})
 	}
-	group.Go(func() error { return j.write(inOrder, w, &result) })
+	group.Go(func() error {
+		defer close(written)
+		return j.write(inOrder, w, &result)
+	})
 	err := group.Wait()
 	return result, err
 }

@@ -214,7 +214,7 @@ func (h *Hub) step() {
 
 	v := h.roster.View()
 	m := &moment{full: full}
-	m.View, m.Plan, m.Links = v, h.latestPlan(v), h.announcer.announced(up)
+	m.View, m.Plan, m.Links = v, latestPlan(v, h.self), h.announcer.announced(up)
 	if last := h.now.Load(); last != nil && last.View == v && sameKeys(last.Links, m.Links) {
 		m.Reachable = last.Reachable
 	} else {
@@ -254,9 +254,9 @@ func sameKeys(a, b map[ident.ID]uint64) bool {
 	return len(a) == len(b)
 }
 
-func (h *Hub) latestPlan(v *roster.View) *roster.Plan {
+func latestPlan(v *roster.View, id ident.ID) *roster.Plan {
 	for i := len(v.Plans) - 1; i >= 0; i-- {
-		if _, member := v.Plans[i].Index(h.self); member {
+		if _, member := v.Plans[i].Index(id); member {
 			return v.Plans[i]
 		}
 	}

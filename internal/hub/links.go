@@ -74,7 +74,7 @@ func (l *links) update() (up map[ident.ID]uint64, steady []ident.ID) {
 			continue
 		}
 		delete(l.up, id)
-		l.hub.cfg.Log.Info("link down", "hub", v.Label(id))
+		l.hub.cfg.Log.Debug("link lost", "hub", v.Label(id))
 		if time.Since(k.since) >= provenAfter {
 			delete(l.strikes, id)
 		} else if k.steady {
@@ -98,7 +98,7 @@ func (l *links) update() (up map[ident.ID]uint64, steady []ident.ID) {
 		}
 		if !k.steady && time.Since(k.since) >= hold(l.strikes[id].count) {
 			k.steady = true
-			l.hub.cfg.Log.Info("link up", "hub", v.Label(id))
+			l.hub.cfg.Log.Debug("link steady", "hub", v.Label(id))
 		}
 		if k.steady {
 			steady = append(steady, id)

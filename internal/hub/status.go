@@ -34,8 +34,10 @@ func (h *Hub) Status() report.Status {
 	if n := h.parityFaults(); n > 0 {
 		s.Problems = append(s.Problems, fmt.Sprintf("parity is damaged in %d places, and not yet mended", n))
 	}
-	if links := len(m.Links); links < h.cfg.Tolerate {
-		s.Problems = append(s.Problems, fmt.Sprintf("with %d of the %d links that it needs, this hub protects new readings against %[1]d losses only", links, h.cfg.Tolerate))
+	if links := len(m.Links); links == 0 {
+		s.Problems = append(s.Problems, "this hub has no link, so new readings are not protected")
+	} else if links < h.cfg.Tolerate {
+		s.Problems = append(s.Problems, fmt.Sprintf("this hub has %d of the %d links that it needs, and new readings survive only as many losses", links, h.cfg.Tolerate))
 	}
 	for id := range m.Links {
 		if m.View.Hubs[id] != nil {
@@ -89,34 +91,27 @@ func (h *Hub) marginOfLost(m *moment) int {
 }
 
 func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
-	v, holders := m.View, map[ident.ID][]string{}
-	if p := m.Plan; p != nil {
-		for holder, column := range p.Matrix.Hubs {
-			name := p.Members[holder].String()
-			for _, t := range slices.Concat(column.Parity...) {
-				if id := p.Members[t.Hub]; !slices.Contains(holders[id], name) {
-					holders[id] = append(holders[id], name)
-				}
-			}
-		}
-	}
+	v := m.View
 	ids := v.Known()
 	if !roster.Contains(ids, h.self) {
 		ids = append(slices.Clone(ids), h.self)
 	}
 	links = []report.Link{}
+	holders := map[*roster.Plan][][]string{}
 	drawn := map[[2]ident.ID]bool{}
 	for _, id := range ids {
 		lost := !m.Reachable.Has(id)
-		hub := report.Hub{Name: v.Label(id), ID: id.String(), Lost: lost, Healed: lost && v.Healed(id), Holders: append([]string{}, holders[id]...)}
+		hub := report.Hub{Name: v.Label(id), ID: id.String(), Lost: lost, Healed: lost && v.Healed(id), Holders: []string{}}
 		if id == h.self {
 			hub.Name = h.cfg.Name
 		}
-		if m.Plan != nil {
-			if i, member := m.Plan.Index(id); member {
-				column := m.Plan.Matrix.Hubs[i]
-				hub.DataSymbols, hub.ParitySymbols = column.DataSymbols, len(column.Parity)
+		if p := latestPlan(v, id); p != nil {
+			if holders[p] == nil {
+				holders[p] = holdersIn(p)
 			}
+			i, _ := p.Index(id)
+			hub.DataSymbols, hub.ParitySymbols = p.Matrix.Hubs[i].DataSymbols, len(p.Matrix.Hubs[i].Parity)
+			hub.Holders = append(hub.Holders, holders[p][i]...)
 		}
 		hubs = append(hubs, hub)
 		a := v.Hubs[id]
@@ -133,4 +128,18 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 	}
 	slices.SortStableFunc(hubs, func(a, b report.Hub) int { return report.CompareNames(a.Name, b.Name) })
 	return hubs, links
+}
+
+// holdersIn lists the ids of each member's holders.
+func holdersIn(p *roster.Plan) [][]string {
+	holders := make([][]string, len(p.Members))
+	for holder, column := range p.Matrix.Hubs {
+		id := p.Members[holder].String()
+		for _, t := range slices.Concat(column.Parity...) {
+			if !slices.Contains(holders[t.Hub], id) {
+				holders[t.Hub] = append(holders[t.Hub], id)
+			}
+		}
+	}
+	return holders
 }

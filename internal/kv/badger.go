@@ -26,6 +26,8 @@ func badgerOptions(dir string, cramped bool) badger.Options {
 		// Every value stays out of the value log, which needs collecting and
 		// gives empty values when it is cut.
 		WithValueThreshold(768 << 10).WithValueLogFileSize(1 << 20)
+	// Tables are built in memory, several at once.
+	o.BaseTableSize, o.TableSizeMultiplier = 2<<20, 1
 	if cramped {
 		// A compaction that runs out of space is a fatal SIGBUS.
 		o = o.WithNumCompactors(0).WithNumLevelZeroTablesStall(1 << 20)

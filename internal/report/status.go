@@ -42,7 +42,7 @@ type Hub struct {
 	Lost bool   `json:"lost"` // no chain of links leads to it
 	// Healed is true of a lost hub whose readings others have adopted.
 	Healed bool `json:"healed"`
-	// Holders are the ids of the hubs that hold its parity under the plan.
+	// Holders are the ids of the hubs that hold its parity under its latest plan.
 	Holders []string `json:"holders"`
 	// Its numbers of symbols under the plan.
 	DataSymbols int `json:"data_symbols"`

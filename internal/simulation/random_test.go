@@ -29,9 +29,12 @@ func TestRandomFaults(t *testing.T) {
 			n = 4
 		}
 	}
+	all := t
 	for seed := *firstSeed; seed < *firstSeed+n; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			t.Parallel()
+			if t.Parallel(); *lossesOnly && all.Failed() {
+				t.Skip("one is enough")
+			}
 			synctest.Test(t, func(t *testing.T) { runSeed(t, seed) })
 		})
 	}

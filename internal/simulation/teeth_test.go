@@ -39,7 +39,7 @@ func TestTeeth(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			cmd := exec.Command(goTool, "test", "-vet=off", "-overlay", overlay(t, edits), "-failfast", "-run", "^TestRandomFaults$", ".",
+			cmd := exec.Command(goTool, "test", "-vet=off", "-overlay", overlay(t, edits), "-timeout=4m", "-run", "^TestRandomFaults$", ".",
 				"-args", "-runs", "1000", "-losses-only")
 			out, err := cmd.CombinedOutput()
 			if err == nil || !strings.Contains(string(out), "protected readings would be lost") {

@@ -20,7 +20,7 @@ import (
 
 var (
 	showLogs   = flag.Bool("logs", false, "print the hubs' logs among the faults")
-	lossesOnly = flag.Bool("losses-only", false, "skip a run that fails other than by losing protected readings")
+	lossesOnly = flag.Bool("losses-only", false, "stop at the first run that loses protected readings, and pass over other failures")
 )
 
 const (
@@ -243,8 +243,11 @@ func (w *world) unsettled() string {
 
 // awaitSettled returns what was still awaited at the limit, or "".
 func (w *world) awaitSettled() (awaited string) {
-	quiet := 0
-	for start := time.Now(); quiet < 2 && time.Since(start) < settleLimit; {
+	quiet, limit := 0, settleLimit
+	if *lossesOnly {
+		limit = 3 * repairAfter
+	}
+	for start := time.Now(); quiet < 2 && time.Since(start) < limit; {
 		time.Sleep(3*time.Second + time.Since(start)/20)
 		if quiet++; w.unsettled() != "" {
 			quiet = 0

@@ -88,14 +88,6 @@ func TestRandomGraphsSurviveRealLosses(t *testing.T) {
 	}
 }
 
-func TestEveryTolerance(t *testing.T) {
-	rng := rand.New(rand.NewPCG(3, 4))
-	dense := graphOf(15, func(int, int) bool { return rng.IntN(10) > 0 })
-	for r := 1; r < 15; r++ {
-		fit(t, dense, Options{Tolerate: r})
-	}
-}
-
 func TestPartsArePlannedAlone(t *testing.T) {
 	g := graphOf(11, func(a, b int) bool { return a/4 == b/4 && b < 10 })
 	p := fit(t, g, Options{Tolerate: 2})

@@ -103,3 +103,11 @@ func movedHubs(before, after *Plan) (moved int) {
 	}
 	return moved
 }
+
+func TestEveryTolerance(t *testing.T) {
+	rng := rand.New(rand.NewPCG(3, 4))
+	dense := graphOf(15, func(int, int) bool { return rng.IntN(10) > 0 })
+	for r := 1; r < 15; r++ {
+		fit(t, dense, Options{Tolerate: r})
+	}
+}

@@ -1,10 +1,13 @@
 package main
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -118,7 +121,9 @@ func (m *meshSystem) prepare(load [hubs][]reading.Reading) (func(context.Context
 	return func(ctx context.Context) error {
 		var group errgroup.Group
 		for i, readings := range load {
-			if len(readings) > 0 {
+			if len(readings) == 1 {
+				group.Go(func() error { return m.post(ctx, i, readings[0]) })
+			} else if len(readings) > 0 {
 				group.Go(func() error { return m.put(ctx, i, readings) })
 			}
 		}
@@ -134,12 +139,32 @@ func (m *meshSystem) put(ctx context.Context, hub int, readings []reading.Readin
 	return m.hubs[hub].client.WaitProtected(ctx, receipt, 0, func(string) {})
 }
 
+// post stores and waits in one request, as a program with one reading would.
+func (m *meshSystem) post(ctx context.Context, hub int, r reading.Reading) error {
+	url := fmt.Sprintf("http://127.0.0.1:%d/v1/readings?format=jsonl&wait=true", 5000+hub)
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(message(r)))
+	if err != nil {
+		return err
+	}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	var answer api.PutAnswer
+	if err = errors.Join(err, json.Unmarshal(text, &answer)); err != nil || !answer.Protected {
+		return fmt.Errorf("the hub answered %s: %w", text, err)
+	}
+	return nil
+}
+
 func (m *meshSystem) telegram(hub int, text []byte) error {
 	_, err := m.hubs[hub].port.Write(text)
 	return err
 }
 
-func (m *meshSystem) contents(ctx context.Context) (readings, bytes float64, err error) {
+func (m *meshSystem) contents(ctx context.Context) (readings, size float64, err error) {
 	if err := m.settle(ctx); err != nil {
 		return 0, 0, err
 	}
@@ -148,9 +173,9 @@ func (m *meshSystem) contents(ctx context.Context) (readings, bytes float64, err
 		if err != nil {
 			return 0, 0, err
 		}
-		readings, bytes = readings+float64(s.Readings), bytes+float64(s.DataBytes+s.ParityBytes+s.CopyBytes)
+		readings, size = readings+float64(s.Readings), size+float64(s.DataBytes+s.ParityBytes+s.CopyBytes)
 	}
-	return readings, bytes, nil
+	return readings, size, nil
 }
 
 // lose kills the two hubs furthest from where the collector enters.

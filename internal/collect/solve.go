@@ -2,11 +2,13 @@ package collect
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 
+	"golang.org/x/sync/errgroup"
+
 	"meshnode/erasure"
-	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/internal/roster"
 	"meshnode/internal/span"
@@ -76,7 +78,6 @@ type system struct {
 	span.Range
 	avoid     []role
 	symbols   map[erasure.Symbol]*wire.Bytes
-	asked     map[erasure.Symbol]bool
 	equations []equation
 }
 
@@ -88,8 +89,8 @@ type equation struct {
 // read returns as much of a range of a data symbol as can be had without the
 // roles to avoid. It fetches one equation at a time, and stops when that is all.
 func (v *solver) read(ctx context.Context, target erasure.Symbol, r span.Range, avoid []role) *wire.Bytes {
-	y := &system{solver: v, Range: r, avoid: avoid, symbols: map[erasure.Symbol]*wire.Bytes{}, asked: map[erasure.Symbol]bool{}}
-	y.askSource(ctx, target, r.To)
+	y := &system{solver: v, Range: r, avoid: avoid, symbols: map[erasure.Symbol]*wire.Bytes{}}
+	y.askSources(ctx, map[erasure.Symbol]span.Range{target: r})
 	out := y.symbol(target)
 	queue, unknown := v.equationsOf(target), map[erasure.Symbol]bool{target: true}
 	fetched := map[parityRef]bool{}
@@ -99,13 +100,15 @@ func (v *solver) read(ctx context.Context, target erasure.Symbol, r span.Range, 
 		}
 		fetched[queue[0]] = true
 		for _, eq := range y.askHolder(ctx, queue[0]) {
+			needed := map[erasure.Symbol]span.Range{}
 			for i, t := range eq.terms {
-				symbol, needed := symbolOf(t), span.Range{From: eq.Range.From, To: min(eq.Terms[i].Folded, eq.Range.To)}
-				if needed.From >= needed.To || out.Known.Covers(r) {
-					continue
+				if to := min(eq.Terms[i].Folded, eq.Range.To, r.To); eq.Range.From < to && !out.Known.Covers(r) {
+					needed[symbolOf(t)] = span.Range{From: eq.Range.From, To: to}
 				}
-				y.askSource(ctx, symbol, r.To)
-				if !unknown[symbol] && !y.symbol(symbol).Known.Covers(needed) {
+			}
+			y.askSources(ctx, needed)
+			for _, t := range eq.terms {
+				if symbol := symbolOf(t); !unknown[symbol] && !y.symbol(symbol).Known.Covers(needed[symbol]) {
 					unknown[symbol] = true
 					queue = append(queue, v.equationsOf(symbol)...)
 				}
@@ -136,8 +139,9 @@ func (y *system) learn(symbol erasure.Symbol, b wire.Bytes, from uint64) {
 	to.Known = to.Known.Union(news)
 }
 
-func (y *system) ask(ctx context.Context, who role, request wire.Request, reply codec.Value) bool {
-	if slices.Contains(y.avoid, who) || !y.call(ctx, who.hub, request, reply) {
+// use reports whether a hub may be asked, and notes that it has had a part.
+func (y *system) use(who role) bool {
+	if slices.Contains(y.avoid, who) || !y.Has(who.hub) {
 		return false
 	}
 	y.mu.Lock()
@@ -146,35 +150,46 @@ func (y *system) ask(ctx context.Context, who role, request wire.Request, reply 
 	return true
 }
 
-func (y *system) askSource(ctx context.Context, symbol erasure.Symbol, to uint64) {
-	if y.asked[symbol] {
-		return
+// askSources reads symbols from their own hubs, unless the needed part is known.
+func (y *system) askSources(ctx context.Context, needed map[erasure.Symbol]span.Range) {
+	symbols := slices.DeleteFunc(slices.Collect(maps.Keys(needed)), func(s erasure.Symbol) bool {
+		return y.symbol(s).Known.Covers(needed[s]) || !y.use(role{y.plan.Members[s.Hub], false})
+	})
+	replies := make([]*wire.Bytes, len(symbols))
+	var group errgroup.Group
+	group.SetLimit(parallelCalls / 2)
+	for i, s := range symbols {
+		group.Go(func() error {
+			replies[i] = y.symbolReads.get(memoKey{y.plan.Name, s.Hub, s.Index}, y.Range,
+				func(b *wire.Bytes) bool { return b.Known.Covers(needed[s]) },
+				func(r span.Range) (*wire.Bytes, int) {
+					reply := new(wire.Bytes)
+					if !y.call(ctx, y.plan.Members[s.Hub], &wire.ReadSymbol{Plan: y.plan.Name, Symbol: s.Index, Range: r}, reply) {
+						return nil, 0
+					}
+					return reply, len(reply.Data)
+				})
+			return nil
+		})
 	}
-	y.asked[symbol] = true
-	var reply wire.Bytes
-	request := &wire.ReadSymbol{Plan: y.plan.Name, Symbol: symbol.Index, Range: span.Range{From: y.From, To: to}}
-	if y.ask(ctx, role{y.plan.Members[symbol.Hub], false}, request, &reply) {
-		y.learn(symbol, reply, y.From)
+	_ = group.Wait()
+	for i, reply := range replies {
+		if reply != nil {
+			y.learn(symbols[i], *reply, y.From)
+		}
 	}
 }
 
 // askHolder returns the range as one equation, or as several if it does not fit a reply.
 func (y *system) askHolder(ctx context.Context, ref parityRef) (equations []equation) {
-	holder := y.plan.Members[ref.holder]
-	for at := y.From; at < y.To && len(equations) < roster.MaxLinks; {
-		eq := equation{terms: y.terms(ref)}
-		request := &wire.ReadParity{Plan: y.plan.Name, Parity: ref.index, Range: span.Range{From: at, To: y.To}}
-		if !y.ask(ctx, role{holder, true}, request, &eq.Equation) || len(eq.Terms) == 0 {
-			break // out of reach, or it does not know the plan
-		}
-		if eq.Range.From != at || eq.Range.Size() == 0 || eq.Range.To > y.To || len(eq.Terms) != len(eq.terms) ||
-			uint64(len(eq.Parity.Data)) > eq.Range.Size() || !eq.Parity.Within(at) {
-			y.notice("%s sent parity that does not fit the plan", y.label(holder))
+	for at := y.From; at < y.To && len(equations) < roster.MaxLinks && y.use(role{y.plan.Members[ref.holder], true}); {
+		reply := y.parityReads.get(memoKey{y.plan.Name, ref.holder, ref.index}, span.Range{From: at, To: y.To},
+			func(eq *wire.Equation) bool { return eq.Range.To >= y.To },
+			func(r span.Range) (*wire.Equation, int) { return y.readParity(ctx, ref, r) })
+		if reply == nil {
 			break
 		}
-		if eq.Parity.Known.Size() < uint64(len(eq.Parity.Data)) {
-			y.notice("%s has damaged parity", y.label(holder))
-		}
+		eq := equation{y.terms(ref), *reply}
 		for i, t := range eq.Terms {
 			y.learn(symbolOf(eq.terms[i]), t.Copy, max(at, t.Folded))
 		}
@@ -184,12 +199,31 @@ func (y *system) askHolder(ctx context.Context, ref parityRef) (equations []equa
 	return equations
 }
 
+func (v *solver) readParity(ctx context.Context, ref parityRef, r span.Range) (eq *wire.Equation, size int) {
+	holder, eq := v.plan.Members[ref.holder], new(wire.Equation)
+	if !v.call(ctx, holder, &wire.ReadParity{Plan: v.plan.Name, Parity: ref.index, Range: r}, eq) || len(eq.Terms) == 0 {
+		return nil, 0 // out of reach, or it does not know the plan
+	}
+	if eq.Range.From != r.From || eq.Range.Size() == 0 || eq.Range.To > r.To || len(eq.Terms) != len(v.terms(ref)) ||
+		uint64(len(eq.Parity.Data)) > eq.Range.Size() || !eq.Parity.Within(r.From) {
+		v.notice("%s sent parity that does not fit the plan", v.label(holder))
+		return nil, 0
+	}
+	if eq.Parity.Known.Size() < uint64(len(eq.Parity.Data)) {
+		v.notice("%s has damaged parity", v.label(holder))
+	}
+	for _, t := range eq.Terms {
+		size += len(t.Copy.Data)
+	}
+	return eq, size + len(eq.Parity.Data)
+}
+
 // solve goes range by range, since terms end and damage lies in different places.
 func (y *system) solve(target erasure.Symbol) {
 	cuts := []uint64{y.From, y.To}
 	cut := func(ranges span.Ranges) {
 		for _, r := range ranges {
-			cuts = append(cuts, r.From, r.To)
+			cuts = append(cuts, min(r.From, y.To), min(r.To, y.To))
 		}
 	}
 	for _, b := range y.symbols {

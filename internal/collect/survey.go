@@ -77,6 +77,9 @@ type Survey struct {
 	view  *roster.View
 	hubs  map[ident.ID]*column
 	names map[ident.ID]string // also of hubs that only relay
+
+	symbolReads memo[wire.Bytes]
+	parityReads memo[wire.Equation]
 }
 
 type streamID struct {

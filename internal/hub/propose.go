@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"meshnode/erasure"
 	"meshnode/internal/ident"
 	"meshnode/internal/roster"
 	"meshnode/topology"
@@ -207,28 +206,6 @@ func (g *graph) plan(ctx context.Context, tolerate int, previous *roster.Plan) (
 	if err != nil {
 		return nil, err
 	}
-	p.Matrix = inNameOrder(fitted)
+	p.Matrix = fitted.Code // in order of name, which is that of id
 	return p, nil
-}
-
-// inNameOrder numbers a code's hubs as a plan does: by id.
-func inNameOrder(p *topology.Plan) erasure.Code {
-	names := slices.Sorted(slices.Values(p.Hubs))
-	number := func(hub int) int {
-		i, _ := slices.BinarySearch(names, p.Hubs[hub])
-		return i
-	}
-	code := erasure.Code{Tolerate: p.Code.Tolerate, Hubs: make([]erasure.Column, len(names))}
-	for hub, column := range p.Code.Hubs {
-		to := &code.Hubs[number(hub)]
-		to.DataSymbols = column.DataSymbols
-		for _, terms := range column.Parity {
-			terms = slices.Clone(terms)
-			for i := range terms {
-				terms[i].Hub = number(terms[i].Hub)
-			}
-			to.Parity = append(to.Parity, terms)
-		}
-	}
-	return code
 }

@@ -8,6 +8,9 @@ import (
 	"os"
 	"regexp"
 	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // maxFileSize is many times what the largest graph that can be planned for takes.
@@ -40,7 +43,11 @@ func Read(r io.Reader, name string) (*Graph, error) {
 	if len(data) > maxFileSize {
 		return nil, fmt.Errorf("%s: a graph may take at most %d MiB", name, maxFileSize>>20)
 	}
-	text, read := strings.TrimPrefix(string(data), "\ufeff"), readEdges
+	// Windows saves with a byte-order mark, often as UTF-16.
+	if data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	text, read := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data)), readEdges
 	if start := strings.TrimSpace(text); strings.HasPrefix(start, "{") {
 		read = readNetJSON
 	} else if dotStart.MatchString(text) {

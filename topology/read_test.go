@@ -47,7 +47,7 @@ var unreadable = map[string]string{
 	"a b 0.9\n":                    "f:1: a link is two names, and this line has 3",
 	"a \"b\n":                      "f:1: a quoted name is not closed",
 	`a ""`:                         "f:1: a hub has no name",
-	"\xff\xfea\x00 \x00b\x00":      "f:1: this is not UTF-8 text",
+	"a\x00 \x00b\x00":              "f:1: this is not UTF-8 text",
 	"graph {\na -- \n}":            "f:3:1: not valid DOT",
 	"graph { a -- a }":             `f: hub "a" is linked to itself`,
 	"graph { a } graph { b }":      "f: it has 2 graphs",
@@ -86,4 +86,12 @@ func FuzzRead(f *testing.F) {
 			t.Errorf("%q was not read back: %v", edgeList(t, g), err)
 		}
 	})
+}
+
+func TestOtherEncodingsAndLineEnds(t *testing.T) {
+	for _, text := range []string{"\xff\xfea\x00 \x00\xe9\x00\r\x00\n\x00", "\ufeffa é\r\n", "# old\ra é\r"} {
+		if g, err := Read(strings.NewReader(text), "f"); err != nil || !g.Linked("a", "é") {
+			t.Errorf("%q: %v", text, err)
+		}
+	}
 }

@@ -136,9 +136,10 @@ func (d *demo) collect(ctx context.Context, load map[string][]node.Reading) erro
 		return err
 	}
 	for _, o := range result.Hubs {
-		if o.Source == report.Rebuilt {
+		switch o.Source {
+		case report.Rebuilt:
 			d.say("   %s: %s readings rebuilt from parity", o.Name, humanize.Comma(o.Readings))
-		} else if o.Source == report.Missing {
+		case report.Missing:
 			d.say("   %s: missing: %s", o.Name, o.Detail)
 		}
 	}

@@ -45,7 +45,7 @@ type Hub struct {
 	// Holders are the ids of the hubs that hold its parity under its latest plan.
 	Holders []string `json:"holders"`
 	// Its numbers of symbols under the plan.
-	DataSymbols int `json:"data_symbols"`
+	DataSymbols   int `json:"data_symbols"`
 	ParitySymbols int `json:"parity_symbols"`
 }
 

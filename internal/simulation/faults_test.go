@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -157,4 +158,27 @@ func TestASlowlyFlappingLinkEndsUpLeftOut(t *testing.T) {
 			w.errorf("%d plans were followed", len(plans))
 		}
 	})
+}
+
+// With a live input the mark comes late, so holders have readings that were put
+// again, and covered, only as unfolded bytes.
+func TestARestoredHubKeepsWhatItHadPutAgain(t *testing.T) {
+	for hub := range 4 {
+		t.Run(fmt.Sprint("n", hub), func(t *testing.T) {
+			scenario(t, 6, 2, row(6, 5), func(w *world) {
+				s := w.sites[hub]
+				s.live = true
+				w.powerOn(s)
+				w.destroy(w.sites[4], w.sites[5])
+				time.Sleep(repairAfter - 10*time.Second)
+				old := s.disk.image()
+				w.await("it has healed", func() bool { return s.hub().Status().Tolerates == 2 })
+				w.powerOff(s)
+				s.disk = &disk{records: old}
+				w.powerOn(s)
+				w.settle()
+				w.survivesAny(2)
+			})
+		})
+	}
 }

@@ -143,8 +143,8 @@ func (w *world) gather(c *collect.Collector, o collect.Options) (haul, error) {
 func (w *world) lacks(h haul, puts []put, must func(put) bool) string {
 	var missing []string
 	for n, p := range puts {
-		retain := p.site.retain
-		if p.site.gone {
+		retain, adopted := p.site.retain, false
+		if w.radio.with(func() { adopted = w.radio.adopted[p.site.id] }); adopted {
 			retain = slices.MaxFunc(w.sites, func(a, b *site) int { return cmp.Compare(a.retain, b.retain) }).retain
 		}
 		if got := h.got[n]; got > len(p.readings) {

@@ -29,6 +29,7 @@ type radio struct {
 	delay  map[ident.ID]time.Duration // the most that a message to or from the hub takes
 	// The chances that gossip is lost, and that a push comes again later.
 	gossipLoss, repeats float64
+	adopted             map[ident.ID]bool // at any time so far
 	// watch, unless nil, sees each request about to be served, and again after.
 	watch func(from, to *port, request wire.Request, served bool)
 }
@@ -200,6 +201,10 @@ func (p *port) serveAt(to *port, linked bool, m wire.Request, request []byte) ([
 }
 
 func (p *port) Publish(_ context.Context, record []byte) error {
+	// A cover names its hub straight after its signer.
+	if hub := ident.ID(record[34:]); record[1] == 'c' && hub != p.id {
+		p.radio.with(func() { p.radio.adopted[hub] = true })
+	}
 	p.flood(nil, record)
 	return nil
 }

@@ -75,7 +75,7 @@ func newWorld(t *testing.T, seed uint64, hubs, tolerate int, graph [][2]int) *wo
 	ctx, stop := context.WithCancel(context.Background())
 	w.radio = &radio{
 		report: w.errorf, ctx: ctx, rng: rand.New(rand.NewPCG(seed, 2)), ports: map[ident.ID]*port{},
-		hears: map[[2]ident.ID]bool{}, delay: map[ident.ID]time.Duration{},
+		adopted: map[ident.ID]bool{}, hears: map[[2]ident.ID]bool{}, delay: map[ident.ID]time.Duration{},
 	}
 	for range hubs {
 		w.addSite()

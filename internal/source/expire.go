@@ -35,7 +35,7 @@ func (s *Source) Expire() (bool, error) {
 	s.mu.Lock()
 	all := slices.Collect(maps.Values(s.streams))
 	doomed := slices.DeleteFunc(slices.Clone(all), func(st *stream) bool { return !s.deletable(st) })
-	keep := s.fresh.Union(s.again)
+	keep := s.pending()
 	s.mu.Unlock()
 	if len(doomed) == 0 {
 		return false, nil

@@ -71,6 +71,9 @@ func (l *ledger) loadSeries(_, value []byte) error {
 	return err
 }
 
+// pending returns, as a new set, all that has yet to get below a mark.
+func (l *ledger) pending() span.Set { return l.fresh.Union(l.again) }
+
 func (l *ledger) isDirty() bool { return len(l.dirtySeries)+len(l.dirtyStreams) > 0 }
 
 func (l *ledger) soil() {

@@ -25,10 +25,10 @@ type peer struct {
 	tallies map[roster.Name]wire.Tally
 	spares  span.Set
 
-	sign     sign      // as last seen
-	told     sign      // when it was told that it had caught up
-	review   bool      // there may be work for it in closed streams
-	calling  time.Time // zero when no call is under way
+	sign     sign                 // as last seen
+	told     *roster.Announcement // its own, when it was told that it had caught up
+	review   bool                 // there may be work for it in closed streams
+	calling  time.Time            // zero when no call is under way
 	pushed   time.Time
 	failures int
 	retry    time.Time

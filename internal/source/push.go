@@ -129,7 +129,8 @@ func (s *Source) release(p *peer) call {
 			m.Ends = append(m.Ends, roster.End{Plan: name, Offset: st.Mark, Final: drop})
 		}
 	}
-	m.CaughtUp = p.told != p.sign && s.owes(p.id) && s.caughtUp(p)
+	theirs := s.around.View.Hubs[p.id]
+	m.CaughtUp = theirs != nil && theirs != p.told && roster.Contains(theirs.Owed, s.self) && s.caughtUp(p)
 	if len(m.Spares) == 0 && len(m.Ends) == 0 && !m.CaughtUp {
 		return nil
 	}
@@ -138,7 +139,6 @@ func (s *Source) release(p *peer) call {
 		return nil
 	}
 	m.Sign(s.Key)
-	sign := p.sign
 	return func(ctx context.Context, route []ident.ID) (func(), error) {
 		var reply wire.Holdings
 		if err := wire.Call(ctx, s.Net, route, m, &reply); err != nil {
@@ -146,7 +146,7 @@ func (s *Source) release(p *peer) call {
 		}
 		return func() {
 			if s.learnHoldings(p, &reply); m.CaughtUp {
-				p.told = sign
+				p.told = theirs
 			}
 		}, nil
 	}
@@ -168,12 +168,6 @@ func (s *Source) mayDrop(id ident.ID) bool {
 		}
 	}
 	return true
-}
-
-// owes reports whether a peer says that it has yet to catch up with this hub.
-func (s *Source) owes(id ident.ID) bool {
-	a := s.around.View.Hubs[id]
-	return a != nil && roster.Contains(a.Owed, s.self)
 }
 
 // caughtUp reports whether nothing of this hub's rests on what the peer forgot.

@@ -112,7 +112,12 @@ func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 		end, sp := f.Offset+uint64(len(frame)), store.SpanOf(f.Segment)
 		extends := w.Forgotten && f.Offset == st.Mark && end <= holdersMark
 		if end > st.Mark && !extends {
-			s.shelve(&c, f.Segment, needsProtection)
+			// One that the hub has may have been put here again, and its old stream covered.
+			need := needsProtection
+			if s.have.Has(sp) {
+				need = needsPuttingAgain
+			}
+			s.shelve(&c, f.Segment, need)
 			st.waitFor = st.waitFor.Union(span.SetOf(sp))
 		} else {
 			s.shelve(&c, f.Segment, needsNothing)

@@ -101,7 +101,7 @@ func Open(cfg Config, v *roster.View) (*Source, error) {
 		if st == nil {
 			return errors.New("its plan is not in the roster")
 		}
-		st.streamRecord, st.durable, st.waitFor = rec, rec.Mark, s.fresh.Clone()
+		st.streamRecord, st.durable, st.waitFor = rec, rec.Mark, s.pending()
 		return nil
 	})
 	if err != nil {

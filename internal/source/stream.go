@@ -121,7 +121,7 @@ func (s *Source) close(st *stream) {
 	}
 	if st.Length > 0 {
 		s.touchStream(st)
-		st.waitFor = s.fresh.Clone()
+		st.waitFor = s.pending()
 	}
 	s.finaliseWith(st, true)
 	st.Closed, st.tail = true, nil
@@ -134,7 +134,7 @@ func (s *Source) finalise(st *stream) { s.finaliseWith(st, st.Closed) }
 
 func (s *Source) finaliseWith(st *stream, closed bool) {
 	if len(st.waitFor) > 0 {
-		st.waitFor = st.waitFor.Intersect(s.fresh)
+		st.waitFor = st.waitFor.Intersect(s.pending())
 	}
 	if !closed || st.Final || st.wanting {
 		return

@@ -167,7 +167,15 @@ func (c *collection) complete(ctx context.Context, id ident.ID) (relies []ident.
 			}
 		}
 	}
+	before := maps.Clone(solved)
 	rescue, err := c.Rescue(ctx, id, solved, c.State.got.Union(c.outside), c.deliver(false))
+	// Beyond the mark a disk that goes back in time may yet lay other segments.
+	for name, offset := range solved {
+		if p := c.view.Plan(name); offset > before[name] {
+			hub, _ := p.Index(id)
+			solved[name] = max(before[name], min(offset, c.Extent(p, hub).Mark))
+		}
+	}
 	if rescue.Missing != "" {
 		c.missing[id] = rescue.Missing
 	}

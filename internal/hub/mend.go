@@ -3,6 +3,7 @@ package hub
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"meshnode/internal/collect"
 	"meshnode/internal/holder"
@@ -20,14 +21,24 @@ const parityWindow = 128 << 10
 
 func (h *Hub) needsMending() bool { return h.source.Wanting() || len(h.holder.Damaged()) > 0 }
 
-// mend rebuilds what this hub is known to lack, as a collector would.
-func (h *Hub) mend(ctx context.Context) error {
+// mend rebuilds what this hub is known to lack, as a collector would. It
+// reports whether it could ask every hub that might have helped.
+func (h *Hub) mend(ctx context.Context) (thorough bool, err error) {
 	// The wants come first, so that the survey is newer than what they rest on.
 	wants := h.source.Wants()
 	survey, err := h.Collector().Survey(ctx)
-	if err != nil {
-		return err
+	if err == nil {
+		err = h.mendFrom(ctx, survey, wants)
 	}
+	if err != nil {
+		return false, err
+	}
+	v := h.roster.View()
+	missed := slices.ContainsFunc(v.Known(), func(id ident.ID) bool { return !survey.Has(id) && !v.Healed(id) })
+	return !missed && !survey.Shaken(), nil
+}
+
+func (h *Hub) mendFrom(ctx context.Context, survey *collect.Survey, wants []source.Want) error {
 	for _, w := range wants {
 		if err := h.restore(ctx, survey, w); err != nil {
 			return err

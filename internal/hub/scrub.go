@@ -32,7 +32,12 @@ func (h *Hub) scrub(ctx context.Context, background bool) (out report.Scrub, err
 	}
 	// Here it waits, or damage might be mended before it is counted.
 	h.upkeep.exclusively(ctx, func() {
-		if out, err = h.check(ctx, new(pacer), func() error { return h.mend(ctx) }); err != nil {
+		thorough := false
+		out, err = h.check(ctx, new(pacer), func() (err error) {
+			thorough, err = h.mend(ctx)
+			return err
+		})
+		if err != nil || !thorough {
 			return
 		}
 		// Only on command, so that somebody is told.

@@ -65,7 +65,8 @@ func (u *upkeep) pass() {
 			u.mending = backoff{}
 			h.notices.set("mend", "")
 		} else if u.mending.due(h) {
-			u.tell("mend", "rebuilding this hub's column", h.mend(h.ctx))
+			_, err := h.mend(h.ctx)
+			u.tell("mend", "rebuilding this hub's column", err)
 			u.mending.tried(h)
 		}
 		u.tell("again", "putting readings again", h.source.PutAgain())

@@ -2,6 +2,7 @@ package kv
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -9,6 +10,8 @@ import (
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"syscall"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -37,6 +40,7 @@ func badgerOptions(dir string, cramped bool) badger.Options {
 
 type badgerDB struct {
 	dir   string
+	names *os.File // the folder, kept open so that syncing it needs no new descriptor
 	space *space
 	run   *runMarker
 
@@ -45,7 +49,10 @@ type badgerDB struct {
 	cramped bool
 
 	writing sync.Mutex
-	nextLog string // the write-ahead log that Badger will create next
+	lastLog int // the number of Badger's present write-ahead log
+	// failed ends all writing. The write may have reached the disk, and then
+	// what its caller has in memory is behind: a holder would fold twice.
+	failed atomic.Pointer[error]
 }
 
 // guarded turns Badger's panics over damaged files into an error.
@@ -125,7 +132,7 @@ func (b *badgerDB) page(prefix, from []byte, count int) (records []Op, more bool
 func (b *badgerDB) Write(ops []Op) error {
 	b.writing.Lock()
 	defer b.writing.Unlock()
-	if err := b.space.floor(); err != nil {
+	if err := cmp.Or(b.failure(), b.space.floor()); err != nil {
 		return err
 	}
 	if err := b.leaveCramped(); err != nil {
@@ -152,28 +159,52 @@ func (b *badgerDB) Write(ops []Op) error {
 		}
 		return nil
 	})
-	if err != nil {
-		return fmt.Errorf("writing to the store: %w", err)
+	if errors.Is(err, badger.ErrTxnTooBig) {
+		return err
 	}
-	b.space.wrote(size)
-	if _, err := os.Stat(b.nextLog); err == nil {
-		return b.syncNewLog()
+	if b.space.wrote(size); err == nil {
+		err = b.syncNewLog()
+	}
+	return b.fail(err)
+}
+
+func (b *badgerDB) fail(err error) error {
+	if err != nil {
+		b.failed.Store(new(fmt.Errorf("a write to the store failed, and it takes no more until the hub is restarted: %w", err)))
+	}
+	return b.failure()
+}
+
+func (b *badgerDB) failure() error {
+	if err := b.failed.Load(); err != nil {
+		return *err
 	}
 	return nil
 }
 
-// syncNewLog makes the name of the present write-ahead log durable, which
-// Badger does not do.
+// syncNewLog makes the name of a new write-ahead log durable, which Badger does not do.
 func (b *badgerDB) syncNewLog() error {
-	last := 0
+	_, err := os.Stat(filepath.Join(b.dir, fmt.Sprintf("%05d.mem", b.lastLog+1)))
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	b.lastLog++
+	return cmp.Or(err, b.names.Sync())
+}
+
+// findLog is for when Badger has just opened.
+func (b *badgerDB) findLog() error {
+	b.lastLog = 0
 	for _, path := range files(b.dir, ".mem") {
 		var n int
 		if _, err := fmt.Sscanf(filepath.Base(path), "%d.mem", &n); err == nil {
-			last = max(last, n)
+			b.lastLog = max(b.lastLog, n)
 		}
 	}
-	b.nextLog = filepath.Join(b.dir, fmt.Sprintf("%05d.mem", last+1))
-	return SyncDir(b.dir)
+	if b.lastLog == 0 {
+		return fmt.Errorf("listing %s: %w", b.dir, syscall.EAGAIN)
+	}
+	return b.names.Sync()
 }
 
 // leaveCramped turns compaction back on once there is space for it.
@@ -202,10 +233,15 @@ func (b *badgerDB) start(cramped bool) error {
 		return err
 	}
 	b.cramped = cramped
-	return b.syncNewLog()
+	if err := b.findLog(); err != nil {
+		_ = b.db.Close()
+		b.db = nil
+		return err
+	}
+	return nil
 }
 
-func (b *badgerDB) Room() error { return b.space.room() }
+func (b *badgerDB) Room() error { return cmp.Or(b.failure(), b.space.room()) }
 func (b *badgerDB) Size() int64 { return b.space.size() }
 
 func (b *badgerDB) Compact() error {
@@ -219,7 +255,7 @@ func (b *badgerDB) Compact() error {
 	b.writing.Lock()
 	b.open.RLock()
 	defer b.open.RUnlock()
-	err := errors.Join(b.db.DropPrefix(marker), b.syncNewLog())
+	err := b.fail(errors.Join(b.db.DropPrefix(marker), b.syncNewLog()))
 	b.writing.Unlock()
 	if err != nil {
 		return err
@@ -236,7 +272,7 @@ func (b *badgerDB) Close() error {
 		return nil
 	}
 	b.space.dropBallast()
-	err := b.db.Close()
+	err := errors.Join(b.db.Close(), b.names.Close())
 	b.db = nil
 	b.space.compacted()
 	b.run.stopped()

@@ -136,3 +136,20 @@ func FuzzLogEntries(f *testing.F) {
 		}
 	})
 }
+
+func TestAWriteThatLandsAndFailsIsTheLast(t *testing.T) {
+	f := Folder{Path: t.TempDir()}
+	db := open(t, f)
+	fill(t, db, 100, 100<<10)
+	if logs := files(f.dir(), ".mem"); filepath.Base(logs[len(logs)-1]) != fmt.Sprintf("%05d.mem", db.(*badgerDB).lastLog) {
+		t.Fatalf("it has lost track of the logs %v", logs)
+	}
+	_ = db.(*badgerDB).names.Close() // so the next log's name cannot be synced
+	var err error
+	for i := 0; err == nil && i < 100; i++ {
+		err = db.Write([]Op{{key(i), value(i, 100<<10)}})
+	}
+	if err == nil || db.Write([]Op{{key(999), []byte{1}}}) == nil || db.Get(key(999)) != nil || db.Room() == nil {
+		t.Errorf("it went on after %v", err)
+	}
+}

@@ -36,10 +36,14 @@ func (f Folder) Open() (DB, error) {
 	if err := b.space.enoughToOpen(); err != nil {
 		return nil, err
 	}
+	var err error
+	if b.names, err = os.Open(b.dir); err != nil {
+		return nil, err
+	}
 	// Badger reads tables on goroutines of its own, where a panic cannot be
 	// caught. So look first: at their ends always, and at every block if the
 	// hub keeps dying young.
-	err := checkTables(b.dir, b.run.started() >= 2)
+	err = checkTables(b.dir, b.run.started() >= 2)
 	if err == nil {
 		err = removeEmptyLogs(b.dir)
 	}
@@ -48,6 +52,7 @@ func (f Folder) Open() (DB, error) {
 	}
 	if err != nil {
 		b.run.stopped()
+		_ = b.names.Close()
 		cause, _, _ := strings.Cut(err.Error(), "\n")
 		if passing(err) {
 			return nil, fmt.Errorf("opening %s: %s", b.dir, cause)

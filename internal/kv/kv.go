@@ -24,6 +24,7 @@ type DB interface {
 	// from, until visit returns false. Visit may keep what it is given.
 	Scan(prefix, from []byte, visit func(key, value []byte) bool)
 	// Write applies all the ops or none, and returns once they are synced.
+	// After a failure that may have left them applied, it refuses every write.
 	Write(ops []Op) error
 	// Room returns ErrFull when new data should be refused. Some space is
 	// still left then for bookkeeping and for deleting.

@@ -64,6 +64,7 @@ func (s *Source) PutAgain() error {
 		s.editStream(&c, st)
 		st.Queued = mark
 		err := s.commit(&c)
+		s.noteDamage(set.Intersect(s.damaged)) // which holds up its cover
 		s.dispatch()
 		s.mu.Unlock()
 		if err != nil {

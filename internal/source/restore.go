@@ -114,8 +114,12 @@ func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 		if end > st.Mark && !extends {
 			// One that the hub has may have been put here again, and its old stream covered.
 			need := needsProtection
-			if s.have.Has(sp) {
-				need = needsPuttingAgain
+			if !st.requeued.Has(sp) {
+				if s.have.Has(sp) {
+					need = needsPuttingAgain
+				}
+				st.requeued.Add(sp)
+				c.undo = append(c.undo, func() { st.requeued.Remove(sp) })
 			}
 			s.shelve(&c, f.Segment, need)
 			st.waitFor = st.waitFor.Union(span.SetOf(sp))
@@ -174,18 +178,10 @@ func (s *Source) Damaged() span.Set {
 }
 
 // WriteOff forgets the damaged segments that were never protected, and returns
-// how many readings that is. It is for after a search in vain, and does nothing
-// while a hub that might have a copy is away.
+// how many readings that is. It is for after every hub has been asked in vain.
 func (s *Source) WriteOff() (uint64, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for id, p := range s.peers {
-		if !p.known || !s.around.Reachable.Has(id) {
-			if !s.around.View.Healed(id) {
-				return 0, nil
-			}
-		}
-	}
 	var c change
 	lost := s.damaged.Intersect(s.fresh).Minus(s.spared, s.flight)
 	for series, r := range lost {

@@ -52,6 +52,9 @@ type stream struct {
 	// waitFor may have been protected by bytes beyond the mark, which holders
 	// must keep until these segments are in another stream.
 	waitFor span.Set
+	// requeued were rebuilt beyond the mark. Once is enough, though a stream
+	// with a hole is walked again and again.
+	requeued span.Set
 
 	wanting    bool                // a holder has bytes that this hub does not
 	broken     bool                // there is damage below the mark
@@ -80,7 +83,7 @@ func (s *Source) addStream(p *roster.Plan) *stream {
 	}
 	st := &stream{
 		plan: p, me: me, tolerates: p.Matrix.Tolerates(me), shares: p.Shares(me),
-		diverged: map[ident.ID]bool{}, examined: map[ident.ID]uint64{},
+		requeued: span.Set{}, diverged: map[ident.ID]bool{}, examined: map[ident.ID]uint64{},
 	}
 	st.Plan = p.Name
 	s.streams[p.Name] = st

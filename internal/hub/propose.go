@@ -130,7 +130,9 @@ func (p *proposer) update(v *roster.View, current *roster.Plan) bool {
 	if current != p.current {
 		p.current, p.recent = current, append(p.recent, time.Now())
 	}
-	served := g.follows(current) && (current.Basis == g.basis || len(p.recent) > dailyPlans && g.protectedBy(current))
+	// The proposer may have counted more plans than this hub, which shows in its silence.
+	thrifty := len(p.recent) > dailyPlans || g.members[0] != h.self && time.Since(p.changed) > 2*patience*settle
+	served := g.follows(current) && (current.Basis == g.basis || thrifty && g.protectedBy(current))
 	if served || len(g.members) < 2 || g.members[0] != h.self {
 		p.wanted = time.Time{}
 		return served

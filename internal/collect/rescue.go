@@ -35,7 +35,8 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 	if col := s.hubs[id]; col != nil {
 		skip = skip.Union(col.have)
 	}
-	if err := s.rescueSpares(ctx, id, skip, &out, visit); err != nil {
+	unread, err := s.rescueSpares(ctx, id, skip, out.Spares, visit)
+	if err != nil {
 		return out, err
 	}
 	covered, excused := s.view.Covered(id, roster.Anyone), false
@@ -52,6 +53,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 			from, extent.Unknown = max(from, col.streams[p.Name].Mark), false
 		}
 		holes, err := s.Walk(ctx, p, hub, from, extent, func(at span.Range, seg segment.Segment) error {
+			unread.Remove(store.SpanOf(seg))
 			err := visit(seg)
 			if err == nil && at.From == solved[p.Name] {
 				solved[p.Name] = at.To
@@ -76,6 +78,9 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 			end.Offset == cover.Offset && end.Final && !cover.Final {
 			out.Ends = append(out.Ends, end)
 		}
+	}
+	if len(unread) > 0 {
+		out.Missing = fmt.Sprintf("spare copies of %d readings could not be read", unread.Size())
 	}
 	if s.unexplained(id) {
 		out.Missing = "some of its readings are under a plan that could not be read"
@@ -115,25 +120,26 @@ func (s *Survey) adopters(id ident.ID) (ids []ident.ID) {
 	return ids
 }
 
-func (s *Survey) rescueSpares(ctx context.Context, id ident.ID, skip span.Set, out *Rescue, visit Visitor) error {
+// rescueSpares adds to found the spare copies that it has visited or may skip,
+// and returns the others.
+func (s *Survey) rescueSpares(ctx context.Context, id ident.ID, skip, found span.Set, visit Visitor) (unread span.Set, err error) {
 	listed := span.Set{}
 	for _, holder := range ident.Sorted(s.hubs) {
 		set := s.hubs[holder].spares[id]
 		listed = listed.Union(set)
-		_, err := s.fetch(ctx, holder, &wire.Fetch{SparesOf: id, Set: set.Minus(skip, out.Spares), Period: wire.Always},
+		for _, sp := range set.Intersect(skip).Spans() {
+			found.Add(sp)
+		}
+		_, err := s.fetch(ctx, holder, &wire.Fetch{SparesOf: id, Set: set.Minus(found), Period: wire.Always},
 			func(seg segment.Segment) error {
-				out.Spares.Add(store.SpanOf(seg))
+				found.Add(store.SpanOf(seg))
 				return visit(seg)
 			})
 		if err != nil {
-			return err
+			return nil, err
 		}
 	}
-	out.Spares = out.Spares.Union(listed.Intersect(skip))
-	if n := listed.Minus(out.Spares).Size(); n > 0 {
-		out.Missing = fmt.Sprintf("spare copies of %d readings could not be read", n)
-	}
-	return nil
+	return listed.Minus(found), nil
 }
 
 // fetch visits the genuine segments that a hub sends of those asked for, and

@@ -143,7 +143,9 @@ func (h *Hub) rescue(v *roster.View, id ident.ID) (cover *roster.Cover, missing 
 		batch, fits = nil, store.Budget(wire.MaxWrite)
 		return h.saveProgress(id, solved)
 	}
-	found, err := survey.Rescue(h.ctx, id, solved, adoptedSpares, func(seg segment.Segment) error {
+	have, _ := h.source.Contents()
+	adopted := adoptedSpares.Union(have.Where(func(origin ident.ID) bool { return origin == id }))
+	found, err := survey.Rescue(h.ctx, id, solved, adopted, func(seg segment.Segment) error {
 		if !seen.Has(store.SpanOf(seg)) {
 			seen.Add(store.SpanOf(seg))
 			if batch = append(batch, seg); !fits(seg) {

@@ -2,12 +2,14 @@ package hub
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"meshnode/internal/collect"
 	"meshnode/internal/ident"
+	"meshnode/internal/kv"
 	"meshnode/internal/roster"
 )
 
@@ -19,6 +21,7 @@ type upkeep struct {
 	turn chan struct{} // held by whoever is at it
 
 	mending   backoff
+	hadRoom   time.Time
 	compacted bool // since the disk became full
 	scrubbing atomic.Bool
 
@@ -27,7 +30,7 @@ type upkeep struct {
 }
 
 func newUpkeep(h *Hub) *upkeep {
-	return &upkeep{hub: h, wake: make(signal, 1), turn: make(chan struct{}, 1), adoptions: map[ident.ID]*adoption{}}
+	return &upkeep{hub: h, hadRoom: time.Now(), wake: make(signal, 1), turn: make(chan struct{}, 1), adoptions: map[ident.ID]*adoption{}}
 }
 
 // A backoff spaces out attempts at something that fails, until the mesh changes.
@@ -99,8 +102,13 @@ func (u *upkeep) tell(topic, what string, err error) {
 // expire drops expired parity, then the streams that it covered, then the plans.
 func (u *upkeep) expire() error {
 	h, m := u.hub, u.hub.now.Load()
-	freed := m.full != nil && !u.compacted // old versions of records take room too
-	u.compacted = m.full != nil
+	if m.full == nil {
+		u.hadRoom, u.compacted = time.Now(), false
+	}
+	// Old versions of records take room too. But not at once: something else
+	// may be filling the disk, and a compaction must not meet the end of it.
+	freed := m.full != nil && !u.compacted && time.Since(u.hadRoom) > time.Minute
+	u.compacted = u.compacted || freed
 	for _, p := range m.View.Plans {
 		if !m.View.Expired(p, m.Reachable) {
 			continue
@@ -127,9 +135,12 @@ func (u *upkeep) expire() error {
 		}
 	}
 	if freed || deleted {
-		return h.store.Compact()
+		err = h.store.Compact()
 	}
-	return nil
+	if errors.Is(err, kv.ErrFull) {
+		return nil // which is told already
+	}
+	return err
 }
 
 // Collector returns a collector that enters the mesh at this hub.

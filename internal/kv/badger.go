@@ -274,7 +274,7 @@ func (b *badgerDB) Close() error {
 	b.space.dropBallast()
 	err := errors.Join(b.db.Close(), b.names.Close())
 	b.db = nil
-	b.space.compacted()
+	b.space.closed()
 	b.run.stopped()
 	return err
 }

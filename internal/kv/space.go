@@ -114,9 +114,21 @@ func (s *space) wrote(n int) {
 	if want <= s.ballast {
 		return
 	}
-	if free, _ := s.free(); free < want-s.ballast+ballastStep {
-		return // what little is left is Badger's
+	// Near the floor, what little is left is Badger's.
+	if free, reserve := s.free(); free-(want-s.ballast) >= reserve/2 {
+		s.hold(want)
 	}
+}
+
+// closed keeps room for the next opening, out of whatever there is.
+func (s *space) closed() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	free, _ := s.free()
+	s.hold(min(2*ballastStep, free))
+}
+
+func (s *space) hold(want int64) {
 	// Without the ballast the store still works, so a failure is no error.
 	if file, err := os.OpenFile(s.ballastPath(), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
 		_ = reserveBlocks(file, want)
@@ -134,9 +146,10 @@ func (s *space) dropBallast() {
 
 // compacted notes that the memtable is empty.
 func (s *space) compacted() {
-	s.dropBallast()
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.logged, s.measured = 0, time.Time{}
-	s.mu.Unlock()
-	s.wrote(0)
+	if s.ballast > 2*ballastStep && os.Truncate(s.ballastPath(), 2*ballastStep) == nil {
+		s.ballast = 2 * ballastStep
+	}
 }

@@ -373,6 +373,9 @@ func (e *episode) calm() bool {
 		// Readings taken with fewer than r links can be lost with fewer than r
 		// hubs, and then the mesh rightly goes on saying so.
 		if len(e.harmed) < 2 || !e.weakened || !e.lostWeaklyProtected() {
+			for _, s := range e.present() {
+				e.note("%s has the problems %q", s.name, s.hub().Status().Problems)
+			}
 			e.fatalf("the mesh does not settle: %s", awaited)
 		}
 		e.checkInstant()

@@ -48,11 +48,7 @@ func (s *Source) State() State {
 			out.Problems = append(out.Problems, st.refused.Error())
 		}
 	}
-	covered := s.around.View.Covered(s.self, s.isOwn)
-	lacking := slices.DeleteFunc(s.wanting(), func(st *stream) bool {
-		end := covered[st.Plan]
-		return end.Final && end.Offset >= st.Mark || s.around.View.Released(st.plan, s.self)
-	})
+	lacking := s.lacking()
 	if len(lacking) > 0 {
 		out.Problems = append(out.Problems, fmt.Sprintf("%d of this hub's streams are damaged or forgotten in part, and wait to be rebuilt from their holders", len(lacking)))
 	}
@@ -142,6 +138,15 @@ func (s *Source) Recalls(id ident.ID) bool {
 	if p == nil || !p.known || len(p.spares.Minus(s.have)) > 0 {
 		return false
 	}
+	return !slices.ContainsFunc(s.lacking(), func(st *stream) bool { return st.wanting })
+}
+
+// lacking lists the streams to be rebuilt for this hub's own sake, not only for
+// that of the hubs that share their parity.
+func (s *Source) lacking() []*stream {
 	covered := s.around.View.Covered(s.self, s.isOwn)
-	return !slices.ContainsFunc(s.wanting(), func(st *stream) bool { return st.wanting && !covered[st.Plan].Final })
+	return slices.DeleteFunc(s.wanting(), func(st *stream) bool {
+		end := covered[st.Plan]
+		return end.Final && end.Offset >= st.Mark || s.around.View.Released(st.plan, s.self)
+	})
 }

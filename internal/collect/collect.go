@@ -135,8 +135,7 @@ func (s *Survey) lookAgain(ctx context.Context) {
 	for _, col := range s.hubs {
 		for id, t := range col.held {
 			if source := s.hubs[id.source]; source != nil {
-				own := source.streams[id.plan]
-				stale[id.source] = stale[id.source] || t.Mark > own.Mark || t.Received > own.Length && !own.Final
+				stale[id.source] = stale[id.source] || exceeds(t, source.streams[id.plan])
 			}
 		}
 		for id, set := range col.spares {

@@ -176,11 +176,16 @@ func (s *Survey) fetch(ctx context.Context, id ident.ID, m *wire.Fetch, visit Vi
 func (s *Survey) ahead(p *roster.Plan, id ident.ID) bool {
 	own := s.hubs[id].streams[p.Name]
 	for _, col := range s.hubs {
-		if t := col.held[streamID{p.Name, id}]; t.Mark > own.Mark || t.Received > own.Length && !own.Final {
+		if exceeds(col.held[streamID{p.Name, id}], own) {
 			return true
 		}
 	}
 	return own.Wanting
+}
+
+// exceeds reports whether a holder's tally has more than the source's own account.
+func exceeds(t wire.Tally, own wire.Stream) bool {
+	return t.Mark > own.Mark || t.Received > own.Length && !own.Final
 }
 
 // doubt says why a hub may have protected readings that no reachable hub has

@@ -112,7 +112,7 @@ func Start(cfg Config) (*Hub, error) {
 	h.losses, h.upkeep = newLosses(h), newUpkeep(h)
 	h.step()
 	h.tasks.Go(func() { h.repeat(h.wake, h.step) })
-	h.tasks.Go(func() { h.repeat(h.upkeep.wake, h.upkeep.pass) })
+	h.tasks.Go(func() { h.repeat(nil, h.upkeep.pass) })
 	return h, nil
 }
 
@@ -191,6 +191,7 @@ func (h *Hub) Close() error {
 	return errors.Join(err, h.store.Close())
 }
 
+// repeat works at every tick, and when woken.
 func (h *Hub) repeat(wake signal, work func()) {
 	ticker := time.NewTicker(h.tick)
 	defer ticker.Stop()

@@ -17,7 +17,6 @@ import (
 // adopting and expiring.
 type upkeep struct {
 	hub  *Hub
-	wake signal
 	turn chan struct{} // held by whoever is at it
 
 	mending   backoff
@@ -30,7 +29,7 @@ type upkeep struct {
 }
 
 func newUpkeep(h *Hub) *upkeep {
-	return &upkeep{hub: h, hadRoom: time.Now(), wake: make(signal, 1), turn: make(chan struct{}, 1), adoptions: map[ident.ID]*adoption{}}
+	return &upkeep{hub: h, hadRoom: time.Now(), turn: make(chan struct{}, 1), adoptions: map[ident.ID]*adoption{}}
 }
 
 // A backoff spaces out attempts at something that fails, until the mesh changes.

@@ -21,9 +21,6 @@ type Body struct {
 	payload     []byte
 }
 
-// Count returns the number of readings in the body.
-func (b Body) Count() int { return b.count }
-
 // Pack encodes readings, in order, as one body or as many as the limits call
 // for, sealed if there are recipients. If one is not valid, it packs none.
 // It keeps no reference to its arguments and is safe for concurrent use.

@@ -127,15 +127,17 @@ func (s *Source) nextCall(p *peer, sendSpares bool) call {
 	}
 	// Data crosses links and nothing else.
 	if s.linked(p.id) {
+		var missing span.Set
+		if sendSpares {
+			missing = s.fresh.Minus(p.spares, s.damaged)
+		}
 		// After a failure the two take turns, so that neither can starve the other.
-		missing := s.fresh.Minus(p.spares, s.damaged)
-		sendSpares = sendSpares && len(missing) > 0
-		if !sendSpares || s.usable && p.failures%2 == 1 {
+		if len(missing) == 0 || s.usable && p.failures%2 == 1 {
 			if next := s.nextPush(p); next != nil {
 				return next
 			}
 		}
-		if sendSpares {
+		if len(missing) > 0 {
 			return s.sendSpares(p, missing)
 		}
 	}

@@ -126,20 +126,18 @@ func (s *Source) close(st *stream) {
 		s.touchStream(st)
 		st.waitFor = s.pending()
 	}
-	s.finaliseWith(st, true)
 	st.Closed, st.tail = true, nil
+	s.finalise(st)
 	if s.open == st {
 		s.open, s.usable, s.flight = nil, false, span.Set{}
 	}
 }
 
-func (s *Source) finalise(st *stream) { s.finaliseWith(st, st.Closed) }
-
-func (s *Source) finaliseWith(st *stream, closed bool) {
+func (s *Source) finalise(st *stream) {
 	if len(st.waitFor) > 0 {
 		st.waitFor = st.waitFor.Intersect(s.pending())
 	}
-	if !closed || st.Final || st.wanting {
+	if !st.Closed || st.Final || st.wanting {
 		return
 	}
 	for id := range st.shares {

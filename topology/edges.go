@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 )
 
 // WriteEdges writes the graph as an edge list, which Read takes back.
@@ -32,11 +32,18 @@ func quoteName(name string) string {
 	odd := func(r rune) bool {
 		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_.:@+", r)
 	}
-	if name == "" || name == "--" || strings.ContainsFunc(name, odd) {
+	if name == "" || strings.Contains(name, "--") || strings.ContainsFunc(name, odd) {
 		return strconv.Quote(name)
 	}
 	return name
 }
+
+// Other ways to write a link would pass for names: "a,b" for a hub with no links,
+// and "a, b" for a link from the hub "a,".
+var (
+	joined     = regexp.MustCompile(`[,;|]|--|->`)
+	punctuated = regexp.MustCompile(`^[,;]|[,;]$`)
+)
 
 func readEdges(text, file string) (*Graph, error) {
 	g, number := NewGraph(), 0
@@ -50,7 +57,7 @@ func readEdges(text, file string) (*Graph, error) {
 		case len(names) == 2:
 			err = g.AddLink(names[0], names[1])
 		case len(names) > 2:
-			err = fmt.Errorf("a link is two names, and this line has %d (put a name with spaces in double quotes)", len(names))
+			err = fmt.Errorf("a link is two names, and this line has %d (leave out weights, and put a name with spaces in double quotes)", len(names))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s:%d: %w", file, number, err)
@@ -60,12 +67,8 @@ func readEdges(text, file string) (*Graph, error) {
 }
 
 func splitNames(line string) (names []string, err error) {
-	if !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
-		return nil, errors.New("this is not UTF-8 text")
-	}
 	for {
-		line = strings.TrimLeftFunc(line, unicode.IsSpace)
-		if line == "" || line[0] == '#' {
+		if line = strings.TrimLeftFunc(line, isBlank); isEnd(line) {
 			return names, nil
 		}
 		name := line
@@ -79,11 +82,20 @@ func splitNames(line string) (names []string, err error) {
 			}
 			line = line[len(quoted):]
 		} else {
-			if end := strings.IndexFunc(line, func(r rune) bool { return r == '#' || unicode.IsSpace(r) }); end >= 0 {
+			if end := strings.IndexFunc(line, func(r rune) bool { return r == '#' || isBlank(r) }); end >= 0 {
 				name = line[:end]
 			}
 			line = line[len(name):]
+			if alone := names == nil && isEnd(strings.TrimLeftFunc(line, isBlank)); punctuated.MatchString(name) || alone && joined.MatchString(name) {
+				return nil, fmt.Errorf("%q: write a link as two names with only a space between them (if this is one name, put it in double quotes)", name)
+			}
 		}
 		names = append(names, name)
 	}
 }
+
+func isEnd(rest string) bool { return rest == "" || rest[0] == '#' }
+
+// isBlank includes the unseen marks that joining files and pasting leave behind,
+// which would make a second hub of the same name.
+func isBlank(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' || r == '\u200b' }

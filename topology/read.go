@@ -8,6 +8,7 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -48,6 +49,9 @@ func Read(r io.Reader, name string) (*Graph, error) {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	text, read := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data)), readEdges
+	if line := firstBadLine(text); line > 0 {
+		return nil, fmt.Errorf("%s:%d: this is not UTF-8 text: save the file as UTF-8", name, line)
+	}
 	if start := strings.TrimSpace(text); strings.HasPrefix(start, "{") {
 		read = readNetJSON
 	} else if dotStart.MatchString(text) {
@@ -58,6 +62,18 @@ func Read(r io.Reader, name string) (*Graph, error) {
 		return nil, fmt.Errorf("%s: the graph has no hubs", name)
 	}
 	return g, err
+}
+
+// firstBadLine returns 0 if all is text. The JSON decoder would put one mark for
+// every bad byte, and so make one hub of two whose names differ only there.
+func firstBadLine(text string) int {
+	number := 0
+	for line := range strings.Lines(text) {
+		if number++; !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
+			return number
+		}
+	}
+	return 0
 }
 
 // readNetJSON names hubs by their ids, since labels may repeat. Routing daemons

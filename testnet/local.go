@@ -159,11 +159,12 @@ func (l *Local) awaited() string {
 		if !s.Settled && len(want) > 0 {
 			return fmt.Sprintf("%s is not done, with %d readings unprotected and the problems %q", name, s.UnprotectedReadings, s.Problems)
 		}
+		steady := steadyLinks(s)
 		for _, other := range want {
 			if plan, asked := plans[other]; asked && plan != s.Plan {
 				return fmt.Sprintf("%s and %s follow different plans", name, other)
 			}
-			if !slices.ContainsFunc(s.Links, func(k report.Link) bool { return k.Up && joins(s, k, name, other) }) {
+			if !slices.Contains(steady, other) {
 				return fmt.Sprintf("the link between %s and %s is not yet steady", name, other)
 			}
 		}
@@ -172,12 +173,20 @@ func (l *Local) awaited() string {
 	return ""
 }
 
-func joins(s node.Status, k report.Link, a, b string) bool {
-	name := func(id string) string {
-		return s.Hubs[slices.IndexFunc(s.Hubs, func(h report.Hub) bool { return h.ID == id })].Name
+// steadyLinks names the neighbours whose links to the hub both ends announce.
+func steadyLinks(s node.Status) (names []string) {
+	ends := map[string]bool{}
+	for _, k := range s.Links {
+		if k.Up && (k.A == s.ID || k.B == s.ID) {
+			ends[k.A], ends[k.B] = true, true
+		}
 	}
-	ends := [2]string{name(k.A), name(k.B)}
-	return ends == [2]string{a, b} || ends == [2]string{b, a}
+	for _, h := range s.Hubs {
+		if ends[h.ID] && h.ID != s.ID {
+			names = append(names, h.Name)
+		}
+	}
+	return names
 }
 
 // Close stops every hub. It leaves their folders.

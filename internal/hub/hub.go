@@ -78,6 +78,7 @@ type moment struct {
 	source.Surroundings
 	planned bool // the plan fits the graph, and nobody asks for another
 	full    error
+	changes uint64 // of the roster; the view has them all
 }
 
 type signal chan struct{}
@@ -191,7 +192,9 @@ func (h *Hub) Close() error {
 	return errors.Join(err, h.store.Close())
 }
 
-// repeat works at every tick, and when woken.
+// repeat works at every tick, and when woken. Each round goes over the whole
+// mesh and may sync the disk, so it rests ten times as long as it worked: a burst
+// of records is then taken in a few rounds, not in one for each.
 func (h *Hub) repeat(wake signal, work func()) {
 	ticker := time.NewTicker(h.tick)
 	defer ticker.Stop()
@@ -202,7 +205,11 @@ func (h *Hub) repeat(wake signal, work func()) {
 		case <-wake:
 		case <-ticker.C:
 		}
+		began := time.Now()
 		work()
+		if took := time.Since(began); wake != nil && took > 0 {
+			sleep(h.ctx, min(10*took, h.tick))
+		}
 	}
 }
 
@@ -213,8 +220,8 @@ func (h *Hub) step() {
 	h.notices.setError("full", "new data is refused", full)
 	h.announcer.update(up, steady, full != nil)
 
+	m := &moment{full: full, changes: h.roster.Changes()}
 	v := h.roster.View()
-	m := &moment{full: full}
 	m.View, m.Plan, m.Links = v, latestPlan(v, h.self), h.announcer.announced(up)
 	if last := h.now.Load(); last != nil && last.View == v && sameKeys(last.Links, m.Links) {
 		m.Reachable = last.Reachable

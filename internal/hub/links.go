@@ -20,6 +20,9 @@ const (
 	longestHold = 6 * time.Hour
 	// compareEvery catches what both gossip and the check after a change missed.
 	compareEvery = 10 * time.Minute
+	// While records keep coming, rosters differ by those that are on their way,
+	// so they are compared only once in this many ticks.
+	busyTicks = 8
 )
 
 // links follows the hub's links, and keeps the rosters at both ends alike.
@@ -30,8 +33,9 @@ type links struct {
 	up      map[ident.ID]*link
 	strikes map[ident.ID]strikes
 	count   uint64
-	changes uint64    // of the roster, as last seen
-	changed time.Time // when the first change not yet passed on was seen
+	// The roster's changes as last seen, and those that neighbours should have by now.
+	seen, changes uint64
+	first, last   time.Time // when those between were seen
 }
 
 type link struct {
@@ -121,11 +125,14 @@ func (l *links) reconcile() {
 	changes := l.hub.roster.Changes()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if changes != l.changes && l.changed.IsZero() {
-		l.changed = time.Now()
+	if changes != l.seen {
+		if l.last = time.Now(); l.seen == l.changes {
+			l.first = l.last
+		}
+		l.seen = changes
 	}
-	if !l.changed.IsZero() && time.Since(l.changed) >= l.hub.tick/2 {
-		l.changes, l.changed = changes, time.Time{}
+	if time.Since(l.last) >= l.hub.tick/2 || time.Since(l.first) >= busyTicks*l.hub.tick {
+		l.changes = changes
 	}
 	for id, k := range l.up {
 		if k.comparing || time.Now().Before(k.due) && (k.failures > 0 || k.compared >= l.changes) {

@@ -90,7 +90,12 @@ func (u *upkeep) pass() {
 
 // awaitStep lets the main loop take in a record that was just published, so
 // that the next pass does not publish it again.
-func (u *upkeep) awaitStep() { sleep(u.hub.ctx, u.hub.tick/4) }
+func (u *upkeep) awaitStep() {
+	h := u.hub
+	for changes := h.roster.Changes(); h.now.Load().changes < changes && h.ctx.Err() == nil; {
+		sleep(h.ctx, h.tick/4)
+	}
+}
 
 func (u *upkeep) tell(topic, what string, err error) {
 	if u.hub.ctx.Err() == nil {

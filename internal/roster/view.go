@@ -19,10 +19,12 @@ type View struct {
 
 	knownOnce sync.Once
 	known     []ident.ID
+	linksOnce sync.Once
+	links     map[ident.ID][]ident.ID
 }
 
 func newView(records map[Name]*record) *View {
-	v := &View{Hubs: map[ident.ID]*Announcement{}, Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, gaps: map[Gap]bool{}}
+	v := &View{Hubs: make(map[ident.ID]*Announcement, len(records)), Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, gaps: map[Gap]bool{}}
 	for _, rec := range records {
 		switch body := rec.body.(type) {
 		case *Announcement:
@@ -54,17 +56,19 @@ func (v *View) Label(id ident.ID) string {
 // Known returns, in order, every hub that a record speaks of.
 func (v *View) Known() []ident.ID {
 	v.knownOnce.Do(func() {
-		ids := map[ident.ID]bool{}
-		for id, a := range v.Hubs {
-			ids[id] = true
-			for _, other := range a.Neighbours() {
-				ids[other] = true
-			}
-		}
-		for _, p := range v.Plans {
-			for _, id := range p.Members {
+		ids := make(map[ident.ID]bool, len(v.Hubs))
+		add := func(some ...ident.ID) {
+			for _, id := range some {
 				ids[id] = true
 			}
+		}
+		for id, a := range v.Hubs {
+			add(id)
+			add(a.Links...)
+			add(a.Silent...)
+		}
+		for _, p := range v.Plans {
+			add(p.Members...)
 		}
 		v.known = ident.Sorted(ids)
 	})
@@ -73,24 +77,34 @@ func (v *View) Known() []ident.ID {
 
 // Links returns the hub's links that both ends announce.
 func (v *View) Links(id ident.ID) []ident.ID {
-	var links []ident.ID
-	if a := v.Hubs[id]; a != nil {
-		for _, other := range a.Links {
-			if b := v.Hubs[other]; b != nil && other != id && Contains(b.Links, id) {
-				links = append(links, other)
-			}
+	v.linksOnce.Do(func() {
+		v.links = make(map[ident.ID][]ident.ID, len(v.Hubs))
+		for id, a := range v.Hubs {
+			v.links[id] = without(a.Links, func(other ident.ID) bool {
+				b := v.Hubs[other]
+				return b == nil || other == id || !Contains(b.Links, id)
+			})
 		}
-	}
-	return links
+	})
+	return v.links[id]
 }
 
 // PlanLinks returns the hub's links that a plan may use: those between hubs
 // that agree on r and have room.
 func (v *View) PlanLinks(id ident.ID) []ident.ID {
-	return slices.DeleteFunc(v.Links(id), func(other ident.ID) bool {
-		a, b := v.Hubs[id], v.Hubs[other]
+	a := v.Hubs[id]
+	return without(v.Links(id), func(other ident.ID) bool {
+		b := v.Hubs[other]
 		return a.Full || b.Full || a.Tolerate != b.Tolerate
 	})
+}
+
+// without copies ids only if it has to, which in a settled mesh is never.
+func without(ids []ident.ID, unwanted func(ident.ID) bool) []ident.ID {
+	if !slices.ContainsFunc(ids, unwanted) {
+		return slices.Clip(ids)
+	}
+	return slices.DeleteFunc(slices.Clone(ids), unwanted)
 }
 
 // Contains searches ids that are in order.

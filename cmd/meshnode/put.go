@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -44,6 +45,7 @@ format, says what it understood, and returns once the readings are stored, or wi
 Putting a file twice is harmless: a collection has each reading once.`,
 		Example: `  meshnode put --dry-run --tz Europe/Brussels export.csv
   meshnode put --wait --tz Europe/Brussels export.csv
+  tail -n +1 -f logger.csv | meshnode put --meter shed -
   echo '{"meter":"m1","time":"2024-03-01T06:00:00Z","values":{"kwh":1.50}}' | meshnode put -`,
 		Args: oneArgument("a file or - for standard input"),
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
@@ -61,6 +63,7 @@ Putting a file twice is harmless: a collection has each reading once.`,
 	flags.StringVar(&f.job.TimeColumn, "time-column", "", "the `COLUMN` with the time, by name or number")
 	flags.StringVar(&f.job.DateColumn, "date-column", "", "the `COLUMN` with the date, if it is apart from the time")
 	flags.StringVar(&f.job.MeterColumn, "meter-column", "", "the `COLUMN` that names the meter")
+	flags.StringArrayVar(&f.job.ValueColumns, "value-column", nil, "store only this `COLUMN` of a CSV as a value; repeatable (default: all)")
 	choiceFlag(cmd, &f.job.DateOrder, "date-order", "dmy, mdy or ymd, where dates could be read both ways", "dmy", "mdy", "ymd")
 	choiceFlag(cmd, &f.job.Delimiter, "delimiter", "comma, semicolon, tab or a character (default: detected)", "comma", "semicolon", "tab")
 	choiceFlag(cmd, &f.job.Decimal, "decimal", "point or comma (default: detected)", "point", "comma")
@@ -117,8 +120,9 @@ func (f *putFlags) send(ctx context.Context, input io.Reader, line *progress.Lin
 	f.job.Progress = func(readings int64) {
 		line.Update(func() string { return "read " + explain.Count(readings, "reading") + progress.Fraction(input) })
 	}
-	f.job.Held = func() {
-		line.Notice("nothing is stored yet: a CSV's layout is settled from its first 1,000 rows, or at its end; for a live feed use JSON Lines")
+	f.job.Held = func(why error) { line.Notice(explain.Printable("nothing is stored yet: " + why.Error())) }
+	f.job.Live = func(s ingest.Summary) {
+		line.Notice("the input is slow, so it is read as it comes; so far:\n" + strings.TrimSuffix(s.String(), "\n"))
 	}
 	if f.dryRun {
 		outcome.Result, err = f.job.Run(ctx, input)

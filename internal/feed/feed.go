@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"meshnode/internal/ingest"
@@ -59,8 +58,9 @@ type Job struct {
 	BadRow func(*ingest.RowError)
 	// Progress, if set, is told after each batch how many readings there have been.
 	Progress func(readings int64)
-	// Held, if set, is told once if a slow pipe has given too little to settle its layout.
-	Held func()
+	// Live, if set, makes a slow pipe a live feed, whose layout is settled from
+	// the rows so far. It is told once what was understood, as no end may come.
+	Live func(ingest.Summary)
 }
 
 // Result says how far a job got.
@@ -81,9 +81,9 @@ func (e InputError) Unwrap() error { return e.error }
 func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 	q := newQueue()
 	defer q.abandon()
-	slow := &pipe{r: input, stop: ctx}
-	if !seekable(input) {
-		input = slow
+	piped := !seekable(input)
+	if piped {
+		input = &pipe{r: input, stop: ctx, live: j.Live != nil}
 	}
 	var (
 		summary ingest.Summary
@@ -92,7 +92,7 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 	)
 	go func() {
 		defer close(ended)
-		summary, readErr = j.read(input, q, &slow.settled)
+		summary, readErr = j.read(input, q)
 	}()
 
 	storeCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -104,7 +104,6 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 		read        int64
 		batch       []reading.Reading
 		due         <-chan time.Time
-		look        = time.Tick(holdTime)
 		interrupted = ctx.Done()
 	)
 	for done := false; !done; {
@@ -112,21 +111,18 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 		case <-q.begun:
 			due = time.After(j.Flush)
 			continue
-		case <-look:
-			if slow.holding() && !slow.held.Swap(true) && j.Held != nil {
-				j.Held()
-			}
-			continue
 		case <-q.filled:
 		case <-due:
 		case <-ended:
 			done = true
 		case <-interrupted:
-			if interrupted = nil; slow.cutting() {
-				continue // the pipe ends now, and its rows come out
+			if interrupted = nil; piped {
+				continue // the pipe ends now, and the rows held back come out
 			}
 			q.abandon()
 			done = true
+		case <-storeCtx.Done():
+			return result, context.Cause(ctx)
 		}
 		if batch, due = q.swap(batch), nil; len(batch) > 0 && j.Store != nil {
 			if err := j.Store(storeCtx, batch); err != nil {
@@ -139,7 +135,7 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 		}
 	}
 	switch {
-	case interrupted == nil, slow.cut.Load():
+	case interrupted == nil, piped && ctx.Err() != nil:
 		return result, context.Cause(ctx)
 	case readErr != nil:
 		return result, InputError{readErr}
@@ -148,9 +144,9 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 	return result, nil
 }
 
-func (j Job) read(input io.Reader, q *queue, settled *atomic.Bool) (ingest.Summary, error) {
+func (j Job) read(input io.Reader, q *queue) (ingest.Summary, error) {
 	r, err := ingest.Open(input, j.Options)
-	if settled.Store(true); err != nil {
+	if err != nil {
 		return ingest.Summary{}, err
 	}
 	defer r.Close()
@@ -159,6 +155,10 @@ func (j Job) read(input io.Reader, q *queue, settled *atomic.Bool) (ingest.Summa
 		if err == nil {
 			if !q.add(next) {
 				return ingest.Summary{}, nil
+			}
+			if j.Live != nil && r.Slow() {
+				j.Live(r.Summary())
+				j.Live = nil
 			}
 		} else if bad, ok := errors.AsType[*ingest.RowError](err); ok {
 			if j.BadRow != nil {

@@ -16,7 +16,7 @@ import (
 	"meshnode/internal/reading"
 )
 
-func lines(from, to int) string {
+func jsonLines(from, to int) string {
 	var b strings.Builder
 	for i := from; i < to; i++ {
 		fmt.Fprintf(&b, `{"meter":"m","time":"2024-03-01T06:00:00Z","values":{"n":%d}}`+"\n", i)
@@ -44,7 +44,7 @@ func TestAFileGoesInFullBatches(t *testing.T) {
 	var badLines []int
 	sizes := make(chan int, 10)
 	job := Job{Flush: time.Hour, Store: inOrder(t, sizes), BadRow: func(e *ingest.RowError) { badLines = append(badLines, e.Line) }}
-	result, err := job.Run(t.Context(), strings.NewReader(lines(0, 7)+"{oops\n"+lines(7, n)))
+	result, err := job.Run(t.Context(), strings.NewReader(jsonLines(0, 7)+"{oops\n"+jsonLines(7, n)))
 	if err != nil || result.Stored != n || result.Summary.BadRows != 1 || fmt.Sprint(badLines) != "[8]" || len(sizes) != 3 {
 		t.Errorf("got %+v, %v, bad lines %v, %d batches", result, err, badLines, len(sizes))
 	}
@@ -58,11 +58,11 @@ func TestASlowPipeIsStoredAsItComesAndAtAnInterruption(t *testing.T) {
 		sizes := make(chan int, 10)
 		go func() {
 			start := time.Now()
-			_, _ = io.WriteString(w, lines(0, 2))
+			_, _ = io.WriteString(w, jsonLines(0, 2))
 			if n := <-sizes; n != 2 || time.Since(start) != time.Second {
 				t.Errorf("%d readings were stored after %v", n, time.Since(start))
 			}
-			_, _ = io.WriteString(w, lines(2, 5))
+			_, _ = io.WriteString(w, jsonLines(2, 5))
 			synctest.Wait()
 			interrupt()
 		}()
@@ -73,25 +73,9 @@ func TestASlowPipeIsStoredAsItComesAndAtAnInterruption(t *testing.T) {
 	})
 }
 
-func TestASlowCSVIsNamedAndStoredAtAnInterruptionUnlessInMidRow(t *testing.T) {
-	const rows = "time,n\n2024-03-01T06:00:00Z,0\n2024-03-01T07:00:00Z,1"
-	for text, want := range map[string]int64{rows + "\n": 2, rows: 0} {
-		synctest.Test(t, func(t *testing.T) {
-			r, w := io.Pipe()
-			defer w.Close()
-			go func() { _, _ = io.WriteString(w, text) }()
-			ctx, interrupt := context.WithCancel(t.Context())
-			result, err := Job{Flush: time.Second, Store: inOrder(t, make(chan int, 2)), Held: interrupt}.Run(ctx, r)
-			if !errors.Is(err, context.Canceled) || result.Stored != want {
-				t.Errorf("%q: got %+v, %v", text, result, err)
-			}
-		})
-	}
-}
-
 func TestWhatPrecedesAFailedReadIsStored(t *testing.T) {
 	broken := errors.New("unplugged")
-	input := io.MultiReader(strings.NewReader(lines(0, 3)), iotest.ErrReader(broken))
+	input := io.MultiReader(strings.NewReader(jsonLines(0, 3)), iotest.ErrReader(broken))
 	result, err := Job{Flush: time.Hour, Store: inOrder(t, make(chan int, 1))}.Run(t.Context(), input)
 	if !errors.Is(err, broken) || !errors.As(err, new(InputError)) || result.Stored != 3 {
 		t.Errorf("got %+v, %v", result, err)
@@ -99,7 +83,7 @@ func TestWhatPrecedesAFailedReadIsStored(t *testing.T) {
 }
 
 func TestARefusalEndsTheJobAndItsReader(t *testing.T) {
-	input := strings.NewReader(lines(0, 3*batchReadings))
+	input := strings.NewReader(jsonLines(0, 3*batchReadings))
 	synctest.Test(t, func(t *testing.T) { // fails if a goroutine is left blocked
 		refusal := errors.New("full")
 		result, err := Job{Flush: time.Hour, Store: func(context.Context, []reading.Reading) error { return refusal }}.Run(t.Context(), input)

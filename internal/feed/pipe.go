@@ -3,60 +3,85 @@ package feed
 import (
 	"context"
 	"io"
-	"sync/atomic"
 	"time"
+
+	"meshnode/internal/ingest/lines"
 )
 
-// holdTime is how long a pipe may be looked at before its rows count as held back.
-const holdTime = 3 * time.Second
+// patience is how long a pipe may take over lines.SlowBytes before it counts as a live feed.
+const patience = time.Second
 
-// A pipe is an input that may be slow. The layout of a CSV is settled from many
-// rows, so none comes out of a slow one for a long time. An interruption must
-// not cost those rows, so until then it ends the input as its writer could have.
+// A pipe is an input that may keep its reader waiting. It says when it does,
+// and can be interrupted, so that the rows its reader holds back come out.
 type pipe struct {
-	r       io.Reader
-	stop    context.Context
-	settled atomic.Bool // readings have begun to come out
-	begun   atomic.Bool
-	held    atomic.Bool // for at least a moment: it is slow
-	cut     atomic.Bool // the interruption ended it
-	last    byte
+	r    io.Reader
+	stop context.Context
+	live bool // may return lines.ErrIdle
+
+	buf     []byte
+	pending chan chunk // the read under way, if any
+	chunk              // what is left of the last
+	// What has come and how long it took, since the pipe last proved fast or idle.
+	given  int
+	waited time.Duration
 }
 
-func (p *pipe) holding() bool { return p.begun.Load() && !p.settled.Load() }
-
-// cutting reports, after an interruption, whether the reader will end by itself.
-func (p *pipe) cutting() bool { return p.held.Load() && (p.holding() || p.cut.Load()) }
+type chunk struct {
+	bytes []byte
+	err   error
+}
 
 func (p *pipe) Read(b []byte) (int, error) {
-	if p.stop.Err() == nil && p.settled.Load() {
-		p.last = 0 // not followed from here on
-		return p.r.Read(b)
+	if len(p.bytes) == 0 && p.err == nil {
+		if err := p.wait(); err != nil {
+			return 0, err
+		}
 	}
-	type chunk struct {
-		bytes []byte
-		err   error
+	n := copy(b, p.bytes)
+	if p.bytes = p.bytes[n:]; len(p.bytes) > 0 {
+		return n, nil
 	}
-	read := make(chan chunk, 1)
-	if p.stop.Err() == nil {
-		go func(own []byte) {
-			n, err := p.r.Read(own)
-			read <- chunk{own[:n], err}
-		}(make([]byte, len(b)))
+	return n, p.err
+}
+
+func (p *pipe) wait() error {
+	if p.pending == nil {
+		if p.stop.Err() != nil {
+			return lines.ErrStopped
+		}
+		if p.buf == nil {
+			p.buf = make([]byte, 64<<10)
+		}
+		p.pending = make(chan chunk, 1)
+		go func(done chan<- chunk) {
+			n, err := p.r.Read(p.buf)
+			done <- chunk{p.buf[:n], err}
+		}(p.pending)
+	}
+	var idle <-chan time.Time
+	start := time.Now()
+	if p.live && p.given > 0 {
+		idle = time.After(patience - p.waited)
 	}
 	select {
-	case c := <-read:
-		if len(c.bytes) > 0 {
-			p.last = c.bytes[len(c.bytes)-1]
-			p.begun.Store(true)
-		}
-		return copy(b, c.bytes), c.err
+	case p.chunk = <-p.pending:
+	case <-idle:
+		p.given, p.waited = 0, 0
+		return lines.ErrIdle
 	case <-p.stop.Done():
-		if p.cut.Store(true); p.held.Load() && p.last == '\n' { // half a line could read as another number
-			return 0, io.EOF
+		select {
+		case p.chunk = <-p.pending:
+		default:
+			return lines.ErrStopped
 		}
-		return 0, context.Cause(p.stop)
 	}
+	if p.pending = nil; idle != nil {
+		p.waited += time.Since(start)
+	}
+	if p.given += len(p.bytes); p.given > lines.SlowBytes {
+		p.given, p.waited = 1, 0
+	}
+	return nil
 }
 
 // seekable reports whether input is a file, which never keeps a reader waiting.

@@ -22,8 +22,8 @@ const (
 type clock struct {
 	summary *Summary
 	zone    stamp.Zone // no Location: UTC
-	// hasty means that each row is placed as it comes: a live pipe must not wait.
-	hasty bool
+	// hasty reports whether each row is placed as it comes: a live pipe must not wait.
+	hasty func() bool
 
 	tracks    map[string]*track
 	latest    *track
@@ -43,8 +43,11 @@ type track struct {
 }
 
 func newClock(in *input) *clock {
-	return &clock{summary: &in.summary, zone: stamp.Zone{Location: in.Zone},
-		hasty: in.source.Live() && in.summary.Format != "csv", tracks: map[string]*track{}}
+	hasty := in.source.Live
+	if in.summary.Format == "csv" {
+		hasty = in.source.Slow
+	}
+	return &clock{summary: &in.summary, zone: stamp.Zone{Location: in.Zone}, hasty: hasty, tracks: map[string]*track{}}
 }
 
 // place sets r's time, or returns false if release will give r later.
@@ -133,7 +136,7 @@ func (c *clock) hold(t *track, fold stamp.Fold, r *row) {
 	v := t.visit
 	v.rows = append(v.rows, *r)
 	c.heldBytes += heldSize(r)
-	if v.hasty = v.hasty || c.hasty || c.heldBytes > maxHeldBytes; v.hasty {
+	if v.hasty = v.hasty || c.hasty() || c.heldBytes > maxHeldBytes; v.hasty {
 		for i := range v.rows {
 			v.placeNow(&v.rows[i])
 		}

@@ -67,7 +67,7 @@ func (in *input) detect() (string, error) {
 			in.edited = format == "p1" && !p1.Looks(head)
 			return format, err
 		}
-		if readErr != nil && !errors.Is(readErr, io.EOF) {
+		if readErr != nil && !lines.Ended(readErr) {
 			return "", readErr
 		}
 		if readErr != nil || len(head) == cap(head) {

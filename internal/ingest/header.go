@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 
 	"meshnode/internal/ingest/lines"
@@ -73,7 +72,7 @@ func sample(in *input, delimiter byte) ([]record, error) {
 	var rows []record
 	for size := 0; len(rows) < maxPreamble+sampleRows && size < 2*lines.MaxBytes; size++ {
 		var rec record
-		if err := rs.next(&rec); errors.Is(err, io.EOF) {
+		if err := rs.next(&rec); lines.Ended(err) {
 			break
 		} else if err != nil {
 			return nil, err

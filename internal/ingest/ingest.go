@@ -29,12 +29,17 @@ type Options struct {
 	Zone  *time.Location // of times without one; nil is UTC, and the summary says so
 	// Columns go by name or by number, from 1. In JSON Lines they name keys.
 	TimeColumn, DateColumn, MeterColumn string
+	// ValueColumns, if any, are the only columns of a CSV that become values.
+	ValueColumns []string
 
 	DateOrder string // dmy, mdy or ymd
 	Delimiter string // one character, or comma, semicolon or tab
 	Decimal   string // "." or ",", or point or comma
 	Encoding  string // such as utf-16le or windows-1250
 	TempDir   string // for a pipe that has to be read twice
+
+	// Held, if set, is told why the rows that a slow pipe has given cannot be read yet.
+	Held func(why error)
 }
 
 // A RowError is a row that cannot be read. The rows after it still can.
@@ -127,7 +132,8 @@ func newInput(o Options) (*input, error) {
 }
 
 // Open works out how to read r. It reads as far ahead as that takes, which for
-// any format but CSV is the first record. Its errors start with the file's name.
+// any format but CSV is the first record. Whenever r returns lines.ErrIdle, it
+// tries with what has come so far. Its errors start with the file's name.
 func Open(r io.Reader, o Options) (*Reader, error) {
 	in, err := newInput(o)
 	if err != nil {
@@ -135,6 +141,13 @@ func Open(r io.Reader, o Options) (*Reader, error) {
 	}
 	in.source = lines.NewSource(r, o.TempDir)
 	d, err := in.open()
+	for said := ""; err != nil && in.source.Resume(); d, err = in.open() {
+		if o.Held != nil && err.Error() != said && !errors.Is(err, lines.ErrIdle) {
+			said = err.Error()
+			o.Held(in.named(err))
+		}
+		in.summary = Summary{Name: o.Name}
+	}
 	if err != nil {
 		in.source.Close()
 		return nil, in.named(err)
@@ -147,7 +160,9 @@ func (in *input) open() (decoder, error) {
 	if err != nil {
 		return nil, err
 	}
-	in.summary.Format = format
+	if in.summary.Format = format; format != "csv" && len(in.ValueColumns) > 0 {
+		return nil, errNoColumns
+	}
 	switch format {
 	case "csv":
 		return openTable(in)
@@ -255,6 +270,9 @@ func (r *Reader) Summary() Summary {
 	}
 	return s
 }
+
+// Slow reports whether the input has lately kept the reader waiting.
+func (r *Reader) Slow() bool { return r.in.source.Slow() }
 
 // Close frees any temporary file. It does not close the reader given to Open.
 func (r *Reader) Close() error { return r.in.source.Close() }

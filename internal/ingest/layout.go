@@ -22,10 +22,11 @@ type layout struct {
 	date, clock, zone, meter int
 	digits                   bool // date holds Unix times or 20240131
 	// fixed is the zone that the time column's name gives.
-	fixed  stamp.Stamp
-	looks  []look
-	values []int
-	needed int // cells; the columns after these are often left empty
+	fixed    stamp.Stamp
+	looks    []look
+	values   []int
+	unwanted []string // names of the columns that --value-column leaves out
+	needed   int      // cells; the columns after these are often left empty
 }
 
 // A look counts what the sampled cells of a column are like.
@@ -109,7 +110,32 @@ func newLayout(o *Options, header record, rows []record) (*layout, error) {
 			l.zone = i
 		}
 	}
-	return l, nil
+	return l, l.choose(o.ValueColumns)
+}
+
+// choose keeps only the named columns as values, in the order of the file.
+func (l *layout) choose(names []string) error {
+	if len(names) == 0 {
+		return nil
+	}
+	var chosen []int
+	for _, name := range names {
+		i, err := l.column("--value-column", name)
+		if err != nil {
+			return err
+		}
+		if !slices.Contains(l.values, i) {
+			return fmt.Errorf("--value-column %q is empty, or names the time or the meter", name)
+		}
+		chosen = append(chosen, i)
+	}
+	for _, i := range l.values {
+		if !slices.Contains(chosen, i) && (l.header[i] != "" || l.looks[i].filled > 0) {
+			l.unwanted = append(l.unwanted, l.names[i])
+		}
+	}
+	l.values = slices.DeleteFunc(l.values, func(i int) bool { return !slices.Contains(chosen, i) })
+	return nil
 }
 
 // column finds the column that a flag names.
@@ -126,12 +152,12 @@ func (l *layout) column(flag, name string) (int, error) {
 	if n, err := strconv.Atoi(name); err == nil && n >= 1 && n <= len(l.names) {
 		return n - 1, nil
 	}
-	return none, fmt.Errorf("%s %q is not among the columns on line %d: %s", flag, name, l.line, l.list())
+	return none, fmt.Errorf("%s %q is not among the columns on line %d: %s", flag, name, l.line, list(l.names))
 }
 
-func (l *layout) list() string {
-	text := strings.Trim(fmt.Sprintf("%.40q", l.names[:min(len(l.names), maxPrinted)]), "[]")
-	if len(l.names) > maxPrinted {
+func list(names []string) string {
+	text := strings.Trim(fmt.Sprintf("%.40q", names[:min(len(names), maxPrinted)]), "[]")
+	if len(names) > maxPrinted {
 		text += " ..."
 	}
 	return text
@@ -235,7 +261,7 @@ func (l *layout) noTime(rows []record) error {
 			}
 		}
 	}
-	return fmt.Errorf("none of the columns on line %d holds times: %s; name it with --time-column", l.line, l.list())
+	return fmt.Errorf("none of the columns on line %d holds times: %s; name it with --time-column", l.line, list(l.names))
 }
 
 func notATime(cell string) error {

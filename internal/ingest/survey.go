@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
+	"meshnode/internal/ingest/lines"
 	"meshnode/internal/ingest/stamp"
 )
 
@@ -31,17 +31,27 @@ func (e *example) set(line int, cell string) {
 func (t *table) survey() error {
 	dates := dateSurvey{given: t.order}
 	marks := markSurvey{columns: make([]columnMarks, len(t.names))}
-	var rec record
+	var (
+		rec    record
+		fitted bool // the last row that was not blank
+	)
 	for rows := 0; rows < surveyRows || dates.open() || t.decimal == 0 && marks.open(t.records.delimiter); rows++ {
-		if err := t.records.next(&rec); errors.Is(err, io.EOF) {
+		if err := t.records.next(&rec); errors.Is(err, lines.ErrIdle) {
+			if err := t.tooSoon(fitted || rows > maxPreamble, &dates, &marks); err != nil {
+				return err
+			}
+			break
+		} else if lines.Ended(err) {
 			break
 		} else if err != nil {
 			return err
 		}
 		s, err := t.stamp(rec.cells)
-		if err != nil || len(filled(rec.cells)) > len(t.names) {
+		if width := len(filled(rec.cells)); err != nil || width > len(t.names) {
+			fitted = fitted && width == 0
 			continue
 		}
+		fitted = true
 		dates.add(&s, rec.line, cellAt(rec.cells, t.date))
 		for _, i := range t.values {
 			if i < len(rec.cells) {
@@ -60,6 +70,21 @@ func (t *table) survey() error {
 		return fmt.Errorf("column %q could hold Unix times or a year, month, day and hour; write it as dates", t.names[t.date])
 	}
 	return t.settleMarks(&marks)
+}
+
+// tooSoon says why the rows that a slow pipe has given do not settle how to read
+// it. Until a row fits, the header may be a line of metadata above the real one.
+func (t *table) tooSoon(fitted bool, dates *dateSurvey, marks *markSurvey) error {
+	switch i := marks.unsettled(t.records.delimiter); {
+	case !fitted:
+		return fmt.Errorf("waiting for a row that fits the header on line %d", t.line)
+	case dates.open():
+		return unclearDate(cmp.Or(dates.unclear, dates.first), dates.possible())
+	case t.decimal == 0 && i != none:
+		e := marks.columns[i].unclear
+		return fmt.Errorf("line %d: %w", e.line, unclearNumber(t.names[i], e.cell))
+	}
+	return nil
 }
 
 // A dateSurvey gathers what dates say about their order.
@@ -211,18 +236,20 @@ func (m *markSurvey) fallback(delimiter byte) byte {
 
 // open reports whether more rows might change how a number is read.
 func (m *markSurvey) open(delimiter byte) bool {
+	return m.fallback(delimiter) == 0 && m.all.points+m.all.commas == 0 || m.unsettled(delimiter) != none
+}
+
+// unsettled returns a column with a number that more rows might change, or none.
+func (m *markSurvey) unsettled(delimiter byte) int {
 	fallback := m.fallback(delimiter)
-	if fallback == 0 && m.all.points+m.all.commas == 0 {
-		return true
-	}
 	for i := range m.columns {
 		// Only the end of the file lets another column say that 1,234 is a thousand.
 		c := &m.columns[i]
 		if c.unclear.line != 0 && c.points+c.commas == 0 && (fallback == 0 || strings.IndexByte(c.unclear.cell, fallback) < 0) {
-			return true
+			return i
 		}
 	}
-	return false
+	return none
 }
 
 func (t *table) settleMarks(m *markSurvey) error {
@@ -237,6 +264,7 @@ func (t *table) settleMarks(m *markSurvey) error {
 			c.mark, c.groups = seen.mark(), seen.points == 0 || seen.commas == 0
 		default:
 			c.mark, c.groups = fallback, m.all.mark() != 0 && (t.looks[i].numbers > 0 || seen.unclear.line != 0)
+			c.unseen = fallback == 0
 		}
 		if e := cmp.Or(seen.unclearComma, seen.unclear); e.line != 0 && c.mark == 0 {
 			return fmt.Errorf("line %d: %w", e.line, unclearNumber(t.names[i], e.cell))

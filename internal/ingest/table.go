@@ -15,6 +15,8 @@ import (
 var (
 	errNoTime  = errors.New("the time is missing")
 	errNoMeter = errors.New("the meter is missing; --meter names one for such rows")
+	// A reading that is already one is not taken apart.
+	errNoColumns = errors.New("--value-column is for a CSV with a column for each value, which this is not")
 )
 
 // A table reads a CSV with a reading a row.
@@ -27,6 +29,9 @@ type table struct {
 	record  record
 	started bool // a row has been seen under the header
 	scratch []reading.Value
+
+	previous   reading.Reading // followed only where columns are left out
+	notedTwins bool
 }
 
 // A column says how to read the numbers in it.
@@ -34,6 +39,7 @@ type column struct {
 	mark byte // the decimal mark; zero if unknown
 	// groups means that the other mark is known to stand between thousands.
 	groups                 bool
+	unseen                 bool // no number has shown a mark yet
 	notedGroups, notedText bool
 }
 
@@ -44,6 +50,9 @@ func openTable(in *input) (decoder, error) {
 	}
 	t := &table{input: in, layout: c.layout, records: records{delimiter: c.delimiter}}
 	long := newCollection(t)
+	if long != nil && len(in.ValueColumns) > 0 {
+		return nil, errNoColumns
+	}
 	if err := t.start(false); err != nil {
 		return nil, err
 	}
@@ -61,7 +70,7 @@ func openTable(in *input) (decoder, error) {
 	case n == 0:
 		return nil, fmt.Errorf("line %d: no column is left for values beside the time and the meter", t.line)
 	case n > reading.MaxValues:
-		return nil, fmt.Errorf("line %d: %d columns of values, and the limit is %d", t.line, n, reading.MaxValues)
+		return nil, fmt.Errorf("line %d: %d columns of values, and the limit is %d; choose some with --value-column", t.line, n, reading.MaxValues)
 	}
 	return t, nil
 }
@@ -113,11 +122,20 @@ func (t *table) describe() {
 			s.ValueColumns = append(s.ValueColumns, t.names[i])
 		}
 	}
+	if len(t.unwanted) > 0 {
+		s.note("--value-column leaves out %s", list(t.unwanted))
+	}
 }
 
 func (t *table) next(r *row) error {
 	if err := t.nextTimed(r); err != nil || r.err != nil {
 		return err
+	}
+	if len(t.unwanted) > 0 && !t.notedTwins {
+		if r.Meter == t.previous.Meter && r.Time.Equal(t.previous.Time) {
+			t.noteOnce(&t.notedTwins, "line %d has the meter and time of the row before it; if a column that is left out tells them apart, keep it, since equal readings are collected once", r.line)
+		}
+		t.previous = r.Reading
 	}
 	cells, values := t.record.cells, t.scratch[:0]
 	for _, i := range t.values {
@@ -151,6 +169,10 @@ func (t *table) interpret(v *reading.Value, i int) error {
 		return nil
 	}
 	c := &t.columns[i]
+	if c.unseen {
+		c.mark = parseNumber(cell).evidence(cell)
+		c.unseen = c.mark == 0
+	}
 	if text := respell(cell, cmp.Or(c.mark, '.')); text != "" {
 		// A mark that does not come out as the point stood between thousands.
 		grouped := strings.ContainsAny(cell, ".,") && (c.mark == 0 || !strings.Contains(text, "."))

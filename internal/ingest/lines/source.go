@@ -12,6 +12,22 @@ import (
 // spoolMemory is how much of a pipe is kept in memory before a file takes over.
 const spoolMemory = 2 << 20
 
+// What a pipe may return besides data. Unlike io.EOF, neither ends a line.
+var (
+	// ErrIdle says that the writer is slow. The next read waits for it.
+	ErrIdle = errors.New("the input has paused")
+	// ErrStopped says that nothing more will be read.
+	ErrStopped = errors.New("reading was stopped")
+)
+
+// SlowBytes is how much must come without a pause for a pipe to count as fast.
+const SlowBytes = 64 << 10
+
+// Ended reports whether err says only that there is no more to look at for now.
+func Ended(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, ErrIdle) || errors.Is(err, ErrStopped)
+}
+
 // A Source is input that can be read a second time: by seeking if it is a
 // file, and otherwise from a spool of what has been read so far.
 type Source struct {
@@ -25,6 +41,8 @@ type Source struct {
 	size, at int64
 	keeping  bool
 	err      error // from r; a terminal would not give its end twice
+	paused   bool  // every pass ends with ErrIdle, at the same place
+	slowFor  int   // bytes
 }
 
 // NewSource starts at r's present position.
@@ -46,9 +64,22 @@ func NewSource(r io.Reader, tempDir string) *Source {
 // Live reports whether a read may have to wait for a writer.
 func (s *Source) Live() bool { return s.seeker == nil }
 
-// Rewind goes back to the start. After the last rewind nothing more is spooled.
+// Slow reports whether the writer has lately kept the reader waiting.
+func (s *Source) Slow() bool { return s.slowFor > 0 }
+
+// Resume goes back to the start and lets reads pass a pause, if there was one.
+func (s *Source) Resume() bool {
+	if !s.paused {
+		return false
+	}
+	s.at, s.paused = 0, false
+	return true
+}
+
+// Rewind goes back to the start. After the last rewind nothing more is spooled,
+// and reads wait through pauses.
 func (s *Source) Rewind(last bool) error {
-	s.at, s.keeping = 0, !last
+	s.at, s.keeping, s.paused = 0, !last, s.paused && !last
 	if s.seeker == nil {
 		return nil
 	}
@@ -70,7 +101,10 @@ func (s *Source) Read(p []byte) (n int, err error) {
 	case s.err != nil:
 		return 0, s.err
 	default:
-		if n, s.err = s.r.Read(p); !s.keeping {
+		if n, err = s.pull(p); s.paused {
+			return 0, ErrIdle
+		}
+		if s.err = err; !s.keeping {
 			return n, s.err
 		}
 		if err = s.keep(p[:n]); err != nil {
@@ -79,6 +113,17 @@ func (s *Source) Read(p []byte) (n int, err error) {
 		}
 	}
 	s.at += int64(n)
+	return n, err
+}
+
+func (s *Source) pull(p []byte) (n int, err error) {
+	for !s.paused {
+		if n, err = s.r.Read(p); !errors.Is(err, ErrIdle) {
+			s.slowFor = max(0, s.slowFor-n)
+			break
+		}
+		s.paused, s.slowFor = s.keeping, SlowBytes
+	}
 	return n, err
 }
 

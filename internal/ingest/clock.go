@@ -62,7 +62,7 @@ func (c *clock) place(r *row) bool {
 	}
 	offset, fold, ok := c.zone.Lookup(r.Time.Unix())
 	if !ok {
-		r.err = fmt.Errorf("%s did not happen in %s, where clocks went forward; is --tz right?", r.Time.Format(time.DateTime), c.zone.Location)
+		r.err = fmt.Errorf("%s did not happen in %s, where clocks went forward; check --tz, or add the offset from UTC to the time", r.Time.Format(time.DateTime), c.zone.Location)
 		return true
 	}
 	t := c.track(r.Meter)

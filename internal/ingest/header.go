@@ -103,6 +103,9 @@ func judge(in *input, rows []record, i int) (c candidate) {
 	for j := range header.cells {
 		cell := cellAt(header.cells, j)
 		if s, ok := stamp.Parse(cell); ok && s.HasDate {
+			if acrossColumns(header, under) {
+				return candidate{labels: len(header.cells), err: fmt.Errorf("line %d has a column for each date; transpose the table, so that each has a row", header.line)}
+			}
 			return candidate{labels: 2, err: fmt.Errorf("line %d has a date, and no header above it names the columns", header.line)}
 		}
 		if cell != "" && parseNumber(cell) == (number{}) {
@@ -139,6 +142,18 @@ func judge(in *input, rows []record, i int) (c candidate) {
 		}
 	}
 	return c
+}
+
+// acrossColumns reports whether a row ends in dates that have numbers under them.
+func acrossColumns(header record, under []record) bool {
+	n := len(filled(header.cells))
+	if n < 3 || len(under) == 0 {
+		return false
+	}
+	return !slices.ContainsFunc([]int{n - 2, n - 1}, func(i int) bool {
+		s, _ := stamp.Parse(cellAt(header.cells, i))
+		return !s.HasDate || parseNumber(cellAt(under[0].cells, i)) == number{}
+	})
 }
 
 func wrongWidth(cells, columns int) error {

@@ -81,6 +81,9 @@ func (d *jsonDecoder) reading(r *row) error {
 		date, _ := stamp.Parse(d.date.Text)
 		s = date.At(s)
 	}
+	if ok && !s.HasDate && d.date.Text == "" {
+		return fmt.Errorf("%q: %.40q has no date; --date-column names the key that has", d.timeKey, d.time.Text)
+	}
 	if !ok || !s.HasDate || s.Span {
 		return fmt.Errorf("%q: %.40q is not a date and time", d.timeKey, d.time.Text)
 	}

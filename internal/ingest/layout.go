@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"meshnode/internal/ingest/stamp"
-	"meshnode/internal/reading"
 )
 
 const none = -1
@@ -26,13 +25,17 @@ type layout struct {
 	looks    []look
 	values   []int
 	unwanted []string // names of the columns that --value-column leaves out
+	slots    []slot   // if a row holds a whole day
 	needed   int      // cells; the columns after these are often left empty
 }
 
 // A look counts what the sampled cells of a column are like.
 type look struct {
 	filled, dates, times, midnights, clocks, spans, digits int
+	digitDays                                              int // like 20240131
 	bareClocks, zoned, zones, numbers, fractions, words    int
+	first                                                  string // of the cells that are filled
+	varies                                                 bool
 }
 
 func lookAt(rows []record, column int) (l look) {
@@ -46,7 +49,8 @@ func lookAt(rows []record, column int) (l look) {
 		if missing(cell) {
 			continue
 		}
-		l.filled++
+		l.first = cmp.Or(l.first, cell)
+		l.filled, l.varies = l.filled+1, l.varies || cell != l.first
 		s, ok := stamp.Parse(cell)
 		count(&l.dates, ok && s.HasDate)
 		count(&l.times, ok && s.HasDate && s.HasClock)
@@ -56,8 +60,9 @@ func lookAt(rows []record, column int) (l look) {
 		count(&l.zoned, ok && s.Zoned)
 		_, ok = bareClock(cell)
 		count(&l.bareClocks, ok)
-		_, ok = stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
+		s, ok = stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
 		count(&l.digits, ok)
+		count(&l.digitDays, ok && !s.HasClock)
 		_, ok = stamp.Offset(cell)
 		count(&l.zones, ok)
 		n := parseNumber(cell)
@@ -66,6 +71,11 @@ func lookAt(rows []record, column int) (l look) {
 		count(&l.words, n == number{} && !missingNumber(cell))
 	}
 	return l
+}
+
+// days reports whether the column has dates, and none of them a time of day but midnight.
+func (l look) days() bool {
+	return l.dates+l.digits > 0 && l.dates == l.midnights && l.digits == l.digitDays
 }
 
 // bareClock reads 00.15, 0015 and the like, which only a column's name tells from numbers.
@@ -98,9 +108,10 @@ func newLayout(o *Options, header record, rows []record) (*layout, error) {
 	if err := l.findMeter(o); err != nil {
 		return nil, err
 	}
+	l.findSlots()
 	for i, look := range l.looks {
 		// A span stays among the values too, for its end.
-		if i != l.meter && (i != l.date && i != l.clock || look.spans > 0) {
+		if i != l.meter && (i != l.date && i != l.clock || look.spans > 0) && !l.isSlot(i) {
 			l.values = append(l.values, i)
 		}
 		if i == l.date || i == l.clock || i == l.meter || slices.Equal(l.values, []int{i}) || 2*look.filled > len(rows) {
@@ -163,117 +174,6 @@ func list(names []string) string {
 	return text
 }
 
-func (l *layout) findTime(o *Options, rows []record) error {
-	timeColumn, err := l.column("--time-column", o.TimeColumn)
-	if err != nil {
-		return err
-	}
-	if l.date, err = l.column("--date-column", o.DateColumn); err != nil {
-		return err
-	}
-	if timeColumn != none && timeColumn != l.date {
-		if look := l.looks[timeColumn]; l.date != none || look.clocks > look.dates {
-			l.clock = timeColumn
-		} else {
-			l.date = timeColumn
-		}
-	}
-	if l.date == none {
-		if l.date = l.bestDate(len(rows) == 0); l.date == none {
-			return l.noTime(rows)
-		}
-	}
-	if l.clock == none {
-		l.clock = l.clockFor(l.date)
-	}
-	if day := l.looks[l.date]; l.clock == none && timeColumn == none && day.dates > 0 && day.times == 0 {
-		for i, name := range l.names {
-			if i != l.date && l.looks[i].filled > 0 && clockName.MatchString(words(name)) {
-				return fmt.Errorf("column %q does not hold times of day such as 13:30; mend it, or give --time-column %q to store every reading at midnight", name, l.names[l.date])
-			}
-		}
-	}
-	l.digits = l.looks[l.date].digits > l.looks[l.date].dates
-	for _, i := range []int{l.date, l.clock} {
-		// With --tz, "GMT+1" is more often a name for local time than a fixed offset.
-		if m := utcName.FindStringSubmatch(cellAt(l.names, i)); m != nil && (o.Zone == nil || len(m[1]) == 3) {
-			l.fixed.Offset, l.fixed.Zoned = stamp.Offset(strings.ReplaceAll(m[1], " ", ""))
-		}
-	}
-	return nil
-}
-
-func (l *layout) bestDate(empty bool) int {
-	best, bestScore := none, 0
-	for i, look := range l.looks {
-		score := timeScore(l.names[i])
-		named := score > 0
-		if 2*look.dates <= look.filled && (!named || look.dates == 0 && 2*look.digits <= look.filled && !empty) {
-			continue
-		}
-		if score *= 2; look.times > look.midnights || look.digits > 0 || l.clockFor(i) != none {
-			score += 8
-		}
-		if look.zoned > 0 || utcName.MatchString(l.names[i]) {
-			score++
-		}
-		if best == none || score > bestScore {
-			best, bestScore = i, score
-		}
-	}
-	return best
-}
-
-// clockFor finds the time of day that goes with a column of bare dates.
-func (l *layout) clockFor(date int) int {
-	best, bestScore := none, 0
-	if l.looks[date].dates > l.looks[date].midnights {
-		return none
-	}
-	for i, look := range l.looks {
-		score := timeScore(l.names[i])
-		if look.clocks == 0 || score <= 0 && 2*look.clocks <= look.filled || strings.Contains(words(l.names[i]), "dur") {
-			continue
-		}
-		if l.looks[date].digits > 0 && score <= 0 {
-			continue
-		}
-		score = 4*score - 2*max(i-date, date-i)
-		if i > date {
-			score++
-		}
-		if best == none || score > bestScore {
-			best, bestScore = i, score
-		}
-	}
-	return best
-}
-
-// noTime explains why no column will do.
-func (l *layout) noTime(rows []record) error {
-	for i, name := range l.names {
-		for _, rec := range rows {
-			if cell := cellAt(rec.cells, i); timeScore(name) > 0 && cell != "" {
-				if l.looks[i].clocks > 0 {
-					return fmt.Errorf("line %d: column %q has times of day, and no column has their dates; name it with --date-column", rec.line, name)
-				}
-				return fmt.Errorf("line %d: column %q: %w; if another column has the time, name it with --time-column", rec.line, name, notATime(cell))
-			}
-		}
-	}
-	return fmt.Errorf("none of the columns on line %d holds times: %s; name it with --time-column", l.line, list(l.names))
-}
-
-func notATime(cell string) error {
-	if days, _, _ := strings.Cut(strings.Replace(cell, ",", ".", 1), "."); len(days) == 5 && reading.IsNumber(days) {
-		return fmt.Errorf("%.40q looks like a spreadsheet's count of days, so format the column as dates and save it again", cell)
-	}
-	if cell == "" {
-		return errNoTime
-	}
-	return fmt.Errorf("%.40q is not a date or time", cell)
-}
-
 func (l *layout) findMeter(o *Options) (err error) {
 	if l.meter, err = l.column("--meter-column", o.MeterColumn); err != nil || l.meter != none {
 		return err
@@ -309,7 +209,7 @@ func (l *layout) stamp(cells []string) (s stamp.Stamp, err error) {
 	if l.clock != none {
 		cell = cellAt(cells, l.clock)
 		clock, ok := stamp.Parse(cell)
-		if !ok && l.looks[l.clock].numbers > 0 {
+		if !ok && l.looks[l.clock].bareClocks > 0 {
 			clock, ok = bareClock(cell)
 		}
 		if !ok || clock.HasDate {

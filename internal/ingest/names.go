@@ -11,7 +11,15 @@ import (
 var (
 	timeName  = regexp.MustCompile(`\b(ts|dt|tstp|t|when|epoch|unix|utc|day|dag|tag|data|hora|ora|uur|hour|period|interval)\b|time|date|datum|dato|tijd|zeit|heure|fecha|\btid|aika|horodat`)
 	startName = regexp.MustCompile(`\b(from|van|vanaf|von|fra|från|debut|début|desde)\b|start|begin`)
-	asideName = regexp.MustCompile(`\b(end|ending|to|tot|bis|til|till|until|stop|fin|ende|hasta)\b|eind|receiv|creat|updat|modif|export|install|insert|bill`)
+	endName   = regexp.MustCompile(`\b(end|ending|to|tot|bis|til|till|until|stop|fin|ende|hasta)\b|eind`)
+	// When the row was written down, as opposed to measured.
+	recordName = regexp.MustCompile(`receiv|creat|updat|modif|export|install|insert|bill|revis|registrer|upload|download`)
+	// When something happened in the course of a day.
+	eventName = regexp.MustCompile(`peak|piek|spitze|\bmax|\bsun ?(rise|set)`)
+	dayName   = regexp.MustCompile(`^((read|reading|usage|consumption) )?(date|day|datum|dato|dag|tag|fecha|data)$`)
+	unixName  = regexp.MustCompile(`\b(unix|epoch)`)
+	// What may hold the number of an hour or a half hour in the day.
+	slotName  = regexp.MustCompile(`\b(period|periode|periodo|interval|intervall|slot|hour|hr|he|hh|timme|time|tunti|godzina|kwartier)\b`)
 	clockName = regexp.MustCompile(`^(start ?|from |van )?(time|hour|hour ending|tijd|tijdstip|uur|zeit|uhrzeit|stunde|heure|hora|ora|tid)$`)
 	zoneName  = regexp.MustCompile(`^(tz|time ?zone|zone|tijdzone|zeitzone|(utc|tz|gmt) offset)$`)
 	utcName   = regexp.MustCompile(`(?i)(?:^|[^a-z])((?:utc|gmt)(?: ?[+-][\d:]+)?)(?:$|[^a-z])`)
@@ -24,8 +32,9 @@ var (
 var meterNames = strings.Fields(`meter meterid metername meternumber meterno meternr meternummer
 	meterserial meterserialnumber meterpoint meteringpoint meteringpointid lclid zähler zählernummer zaehlernummer
 	zählpunkt compteur mätare målepunktid målepunktsid mpan mprn ean eancode nmi cups pod pdl prm esiid
+	identifiantprm mittauspisteentunnus zählpunktnummer anläggningsid contador
 	serial serialnumber device deviceid devicename sensor sensorid entityid household householdid
-	houseid customerid`)
+	houseid customerid customer dataid`)
 
 // words returns a name in lower case, with single spaces between its words.
 func words(name string) string {
@@ -43,7 +52,7 @@ func timeScore(name string) (score int) {
 	if startName.MatchString(w) {
 		score += 3
 	}
-	if asideName.MatchString(w) {
+	if endName.MatchString(w) || recordName.MatchString(w) {
 		score--
 	}
 	return score

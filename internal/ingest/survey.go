@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -34,7 +35,12 @@ func (t *table) survey() error {
 	var (
 		rec    record
 		fitted bool // the last row that was not blank
+		nights midnightSurvey
+		valued = slices.Clone(t.values)
 	)
+	for _, s := range t.slots {
+		valued = append(valued, s.column)
+	}
 	for rows := 0; rows < surveyRows || dates.open() || t.decimal == 0 && marks.open(t.records.delimiter); rows++ {
 		if err := t.records.next(&rec); errors.Is(err, lines.ErrIdle) {
 			if err := t.tooSoon(fitted || rows > maxPreamble, &dates, &marks); err != nil {
@@ -52,8 +58,9 @@ func (t *table) survey() error {
 			continue
 		}
 		fitted = true
+		nights.add(&s, rec.line)
 		dates.add(&s, rec.line, cellAt(rec.cells, t.date))
-		for _, i := range t.values {
+		for _, i := range valued {
 			if i < len(rec.cells) {
 				marks.add(i, rec.line, rec.cells[i])
 			}
@@ -68,6 +75,9 @@ func (t *table) survey() error {
 	}
 	if dates.hourly > 1 && dates.hourly == dates.rows {
 		return fmt.Errorf("column %q could hold Unix times or a year, month, day and hour; write it as dates", t.names[t.date])
+	}
+	if t.lateMidnight = nights.late != 0 && !nights.early; t.lateMidnight {
+		t.summary.note("00:00 has the date of the day that it ends, as on line %d, so it is read as 24:00", nights.late)
 	}
 	return t.settleMarks(&marks)
 }
@@ -85,6 +95,34 @@ func (t *table) tooSoon(fitted bool, dates *dateSurvey, marks *markSurvey) error
 		return fmt.Errorf("line %d: %w", e.line, unclearNumber(t.names[i], e.cell))
 	}
 	return nil
+}
+
+// A midnightSurvey finds out which day 00:00 is dated by. Files that label an
+// interval with its end may have 23:30, then 00:00 of the same date, then 00:30 of the next.
+type midnightSurvey struct {
+	before, last stamp.Stamp
+	line         int  // of last
+	late         int  // a line where it ends its day
+	early        bool // somewhere it starts its day
+}
+
+func (m *midnightSurvey) add(s *stamp.Stamp, line int) {
+	const hour = 3600
+	if s.Date == m.last.Date && s.Seconds == m.last.Seconds {
+		return
+	}
+	if m.last.HasClock && m.last.Seconds == 0 {
+		evening, morning := &m.before, s
+		if evening.Seconds < morning.Seconds { // newest first
+			evening, morning = morning, evening
+		}
+		if morning.Date == m.last.Date && morning.Seconds <= hour || s.Date == m.last.Date && s.Seconds <= hour {
+			m.early = true
+		} else if evening.Date == m.last.Date && evening.Seconds >= stamp.Day-hour && morning.Seconds > 0 && morning.Seconds <= hour {
+			m.late = cmp.Or(m.late, m.line)
+		}
+	}
+	m.before, m.last, m.line = m.last, *s, line
 }
 
 // A dateSurvey gathers what dates say about their order.

@@ -26,9 +26,10 @@ type table struct {
 	records records
 	columns []column
 
-	record  record
-	started bool // a row has been seen under the header
-	scratch []reading.Value
+	record       record
+	started      bool // a row has been seen under the header
+	lateMidnight bool // 00:00 ends the day that it is dated
+	scratch      []reading.Value
 
 	previous   reading.Reading // followed only where columns are left out
 	notedTwins bool
@@ -71,6 +72,8 @@ func openTable(in *input) (decoder, error) {
 		return nil, fmt.Errorf("line %d: no column is left for values beside the time and the meter", t.line)
 	case n > reading.MaxValues:
 		return nil, fmt.Errorf("line %d: %d columns of values, and the limit is %d; choose some with --value-column", t.line, n, reading.MaxValues)
+	case len(t.slots) > 0:
+		return &days{table: t, at: len(t.slots)}, nil
 	}
 	return t, nil
 }
@@ -103,7 +106,10 @@ func (t *table) describe() {
 	s.Delimiter, s.HeaderLine = string(rune(t.records.delimiter)), t.line
 	if s.TimeColumn = t.names[t.date]; t.clock != none {
 		s.DateColumn, s.TimeColumn = t.names[t.date], t.names[t.clock]
-	} else if look := t.looks[t.date]; look.dates > 0 && look.times == 0 {
+	} else if n := len(t.slots); n > 0 {
+		s.ValueColumns = append(s.ValueColumns, slotValue)
+		s.note("a row holds a day: each of the columns %q to %q gives a reading at that time, with the name %q", t.names[t.slots[0].column], t.names[t.slots[n-1].column], slotValue)
+	} else if look := t.looks[t.date]; look.days() && look.times == 0 {
 		s.note("column %q has no time of day, so readings are stored at midnight", s.TimeColumn)
 	}
 	if t.fixed.Zoned {
@@ -144,7 +150,7 @@ func (t *table) next(r *row) error {
 		}
 		v := reading.Value{Name: t.names[i], Text: cells[i]}
 		if !plainNumber(v.Text, t.columns[i].mark) {
-			if missing(v.Text) || v.Text == `=""` || t.looks[i].words <= t.looks[i].numbers && missingNumber(v.Text) {
+			if t.absent(v.Text, i) {
 				continue
 			}
 			if r.err = t.interpret(&v, i); r.err != nil {
@@ -155,6 +161,11 @@ func (t *table) next(r *row) error {
 	}
 	t.scratch, r.Values, r.empty = values, t.own(values), len(values) == 0
 	return nil
+}
+
+// absent reports whether a cell of column i says that there is no value.
+func (t *table) absent(cell string, i int) bool {
+	return missing(cell) || cell == `=""` || t.looks[i].words <= t.looks[i].numbers && missingNumber(cell)
 }
 
 // interpret gives v, which holds a cell of column i, its kind and spelling.
@@ -229,6 +240,9 @@ func (t *table) nextTimed(r *row) error {
 		if width > len(t.names) || len(cells) < t.needed {
 			r.err = wrongWidth(len(cells), len(t.names))
 			return nil
+		}
+		if t.lateMidnight && s.Seconds == 0 {
+			s.Seconds = stamp.Day
 		}
 		if r.err = err; err == nil {
 			r.err = r.setTime(&s, t.order, cellAt(cells, t.date))

@@ -13,19 +13,21 @@ import (
 // collectedColumns are those of the CSV that collect writes. The first five make a file one.
 var collectedColumns = []string{"meter", "time", "name", "value", "part", "hub", "hub_id", "received"}
 
-func (l *layout) collected() bool {
-	for _, name := range collectedColumns[:5] {
-		if l.index(name) == none {
-			return false
-		}
-	}
-	// With a column of someone else's it is an ordinary table, so that nothing is dropped.
+// collected is false for a file with a column of someone else's, so that nothing is dropped.
+func (l *layout) collected() bool { return l.has(collectedColumns[:5]) && l.added() == none }
+
+func (l *layout) has(names []string) bool {
+	return !slices.ContainsFunc(names, func(name string) bool { return l.index(name) == none })
+}
+
+// added returns a column that collect does not write, or none.
+func (l *layout) added() int {
 	for i, name := range l.header {
 		if (name != "" || l.looks[i].filled > 0) && !slices.Contains(collectedColumns, strings.ToLower(name)) {
-			return false
+			return i
 		}
 	}
-	return true
+	return none
 }
 
 func (l *layout) index(name string) int {
@@ -44,13 +46,19 @@ type collection struct {
 }
 
 // newCollection returns nil if t is any other table.
-func newCollection(t *table) *collection {
-	if !t.collected() {
-		return nil
+func newCollection(t *table) (*collection, error) {
+	switch {
+	case t.collected() && len(t.ValueColumns) > 0:
+		return nil, errNoColumns
+	case t.collected():
+	case t.has(collectedColumns[:6]): // as an ordinary table, its readings would fall apart and '007 would be another meter
+		return nil, fmt.Errorf("line %d: this was written by collect, but column %q was not; remove it", t.line, t.names[t.added()])
+	default:
+		return nil, nil
 	}
 	c := &collection{table: t, name: t.index("name"), value: t.index("value"), part: t.index("part")}
 	t.date, t.clock, t.meter, t.values = t.index("time"), none, t.index("meter"), []int{c.value}
-	return c
+	return c, nil
 }
 
 func (c *collection) next(r *row) error {

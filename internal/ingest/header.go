@@ -14,14 +14,17 @@ import (
 const (
 	maxPreamble = 100
 	sampleRows  = 100
+	// So many timed rows under a header are too many to skip as metadata.
+	minTableRows = 3
 )
 
 // A candidate is one way to read the top of a file.
 type candidate struct {
 	*layout
 	delimiter byte
-	fits      int // rows under the header that have its width and a time
-	labels    int // cells of the header that are not numbers
+	fits      int   // rows under the header that have its width and a time
+	fitting   []int // the lines of the first few of those
+	labels    int   // cells of the header that are not numbers
 	err       error
 }
 
@@ -55,10 +58,16 @@ func findHeader(in *input) (candidate, error) {
 	if most == 0 && refusal.labels > found[len(found)-1].labels {
 		return candidate{}, refusal.err
 	}
-	found = slices.DeleteFunc(found, func(c candidate) bool { return c.fits < most && 2*c.fits <= most })
-	return slices.MaxFunc(found, func(a, b candidate) int {
+	long := slices.DeleteFunc(slices.Clone(found), func(c candidate) bool { return c.fits < most && 2*c.fits <= most })
+	best := slices.MaxFunc(long, func(a, b candidate) int {
 		return cmp.Or(a.named()-b.named(), a.labels-b.labels, a.fits-b.fits, a.line-b.line)
-	}), nil
+	})
+	for _, c := range found {
+		if c.named() > 0 && c.fits >= minTableRows && c.fitting[minTableRows-1] < best.line {
+			return candidate{}, fmt.Errorf("lines %d and %d each start a table; put each in a file of its own", c.line, best.line)
+		}
+	}
+	return best, nil
 }
 
 func (c candidate) named() int { return min(max(timeScore(c.names[c.date]), 0), 1) }
@@ -115,6 +124,9 @@ func judge(in *input, rows []record, i int) (c candidate) {
 	if len(filled(header.cells)) < 2 || c.labels == 0 {
 		return candidate{labels: 1, err: errors.New("found no header with a column of times and one of values; --format or --delimiter may help")}
 	}
+	if len(under) == 0 && i > 0 && len(filled(rows[i-1].cells)) >= len(filled(header.cells)) { // the last of rows that cannot be read
+		return candidate{err: errNoTime}
+	}
 	// Rows that are nearly all of another width belong to another header.
 	alike := func(r record) bool { return len(r.cells) >= 2 && len(filled(r.cells)) <= len(header.cells) }
 	looked := slices.DeleteFunc(slices.Clone(under[:min(len(under), sampleRows)]), func(r record) bool { return !alike(r) })
@@ -133,7 +145,9 @@ func judge(in *input, rows []record, i int) (c candidate) {
 	}
 	for _, rec := range under {
 		if c.layout.fits(rec.cells) {
-			c.fits++
+			if c.fits++; c.fits <= minTableRows {
+				c.fitting = append(c.fitting, rec.line)
+			}
 		}
 	}
 	if c.fits == 0 && len(looked) > 0 {

@@ -27,6 +27,7 @@ func TestJSONLines(t *testing.T) {
 		line("too deep", `,"a":`+strings.Repeat("[", 100000), "bad: line 2: *limit of 32"),
 		line("too wide", `,"a":[`+strings.Repeat("1,", 5000)+"1]}", "bad: line 2: *limit of 1024*"),
 		{name: "keys by flag", text: `{"id":7,"ts":1706702400.5,"a":1}`, options: Options{TimeColumn: "ts", MeterColumn: "id"}, want: []string{"7 2024-01-31T12:00:00.5Z a=1"}},
+		{name: "the date in another key", text: `{"meter":"m","date":"2024-01-31","time":"12:00","a":1}`, want: []string{"bad: line 1: *--date-column*"}},
 		{name: "no meter", text: `{"time":1706702400,"a":1}`, want: []string{"bad: line 1: *--meter*"}},
 		{name: "an open date", text: `{"meter":"m","time":"01/02/2024","a":1}`, want: []string{"bad: line 1: *--date-order"}},
 		{name: "an array", text: "[\n" + start + "}]", want: []string{"refused: *jq*"}},

@@ -91,5 +91,6 @@ func TestCollectionAfterASpreadsheet(t *testing.T) {
 		{name: "saved again", text: header + row("a;0,5;1") + row("b;TRUE;2") + row("c;'007;3"), want: []string{noon + `a=0.5 b=true c="007"`}},
 		{name: "filtered and joined", text: header + row("b;1;2") + header + row("b;2;2"), want: []string{noon + "b=1", noon + "b=2"}},
 		{name: "empty", text: header},
+		{name: "with remarks", text: "remarks;" + header + "seen;" + row("a;1;1"), want: []string{`refused: *column "remarks"*remove it`}},
 	})
 }

@@ -13,9 +13,8 @@ import (
 )
 
 var (
-	errNoTime  = errors.New("the time is missing")
-	errNoMeter = errors.New("the meter is missing; --meter names one for such rows")
-	// A reading that is already one is not taken apart.
+	errNoTime    = errors.New("the time is missing")
+	errNoMeter   = errors.New("the meter is missing; --meter names one for such rows")
 	errNoColumns = errors.New("--value-column is for a CSV with a column for each value, which this is not")
 )
 
@@ -50,9 +49,9 @@ func openTable(in *input) (decoder, error) {
 		return nil, err
 	}
 	t := &table{input: in, layout: c.layout, records: records{delimiter: c.delimiter}}
-	long := newCollection(t)
-	if long != nil && len(in.ValueColumns) > 0 {
-		return nil, errNoColumns
+	long, err := newCollection(t)
+	if err != nil {
+		return nil, err
 	}
 	if err := t.start(false); err != nil {
 		return nil, err

@@ -116,6 +116,8 @@ func TestBadInput(t *testing.T) {
 		refused("no header", good+good, "line 1 has a date, and no header*"),
 		refused("no times", "a,b\n1,2\n", "none of the columns*--time-column"),
 		refused("bad times", "time,b\nsoon,2\n", `line 2: column "time": "soon"*`),
+		refused("a last row that could be a header", "a,b\nsoon,late\nnext day,late\n", "*"+`"a" "b"`+"*--time-column"),
+		refused("a short table above a long one", "date,gas\n"+strings.Repeat("2024-01-31,1\n", 3)+"\nmeter,time,a\n"+strings.Repeat(good, 9), "lines 1 and 6 each start a table*"),
 		refused("no dates", "time,b\n12:00,2\n", "*--date-column"),
 		refused("no values", "meter,time\nm,2024-01-31\n", "*no column is left*"),
 		refused("a workbook", "PK\x03\x04rest", "*save the sheet as CSV*"),

@@ -9,6 +9,7 @@ import (
 
 	"meshnode/internal/collect"
 	"meshnode/internal/ident"
+	"meshnode/internal/report"
 	"meshnode/internal/store"
 	"meshnode/internal/wire"
 )
@@ -181,4 +182,20 @@ func TestARestoredHubKeepsWhatItHadPutAgain(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestACollectionCrossesManySlowLinks(t *testing.T) {
+	scenario(t, 8, 2, row(8, 2), func(w *world) {
+		for range 12 {
+			w.put(w.sites[6], 8000)
+		}
+		w.settle()
+		w.radio.with(func() { w.radio.perByte = 8 * time.Second / 250_000 })
+		for _, without := range [][]string{nil, {"n6", "n7"}} {
+			h, err := w.gather(w.sites[0].hub().Collector(), collect.Options{Without: without})
+			if missing := w.lacks(h, w.promised(), isProtected); err != nil || missing != "" || !h.Complete || without == nil && h.Hubs[6].Source != report.Direct {
+				w.errorf("without %v: %v, missing %s, %s", without, err, missing, describe(h.Collection))
+			}
+		}
+	})
 }

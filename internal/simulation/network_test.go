@@ -14,6 +14,9 @@ import (
 	"meshnode/internal/wire"
 )
 
+// deadLinkAfter is how long a real link takes to find that nothing crosses it.
+const deadLinkAfter = 50 * time.Second
+
 // A radio is the air between hubs: who hears whom, and how late.
 type radio struct {
 	report func(format string, args ...any)
@@ -27,6 +30,8 @@ type radio struct {
 	// linked lags behind hears, as a real link is slow to find itself dead.
 	linked map[[2]*port]bool
 	delay  map[ident.ID]time.Duration // the most that a message to or from the hub takes
+	// perByte is the time that a byte takes to cross a link.
+	perByte time.Duration
 	// The chances that gossip is lost, and that a push comes again later.
 	gossipLoss, repeats float64
 	adopted             map[ident.ID]bool // at any time so far
@@ -116,14 +121,16 @@ func (p *port) Links() (ids []ident.ID) {
 }
 
 // cross carries bytes over one link, and reports whether they arrived.
-func (p *port) cross(ctx context.Context, to *port) bool {
+func (p *port) cross(to *port, message []byte) bool {
 	r := p.radio
-	var limit time.Duration
-	r.with(func() { limit = max(r.delay[p.id], r.delay[to.id], 5*time.Millisecond) })
+	var limit, transfer time.Duration
+	r.with(func() {
+		limit, transfer = max(r.delay[p.id], r.delay[to.id], 5*time.Millisecond), time.Duration(len(message))*r.perByte
+	})
 	if !p.alive() {
 		return false
 	}
-	arrives := wait(ctx, r.upTo(limit)) && to.alive()
+	arrives := wait(r.ctx, transfer+r.upTo(limit)) && to.alive()
 	r.with(func() { arrives = arrives && r.hears[[2]ident.ID{p.id, to.id}] })
 	return arrives
 }
@@ -153,15 +160,22 @@ func (p *port) Call(ctx context.Context, route []ident.ID, request []byte) ([]by
 	}
 	answered := make(chan answer, 2)
 	// A request goes on even if its sender has given up.
+	lose := func() {
+		if wait(ctx, deadLinkAfter) {
+			answered <- answer{err: errors.New("a link stopped answering")}
+		}
+	}
 	deliver := func() {
 		for i := 1; i < len(path); i++ {
-			if !path[i-1].cross(p.radio.ctx, path[i]) {
+			if !path[i-1].cross(path[i], request) {
+				lose()
 				return
 			}
 		}
 		reply, err := p.serveAt(path[len(path)-1], len(route) == 1, m, request)
 		for i := len(path) - 1; i > 0; i-- {
-			if !path[i].cross(p.radio.ctx, path[i-1]) {
+			if !path[i].cross(path[i-1], reply) {
+				lose()
 				return
 			}
 		}
@@ -213,7 +227,7 @@ func (p *port) flood(from *port, record []byte) {
 	for _, q := range p.neighbours() {
 		if q != from && !p.radio.chance(p.radio.gossipLoss) {
 			p.radio.tasks.Go(func() {
-				if p.cross(p.radio.ctx, q) && q.hub.Load().Gossip(record) {
+				if p.cross(q, record) && q.hub.Load().Gossip(record) {
 					q.flood(p, record)
 				}
 			})

@@ -361,7 +361,7 @@ func (e *episode) calm() bool {
 		s.disk.with(func() { s.disk.trip, s.disk.full, s.disk.refusals = nil, false, 0 })
 	}
 	e.powerOnAll()
-	time.Sleep(35 * time.Second) // for calls that hang to end
+	time.Sleep(deadLinkAfter + 5*time.Second) // for calls that hang to end
 	for _, s := range e.harmed {
 		if !s.gone {
 			if _, err := s.hub().Scrub(e.radio.ctx); err != nil {

@@ -10,12 +10,25 @@ import (
 
 	"meshnode/internal/collect"
 	"meshnode/internal/ident"
+	"meshnode/internal/roster"
 	"meshnode/internal/store"
 	"meshnode/internal/wire"
 )
 
 func isKind(kind store.Kind) func(record) bool {
 	return func(r record) bool { return store.Kind(r.key[0]) == kind }
+}
+
+func (w *world) rosterOf(s *site) *roster.View {
+	r := roster.New()
+	saved, err := store.Open(&disk{records: s.disk.image()})
+	if err == nil {
+		err = saved.Index(store.RosterIndex, func(_, raw []byte) error { return r.Load(raw) })
+	}
+	if err != nil {
+		w.fatalf("%v", err)
+	}
+	return r.View()
 }
 
 func TestNothingIsWrittenOffWhileACopyMayBeOutOfReach(t *testing.T) {
@@ -50,8 +63,10 @@ func TestAStreamWithADamagedSegmentIsNotCovered(t *testing.T) {
 			w.fatalf("%v", err)
 		}
 		time.Sleep(3 * repairAfter)
-		if got := s.hub().Status(); got.Tolerates != 0 {
-			w.errorf("it says that it tolerates %d, with the problems %q", got.Tolerates, got.Problems)
+		if v := w.rosterOf(w.sites[1]); len(v.Covered(w.sites[1].id, roster.Anyone)) == 0 {
+			w.errorf("a sound hub has not covered its stream")
+		} else if ends := v.Covered(s.id, roster.Anyone); len(ends) > 0 {
+			w.errorf("the damaged hub has covered %v", ends)
 		}
 	})
 }

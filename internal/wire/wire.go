@@ -17,8 +17,12 @@ import (
 
 const (
 	version = 1
-	// Timeout ends every call.
+	// Timeout ends every call but the reads of data.
 	Timeout = 30 * time.Second
+	// A read's reply is large, shares the air with others and crosses one hop at
+	// a time. A dead link does not make it wait so long: that fails its calls.
+	readTimeoutPerHop = 2 * time.Minute
+	maxReadTimeout    = 10 * time.Minute
 	// MaxData is the most segment or symbol bytes that a reply carries.
 	MaxData = 1 << 20
 	// MaxWrite is the most that a request has a hub store: one largest segment.
@@ -99,7 +103,12 @@ func Decode(b []byte) (Request, error) {
 
 // Call sends a request along a route and fills in the reply.
 func Call(ctx context.Context, net Network, route []ident.ID, request Request, reply codec.Value) error {
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	timeout := Timeout
+	switch request.(type) {
+	case *Fetch, *ReadSymbol, *ReadParity:
+		timeout = min(time.Duration(max(len(route), 1))*readTimeoutPerHop, maxReadTimeout)
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	b, err := net.Call(ctx, route, Encode(request))
 	if err != nil {

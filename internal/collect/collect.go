@@ -74,6 +74,7 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 		}
 		again := run.Shaken() || round < 2 && len(run.lost()) > 0 || round < 3 && len(run.missing) > 0
 		if !again || round == maxRounds {
+			run.passCovered()
 			return run.report(), nil
 		}
 	}
@@ -179,6 +180,22 @@ func (c *collection) complete(ctx context.Context, id ident.ID) (relies []ident.
 		c.missing[id] = rescue.Missing
 	}
 	return rescue.Relies, err
+}
+
+// passCovered moves the state over lost hubs' streams whose segments came by way
+// of others. One that cannot be solved would otherwise be fetched every night.
+func (c *collection) passCovered() {
+	for _, id := range c.lost() {
+		if c.missing[id] != "" {
+			continue
+		}
+		solved, covered := c.progress.solvedOf(id), c.view.Covered(id, roster.Anyone)
+		for _, p := range c.view.Plans {
+			if hub, member := p.Index(id); member && covered[p.Name].Offset > solved[p.Name] {
+				solved[p.Name] = max(solved[p.Name], min(covered[p.Name].Offset, c.Extent(p, hub).Mark))
+			}
+		}
+	}
 }
 
 // account checks a live hub's list against what has been delivered.

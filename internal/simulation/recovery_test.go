@@ -163,3 +163,25 @@ func TestHubsAgreeThatAPlanWillDo(t *testing.T) {
 		}
 	})
 }
+
+func TestAStateDoesNotFetchCoveredStreamsAgain(t *testing.T) {
+	scenario(t, 8, 2, row(8, 7), func(w *world) {
+		w.putEverywhere(8000)
+		w.settle()
+		for _, lost := range [][]*site{w.sites[6:], w.sites[4:6]} {
+			w.destroy(lost...)
+			w.settle()
+		}
+		var state collect.State
+		var nights [2]haul
+		for i := range nights {
+			var err error
+			if nights[i], err = w.gather(w.sites[0].hub().Collector(), collect.Options{State: &state}); err != nil || !nights[i].Complete {
+				w.fatalf("%v: %s", err, describe(nights[i].Collection))
+			}
+		}
+		if missing := w.lacks(nights[0], w.promised(), isProtected); missing != "" || nights[1].FetchedBytes > 50_000 {
+			w.errorf("the first night lacks %q, and the second fetched %d bytes", missing, nights[1].FetchedBytes)
+		}
+	})
+}

@@ -145,13 +145,19 @@ type patience struct {
 	r     io.Reader
 	noise int // bytes that are not text still to bear; zero bears all
 	heard bool
+	last  [3]byte
 }
 
 func (p *patience) Read(b []byte) (int, error) {
 	n, err := p.r.Read(b)
 	p.heard = p.heard || n > 0
 	for _, c := range b[:n] {
-		if c &= 0x7f; p.noise > 0 && (c < ' ' && c != '\r' && c != '\n' || c > 'z') {
+		c &= 0x7f
+		// A line's end proves the speed, and some meters pad their message with 0xFF.
+		if p.last = [3]byte{p.last[1], p.last[2], c}; string(p.last[:]) == ")\r\n" {
+			p.noise = 0
+		}
+		if p.noise > 0 && (c < ' ' && c != '\r' && c != '\n' || c > 'z') {
 			if p.noise--; p.noise == 0 {
 				return n, errGarbled
 			}

@@ -135,6 +135,17 @@ func TestSpeedAndParityAreDetected(t *testing.T) {
 	w.await(5)
 }
 
+func TestPaddingIsNotTakenForAWrongSpeed(t *testing.T) {
+	w, path := watch(t), filepath.Join(t.TempDir(), "ttyUSB0")
+	meter := w.plug(path)
+	w.follow(Source{Address: path})
+	w.awaitSpeed(meter, unix.B115200)
+	w.send(meter, telegram("1-0:1.8.0(00005.500*kWh)", "0-0:96.13.0("+strings.Repeat("\xff", 6000)+")"))
+	if w.await(5); w.count(&w.log, "input down") > 0 {
+		t.Error("the port was given up")
+	}
+}
+
 func TestGivenSpeedIsKept(t *testing.T) {
 	w, path := watch(t), filepath.Join(t.TempDir(), "ttyUSB0")
 	meter := w.plug(path)

@@ -176,7 +176,8 @@ func headerAt(text string) int {
 func (t *frame) check(sent string) error {
 	if sent == "" {
 		for _, line := range t.lines {
-			if !printable(line) {
+			// IEC 62056-21 puts STX before the first value.
+			if !printable(strings.TrimPrefix(line, "\x02")) {
 				return errNoise
 			}
 		}

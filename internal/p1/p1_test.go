@@ -117,6 +117,7 @@ func TestTimes(t *testing.T) {
 		{"241027023000S", "Europe/Amsterdam", "2024-10-27T00:30:00Z"},
 		{"241027023000W", "Europe/Amsterdam", "2024-10-27T01:30:00Z"},
 		{"240701120000S", "UTC", "2024-07-01T10:00:00Z"},
+		{"240701120000S", "Etc/UTC", "2024-07-01T10:00:00Z"},
 		{"240701120000W", "Europe/Stockholm", "2024-07-01T11:00:00Z"},
 		{"240701120000W", "Europe/Helsinki", "2024-07-01T10:00:00Z"},
 		{"240701120000S", "Europe/Helsinki", "2024-07-01T09:00:00Z"},
@@ -159,6 +160,8 @@ func TestMeters(t *testing.T) {
 			"home 2024-01-15T00:00:00Z equipment_id='E00001' tariff=1",
 			"home 2024-01-15T00:00:00Z equipment_id='E00001' tariff=1",
 			"W00001 2024-01-14T23:59:00Z water_m3=1.1"}},
+		{strings.Repeat(unchecked("\x021-0:1.8.0*255(0012.50*kWh)")+"\x03Z", 2), "m", []string{
+			"m 2030-01-01T00:00:00Z energy_import_kwh=12.50", "m 2030-01-01T00:00:00.001Z energy_import_kwh=12.50"}},
 		{old + withParity(old), "", []string{
 			"TST5-2TEST 2030-01-01T00:00:00Z power_import_kw=1.20",
 			"G00001 2012-01-01T02:00:00Z gas_m3=7.250",

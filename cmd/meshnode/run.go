@@ -68,7 +68,7 @@ MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
 	durationFlag(cmd, &f.node.Settle, "settle", node.DefaultSettle, "make a new plan once the links have been quiet this long")
 	durationFlag(cmd, &f.node.RepairAfter, "repair-after", node.DefaultRepairAfter, "heal a hub that has been gone this long")
 	durationFlag(cmd, &f.node.ScrubEvery, "scrub-every", node.DefaultScrubEvery, "check the store this often; 0 is never")
-	durationFlag(cmd, &f.node.Retain, "retain", 0, "let readings expire after this much running time, such as 2y (default: never)")
+	flags.Var((*config.Retention)(&f.node.Retain), "retain", "let readings expire after this `duration` of running time, such as 2y (default: never)")
 	flags.Var((*config.Size)(&f.node.MaxDisk), "max-disk", "refuse new data beyond this much, such as 2GB (default: when the disk is nearly full)")
 	flags.Var((*config.Size)(&f.node.Rate), "rate", "the stored bytes an hour to plan for (default: measured)")
 	choiceFlag(cmd, &f.logLevel, "log-level", "debug, info, warn or error", "debug", "info", "warn", "error")

@@ -11,6 +11,7 @@ import (
 
 	"meshnode/internal/api"
 	"meshnode/internal/config"
+	"meshnode/internal/keyfile"
 )
 
 // configurable lets a command's flags also come from the environment and from
@@ -81,6 +82,7 @@ func (f *apiFlags) add(cmd *cobra.Command) {
 func (f *apiFlags) token() (string, error) {
 	token, err := secret(f.tokenFile, config.TokenVariable)
 	if err == nil && token != "" {
+		token = strings.TrimSpace(token)
 		err = api.CheckToken(token)
 	}
 	if err != nil {
@@ -106,7 +108,7 @@ func secret(path, variable string) (string, error) {
 	if path == "" {
 		return os.Getenv(variable), nil
 	}
-	return config.ReadSecret(path)
+	return keyfile.ReadSecret(path)
 }
 
 func durationFlag(cmd *cobra.Command, d *time.Duration, name string, value time.Duration, usage string) {

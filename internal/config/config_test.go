@@ -88,6 +88,7 @@ func TestErrorsNameTheSetting(t *testing.T) {
 		"repair-after = 10":         `f.toml:1: repair-after: "10" is not a duration such as 10s, 6h or 30d`,
 		"max-disk = '1,5GB'":        `f.toml:1: max-disk: "1,5GB" is not valid: give a size such as 500MB or 2GiB`,
 		"name = ['a', 'b']":         `f.toml:1: name takes one value, not a list`,
+		"name = 1.10":               `f.toml:1: name takes a whole number, or text in quotes`,
 		"name = {a = 1}":            `f.toml:1: name takes a value, not a table`,
 		"api = 'x'\nname = unknown": `f.toml:2: expected value but found "unknown" instead`,
 	} {
@@ -117,6 +118,14 @@ func TestDuration(t *testing.T) {
 	for _, text := range []string{"", "10", "-1s", "-1d", "d", "NaNd", "999y"} {
 		if new(Duration).Set(text) == nil {
 			t.Errorf("%q was taken", text)
+		}
+	}
+}
+
+func TestRetentionIsNotInMonths(t *testing.T) {
+	for text, taken := range map[string]bool{"6m": false, "120m": false, "1.5m": false, "180d": true, "1h30m": true, "360s": true, "0": true} {
+		if err := new(Retention).Set(text); (err == nil) != taken {
+			t.Errorf("%s gave %v", text, err)
 		}
 	}
 }

@@ -3,52 +3,28 @@ package config
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/BurntSushi/toml"
+
+	"meshnode/internal/keyfile"
 )
 
 // SystemFile is where the package installs the hub's settings.
 const SystemFile = "/etc/meshnode/meshnode.toml"
 
-const maxFileBytes = 64 << 10
-
 // ReadFile reads a TOML file: the hub's settings at the top, and those of
 // another command in a table of its name. An unknown key is an error, whichever
 // command it would have been for.
 func (s Schema) ReadFile(path string) (Settings, error) {
-	text, err := readSmall(path)
+	text, err := keyfile.ReadText(path)
 	if err != nil {
 		return nil, fmt.Errorf("config file: %w", err)
 	}
 	return s.parse(path, text)
-}
-
-// ReadSecret returns the token or password that a file holds, without its line end.
-func ReadSecret(path string) (string, error) {
-	text, err := readSmall(path)
-	if text = strings.TrimRight(text, "\r\n"); err == nil && text == "" {
-		err = fmt.Errorf("%s is empty", path)
-	}
-	return text, err
-}
-
-func readSmall(path string) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
-	if len(text) > maxFileBytes {
-		return "", fmt.Errorf("%s is larger than %d KiB", path, maxFileBytes>>10)
-	}
-	return string(text), err
 }
 
 func (s Schema) parse(path, text string) (Settings, error) {
@@ -110,8 +86,10 @@ func lineOf(text, name string) string {
 // texts turns a TOML value into what would be typed after its flag.
 func texts(value any, list bool) ([]string, error) {
 	switch value := value.(type) {
-	case string, int64, bool, float64:
+	case string, int64, bool:
 		return []string{fmt.Sprint(value)}, nil
+	case float64: // the name 1.10 would become 1.1
+		return nil, errors.New("takes a whole number, or text in quotes")
 	case time.Time:
 		return nil, errors.New("needs quotes around its date")
 	case []any:

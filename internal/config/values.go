@@ -52,6 +52,22 @@ func (d *Duration) String() string {
 // Type names the value in help.
 func (*Duration) Type() string { return "duration" }
 
+// Retention is a Duration after which readings are deleted.
+type Retention Duration
+
+// Set refuses minutes alone: whoever types "6m" means months.
+func (r *Retention) Set(text string) error {
+	if strings.HasSuffix(text, "m") && !strings.Contains(text, "h") {
+		return errors.New("m is minutes, not months; give days or years, such as 180d or 2y")
+	}
+	return (*Duration)(r).Set(text)
+}
+
+func (r *Retention) String() string { return (*Duration)(r).String() }
+
+// Type names the value in help.
+func (*Retention) Type() string { return "period" }
+
 // Size is a flag that takes a number of bytes.
 type Size int64
 

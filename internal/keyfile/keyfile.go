@@ -50,12 +50,11 @@ func Exposed(path string) bool {
 // ReadIdentities reads files of age secret keys.
 func ReadIdentities(paths []string) (identities []age.Identity, err error) {
 	for _, path := range paths {
-		f, err := os.Open(path)
+		text, err := ReadText(path)
 		if err != nil {
 			return nil, fmt.Errorf("identity file: %w", err)
 		}
-		found, err := age.ParseIdentities(f)
-		f.Close()
+		found, err := age.ParseIdentities(unpadded(text))
 		if err != nil {
 			// The library's message may quote the file, which is secret.
 			return nil, fmt.Errorf("identity file %s does not hold age keys (AGE-SECRET-KEY-...)", path)
@@ -68,16 +67,16 @@ func ReadIdentities(paths []string) (identities []age.Identity, err error) {
 // Recipients reads age recipients. Each is given as itself, or as a file of them.
 func Recipients(given []string) (recipients []age.Recipient, err error) {
 	for _, one := range given {
-		text := []byte(one)
+		text := one
 		if _, err := os.Stat(one); err == nil {
-			if text, err = os.ReadFile(one); err != nil {
+			if text, err = ReadText(one); err != nil {
 				return nil, err
 			}
 		}
-		if strings.Contains(string(text), "AGE-SECRET-KEY-") {
+		if strings.Contains(text, "AGE-SECRET-KEY-") {
 			return nil, errors.New("a secret key was given: a hub needs only the public one (age1...), and must not hold the secret")
 		}
-		found, err := age.ParseRecipients(strings.NewReader(string(text)))
+		found, err := age.ParseRecipients(unpadded(text))
 		if err != nil {
 			return nil, fmt.Errorf("%.80q is neither an age recipient (age1...) nor a file of them", one)
 		}

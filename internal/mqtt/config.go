@@ -1,6 +1,6 @@
-// Package mqtt takes readings from an MQTT 5 broker. It acknowledges a message
-// only when its reading is stored, and its session outlives the connection, so
-// the broker keeps what the hub has not.
+// Package mqtt takes readings from an MQTT 5 or 3.1.1 broker. It acknowledges a
+// message only when its reading is stored, and its session outlives the
+// connection, so the broker keeps what the hub has not.
 package mqtt
 
 import (

@@ -8,39 +8,76 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"math"
 	"net"
 	"time"
-
-	"github.com/eclipse/paho.golang/packets"
-	"github.com/eclipse/paho.golang/paho"
-	"github.com/eclipse/paho.golang/paho/session"
-	"github.com/eclipse/paho.golang/paho/session/state"
 )
 
 const (
 	timeout          = 10 * time.Second
 	keepAliveSeconds = 30
-	// maxPacketBytes is four times what a reading can hold. Brokers leave out larger messages.
+	// maxPacketBytes is four times what a reading can hold.
 	maxPacketBytes = 256 << 10
 )
+
+// A delivery is a message as either version of the protocol brings it.
+type delivery struct {
+	message
+	id    uint16 // to acknowledge it by; zero at QoS 0
+	again bool   // the broker has sent it before
+}
+
+// A protocol is one version of MQTT, spoken on a connection that the broker has accepted.
+type protocol interface {
+	// subscribe asks for QoS 1, and returns the broker's code for each topic.
+	subscribe(ctx context.Context, topics []string) ([]byte, error)
+	acknowledge(id uint16) error
+	// disconnect returns once the connection is done.
+	disconnect()
+}
 
 // A connection is one stay with the broker.
 type connection struct {
 	socket   net.Conn
-	client   *paho.Client
-	session  *state.State
+	protocol protocol
+	version  string
 	resumed  bool
-	messages chan *paho.Publish
+	messages chan delivery
 	failures chan error
 	closing  chan struct{}
+	done     <-chan struct{} // closed after the last message
 }
 
-// unacknowledging keeps the client from acknowledging on receipt. Its own manual
-// mode polls, and forgets the acknowledgements of its last moments.
-type unacknowledging struct{ session.SessionManager }
+// A refusal is the code with which a broker turned the hub away.
+type refusal byte
 
-func (unacknowledging) Ack(*packets.Publish) error { return nil }
+const noVersion5 refusal = 0x84
+
+func (r refusal) Error() string { return "the broker refused the hub: " + reason(byte(r)) }
+
+var errNoAnswer = errors.New("no MQTT answer; check the port, and whether it needs mqtts:// or a certificate")
+
+// connect prefers MQTT 5, in which the hub can ask for a wide window and a
+// session that never expires. Older brokers refuse it, or just hang up.
+func (s *subscriber) connect(ctx context.Context) (*connection, error) {
+	c, err := s.open(ctx, s.greet5)
+	if errors.Is(err, errNoAnswer) || errors.Is(err, noVersion5) {
+		return s.open(ctx, s.greet311)
+	}
+	return c, err
+}
+
+func (s *subscriber) open(ctx context.Context, greet func(context.Context, *connection) error) (*connection, error) {
+	socket, err := s.broker.dial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c := &connection{socket: socket, messages: make(chan delivery), failures: make(chan error, 1), closing: make(chan struct{})}
+	if err := greet(ctx, c); err != nil {
+		socket.Close()
+		return nil, err
+	}
+	return c, nil
+}
 
 func (b broker) dial(ctx context.Context) (net.Conn, error) {
 	dialer := &net.Dialer{Timeout: timeout}
@@ -50,81 +87,43 @@ func (b broker) dial(ctx context.Context) (net.Conn, error) {
 	return (&tls.Dialer{NetDialer: dialer, Config: b.tls}).DialContext(ctx, "tcp", b.addr)
 }
 
-func (s *subscriber) connect(ctx context.Context) (*connection, error) {
-	socket, err := s.broker.dial(ctx)
-	if err != nil {
-		return nil, err
-	}
-	socket = packets.NewThreadSafeConn(socket)
-	c := &connection{socket: socket, session: state.NewInMemory(), messages: make(chan *paho.Publish),
-		failures: make(chan error, 1), closing: make(chan struct{})}
-	c.client = paho.NewClient(paho.ClientConfig{
-		Conn:              socket,
-		Session:           unacknowledging{c.session},
-		PacketTimeout:     timeout,
-		OnPublishReceived: []func(paho.PublishReceived) (bool, error){c.deliver},
-		OnClientError:     c.fail,
-		OnServerDisconnect: func(d *paho.Disconnect) {
-			c.fail(fmt.Errorf("the broker hung up: %s", reason(d.ReasonCode)))
-		},
-	})
-	answer, err := c.client.Connect(ctx, &paho.Connect{
-		ClientID: s.ClientID, KeepAlive: keepAliveSeconds,
-		Username: s.broker.username, UsernameFlag: s.broker.username != "",
-		Password: []byte(s.broker.password), PasswordFlag: s.broker.password != "",
-		Properties: &paho.ConnectProperties{
-			SessionExpiryInterval: new(uint32(math.MaxUint32)),
-			ReceiveMaximum:        new(uint16(window)),
-			MaximumPacketSize:     new(uint32(maxPacketBytes)),
-			RequestProblemInfo:    true,
-		},
-	})
-	switch {
-	case err == nil:
-		c.resumed = answer.SessionPresent
-		return c, nil
-	case answer != nil:
-		err = fmt.Errorf("the broker refused the hub: %s", reason(answer.ReasonCode))
-	default:
-		err = fmt.Errorf("no MQTT 5 answer; check the port, and whether it needs mqtts:// or a certificate: %w", err)
-	}
-	return nil, errors.Join(err, c.session.Close())
-}
-
+// reason explains a code of either version: those below 0x80 are of 3.1.1.
 func reason(code byte) string {
-	known := map[byte]string{
-		0x84: "it does not speak MQTT 5",
-		0x85: "it does not accept the client id",
-		0x86: "the user name or password is wrong",
-		0x87: "not authorised; check the user name and password",
-		0x8b: "it is shutting down",
-		0x8e: "another client has the same id",
+	known := ""
+	switch code {
+	case 0x01:
+		known = "it speaks neither MQTT 5 nor 3.1.1"
+	case 0x02, 0x85:
+		known = "it does not accept the client id"
+	case 0x03, 0x88:
+		known = "it is unavailable"
+	case 0x04, 0x86:
+		known = "the user name or password is wrong"
+	case 0x05, 0x87:
+		known = "not authorised; check the user name and password"
+	case 0x8b:
+		known = "it is shutting down"
+	case 0x8e:
+		known = "another client has the same id"
 	}
-	return cmp.Or(known[code], fmt.Sprintf("reason code 0x%02X", code))
+	return cmp.Or(known, fmt.Sprintf("reason code 0x%02X", code))
 }
 
-func (c *connection) deliver(p paho.PublishReceived) (bool, error) {
+func (c *connection) deliver(d delivery) {
 	select {
-	case c.messages <- p.Packet:
+	case c.messages <- d:
 	case <-c.closing:
 	}
-	return true, nil
 }
 
 // subscribe fails only if no topic is granted, so that one refusal does not cost the others.
 func (c *connection) subscribe(ctx context.Context, topics []string, log *slog.Logger) error {
-	// Retained messages come with a new subscription only, not at each reconnection.
-	const onlyIfNew = 1
-	request := &paho.Subscribe{}
-	for _, topic := range topics {
-		request.Subscriptions = append(request.Subscriptions, paho.SubscribeOptions{Topic: topic, QoS: 1, RetainHandling: onlyIfNew})
-	}
-	answer, err := c.client.Subscribe(ctx, request)
-	if answer == nil || len(answer.Reasons) != len(topics) {
+	codes, err := c.protocol.subscribe(ctx, topics)
+	if len(codes) != len(topics) {
 		return cmp.Or(err, errors.New("the broker's answer does not fit the subscription"))
 	}
 	var refusals []error
-	for i, code := range answer.Reasons {
+	for i, code := range codes {
 		if code >= 0x80 {
 			refusals = append(refusals, fmt.Errorf("the broker refused topic %q: %s", topics[i], reason(code)))
 		}
@@ -139,7 +138,7 @@ func (c *connection) subscribe(ctx context.Context, topics []string, log *slog.L
 }
 
 func (c *connection) acknowledge(id uint16) {
-	if err := c.session.Ack(&packets.Publish{QoS: 1, PacketID: id}); err != nil {
+	if err := c.protocol.acknowledge(id); err != nil {
 		c.fail(err)
 	}
 }
@@ -156,7 +155,7 @@ func (c *connection) fail(err error) {
 	c.socket.Close()
 }
 
-// failure says why the client is done. The library tells a moment later.
+// failure says why the connection is done. The MQTT 5 client tells a moment later.
 func (c *connection) failure() error {
 	select {
 	case err := <-c.failures:
@@ -171,9 +170,5 @@ func (c *connection) failure() error {
 func (c *connection) close() {
 	close(c.closing)
 	defer time.AfterFunc(2*time.Second, func() { c.socket.Close() }).Stop()
-	if _, err := (&packets.Disconnect{Properties: &packets.Properties{}}).WriteTo(c.socket); err != nil {
-		c.socket.Close()
-	}
-	<-c.client.Done()
-	_ = c.session.Close() // it is only in memory
+	c.protocol.disconnect()
 }

@@ -31,6 +31,7 @@ type message struct {
 	topic    string
 	payload  []byte
 	retained bool // it was published before the subscription, nobody knows when
+	cut      bool // the payload is only the start of one that is too large
 	arrived  time.Time
 }
 
@@ -38,12 +39,17 @@ type message struct {
 // With an error it may still hold the payload as text.
 func (m message) reading(zone *time.Location) (reading.Reading, error) {
 	r := reading.Reading{Meter: m.topic, Time: m.arrived, Received: m.arrived}
+	if m.cut {
+		return r, fmt.Errorf("the message is beyond the limit of %d bytes", reading.MaxBytes)
+	}
 	// Programs in C often send the zero that ends their string.
 	text := bytes.TrimSpace(bytes.TrimRight(bytes.TrimPrefix(m.payload, []byte("\ufeff")), "\x00"))
 	if len(text) == 0 {
 		return r, nil
 	}
-	if !utf8.Valid(text) {
+	// In JSON a stray byte can only be in a string, as a degree sign in Latin-1
+	// is. It becomes U+FFFD, and must not cost the numbers beside it.
+	if !utf8.Valid(text) && !json.Valid(text) {
 		return r, errors.New("the payload is not UTF-8 text")
 	}
 	f, flaw := flatten(text)

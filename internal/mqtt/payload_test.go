@@ -46,6 +46,7 @@ func TestPayloads(t *testing.T) {
 		{"", "now", ""},
 		{`{"a":nan}`, `now unreadable='{"a":nan}`, "not JSON"},
 		{deep, "now unreadable='" + deep, "deeper"},
+		{"{\"Total\":1.50,\"Unit\":\"\xb0C\"}", "now Total=1.50 Unit='\ufffdC", ""},
 		{"\xff\x01", "now", "UTF-8"},
 		{"[" + strings.Repeat("1,", 40000) + "1]", "now", "limit of 1024"},
 	} {

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/eclipse/paho.golang/paho"
-
 	"meshnode/internal/batch"
 	"meshnode/internal/reading"
 )
@@ -19,17 +17,23 @@ type Counters = batch.Counters
 
 const (
 	// window is how many unacknowledged messages the hub asks the broker to allow.
-	window = 1024
-	// leastWindow is the fewest that a broker which ignores that is taken to allow.
-	leastWindow = 10
+	window = 4096
+	// hurryAt is how many of them are stored at once, while the rest of the window takes up a burst.
+	hurryAt = 1024
 	// lastWait is how long a hub that is stopping waits to acknowledge what it has.
 	lastWait = 5 * time.Second
+	// maxTopics is how many topics' last messages are remembered.
+	maxTopics = 8192
 )
+
+type sum [sha256.Size]byte
+
+func (m message) sum() sum { return sha256.Sum256(append([]byte(m.topic+"\x00"), m.payload...)) }
 
 // A debt is a message that is not yet acknowledged.
 type debt struct {
 	id     uint16
-	sum    [sha256.Size]byte // of its topic and payload
+	sum    sum
 	stored <-chan struct{}
 }
 
@@ -41,11 +45,14 @@ type subscriber struct {
 	counters *Counters
 	log      *slog.Logger
 	bad      batch.Throttle
+	unwanted batch.Throttle
 	arrived  time.Time // of the last message
 	// owed is in order of arrival, as acknowledgements must be. When a
 	// connection ends they become inherited, for the broker will send them again.
 	owed      []debt
 	inherited map[uint16]debt
+	// last holds the sum of each topic's last message, by the sum of the topic.
+	last map[sum]sum
 }
 
 // Subscribe gives b a reading for each message until ctx ends, and then
@@ -60,7 +67,7 @@ func Subscribe(ctx context.Context, c Config, b *batch.Batcher, counters *Counte
 		return errors.New("a session needs a client id")
 	}
 	s := &subscriber{Config: c, broker: target, batcher: b, counters: counters, log: log.With("mqtt", c.Source()),
-		inherited: map[uint16]debt{}}
+		inherited: map[uint16]debt{}, last: map[sum]sum{}}
 	counters.Persist(ctx, s.log, func(up func(...any)) error { return s.serve(ctx, up) })
 	return nil
 }
@@ -96,15 +103,16 @@ func (s *subscriber) serve(ctx context.Context, up func(...any)) error {
 			if err != nil && ctx.Err() == nil {
 				conn.fail(err)
 			} else if err == nil {
-				up("topics", s.Topics)
+				up("topics", s.Topics, "version", conn.version)
 			}
 		case p := <-conn.messages:
+			before := len(s.owed)
 			if err := s.take(ctx, p); err != nil && ctx.Err() == nil {
 				return err
 			} else if err != nil {
 				return s.settle(conn)
 			}
-			if p.QoS > 0 {
+			if len(s.owed) > before {
 				stall.received(len(s.owed))
 			}
 		case <-stored:
@@ -112,7 +120,7 @@ func (s *subscriber) serve(ctx context.Context, up func(...any)) error {
 			stall.acknowledged()
 		case <-stall.due:
 			s.batcher.Hurry()
-		case <-conn.client.Done():
+		case <-conn.done:
 			return conn.failure()
 		case <-ctx.Done():
 			return s.settle(conn)
@@ -146,38 +154,46 @@ var nothingToStore = func() <-chan struct{} {
 }()
 
 // take hands a message's reading to the batcher, unless an earlier connection did.
-func (s *subscriber) take(ctx context.Context, p *paho.Publish) (err error) {
-	if p.QoS == 0 {
-		_, err = s.submit(ctx, p)
+func (s *subscriber) take(ctx context.Context, p delivery) (err error) {
+	if p.id == 0 {
+		_, err = s.submit(ctx, p.message)
 		return err
 	}
-	d := debt{id: p.PacketID, sum: sha256.Sum256(append([]byte(p.Topic+"\x00"), p.Payload...))}
+	d := debt{id: p.id, sum: p.sum()}
 	same := func(earlier debt) bool { return earlier.id == d.id && earlier.sum == d.sum }
-	if p.Duplicate() && slices.ContainsFunc(s.owed, same) {
+	// Older brokers repeat what is not acknowledged within seconds.
+	if p.again && slices.ContainsFunc(s.owed, same) {
 		return nil
 	}
 	if earlier, ok := s.inherited[d.id]; ok && same(earlier) {
 		d = earlier
-	} else if d.stored, err = s.submit(ctx, p); err != nil {
+	} else if d.stored, err = s.submit(ctx, p.message); err != nil {
 		return err
 	}
 	delete(s.inherited, d.id)
-	if s.owed = append(s.owed, d); len(s.owed) == window {
+	if s.owed = append(s.owed, d); len(s.owed)%hurryAt == 0 {
 		s.batcher.Hurry()
 	}
 	return nil
 }
 
-func (s *subscriber) submit(ctx context.Context, p *paho.Publish) (stored <-chan struct{}, err error) {
+func (s *subscriber) submit(ctx context.Context, m message) (stored <-chan struct{}, err error) {
+	topic := m.topic[:min(len(m.topic), reading.MaxNameBytes)]
 	// The session still has the subscriptions of earlier configurations.
-	if !slices.ContainsFunc(s.Topics, func(filter string) bool { return matches(filter, p.Topic) }) {
+	if !slices.ContainsFunc(s.Topics, func(filter string) bool { return matches(filter, m.topic) }) {
+		if s.unwanted.Allow() {
+			s.log.Warn("leaving out a topic that the broker sends but --mqtt-topic does not name", "topic", topic)
+		}
 		return nothingToStore, nil
 	}
-	r, flaw := message{topic: p.Topic, payload: p.Payload, retained: p.Retain, arrived: s.arrival()}.reading(s.Zone)
+	if s.repeats(m) && m.retained {
+		return nothingToStore, nil
+	}
+	m.arrived = s.arrival()
+	r, flaw := m.reading(s.Zone)
 	if flaw != nil {
 		if n := s.counters.Bad.Add(1); s.bad.Allow() {
-			s.log.Warn("cannot read a message", "topic", p.Topic[:min(len(p.Topic), reading.MaxNameBytes)],
-				"error", flaw, "kept_as_text", len(r.Values) > 0, "unreadable", n)
+			s.log.Warn("cannot read a message", "topic", topic, "error", flaw, "kept_as_text", len(r.Values) > 0, "unreadable", n)
 		}
 	}
 	if len(r.Values) == 0 {
@@ -189,30 +205,19 @@ func (s *subscriber) submit(ctx context.Context, p *paho.Publish) (stored <-chan
 	return stored, err
 }
 
+// repeats notes m, and reports whether its topic's last message was the same.
+// In MQTT 3.1.1 each reconnection brings the retained messages again.
+func (s *subscriber) repeats(m message) bool {
+	topic, now := sha256.Sum256([]byte(m.topic)), m.sum()
+	before, known := s.last[topic]
+	if known || len(s.last) < maxTopics {
+		s.last[topic] = now
+	}
+	return before == now
+}
+
 // arrival gives each message its own instant, or equal ones in a burst would be collected as one.
 func (s *subscriber) arrival() time.Time {
 	s.arrived = batch.After(s.arrived, time.Now())
 	return s.arrived
 }
-
-// A stallWatch notices a broker that sends no more until it is acknowledged.
-// Brokers do not say what their window is, and with one of 20 and a flush every
-// ten seconds, only two messages a second would get through.
-type stallWatch struct {
-	due   <-chan time.Time
-	peak  int // the window is at least this
-	acked time.Time
-}
-
-func (w *stallWatch) received(owed int) {
-	w.due, w.peak = nil, max(w.peak, owed)
-	switch {
-	case owed < max(w.peak, leastWindow):
-	case time.Since(w.acked) < 250*time.Millisecond: // it filled at once, so more is queued
-		w.due = time.After(50 * time.Millisecond)
-	default:
-		w.due = time.After(time.Second)
-	}
-}
-
-func (w *stallWatch) acknowledged() { w.due, w.acked = nil, time.Now() }

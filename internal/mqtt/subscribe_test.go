@@ -72,7 +72,7 @@ func (h *hub) expect(want ...string) {
 }
 
 func (m *testBroker) config() Config {
-	return Config{URL: "mqtt://hub:secret@" + m.plain, Topics: []string{"tele/#"}, ClientID: "hub"}
+	return Config{URL: "mqtt://hub:secret@" + m.front, Topics: []string{"tele/#"}, ClientID: "hub"}
 }
 
 func startHub(t *testing.T, c Config, flush time.Duration) *hub {
@@ -113,36 +113,38 @@ func numbers(n int) (all []string) {
 }
 
 func TestOnlyWhatIsStoredIsAcknowledged(t *testing.T) {
-	m := startMosquitto(t)
-	h := startHub(t, m.config(), time.Hour).subscribed()
-	m.publish(sensor, "1", "\xff", "2")
-	h.received(2)
-	if h.stop(); !slices.Equal(h.stored, []string{"1", "2"}) || h.Bad.Load() != 1 {
-		t.Fatalf("stored %q on stopping, with %d bad", h.stored, h.Bad.Load())
-	}
+	inBothVersions(t, func(t *testing.T, m *testBroker) {
+		h := startHub(t, m.config(), time.Hour).subscribed()
+		m.publish(sensor, "1", "\xff", "2")
+		h.received(2)
+		if h.stop(); !slices.Equal(h.stored, []string{"1", "2"}) || h.Bad.Load() != 1 {
+			t.Fatalf("stored %q on stopping, with %d bad", h.stored, h.Bad.Load())
+		}
 
-	h = startHub(t, m.config(), quick).subscribed()
-	h.full.Store(true)
-	m.publish(sensor, "3", "4")
-	h.received(2)
-	h.stop()
-	m.publish(sensor, "5")
-	startHub(t, m.config(), quick).expect("3", "4", "5")
+		h = startHub(t, m.config(), quick).subscribed()
+		h.full.Store(true)
+		m.publish(sensor, "3", "4")
+		h.received(2)
+		h.stop()
+		m.publish(sensor, "5")
+		startHub(t, m.config(), quick).expect("3", "4", "5")
+	})
 }
 
 func TestBrokerRestartsBeforeTheFlush(t *testing.T) {
-	m := startMosquitto(t)
-	h := startHub(t, m.config(), quick).subscribed()
-	h.full.Store(true)
-	m.publish(sensor, "1", "1")
-	h.received(2)
-	m.stop()
-	h.until("it is down", func() bool { return !h.Up.Load() })
-	m.start()
-	m.publish(sensor, "2")
-	h.received(3)
-	h.full.Store(false)
-	h.expect("1", "1", "2")
+	inBothVersions(t, func(t *testing.T, m *testBroker) {
+		h := startHub(t, m.config(), quick).subscribed()
+		h.full.Store(true)
+		m.publish(sensor, "1", "1")
+		h.received(2)
+		m.stop()
+		h.until("it is down", func() bool { return !h.Up.Load() })
+		m.start()
+		m.publish(sensor, "2")
+		h.received(3)
+		h.full.Store(false)
+		h.expect("1", "1", "2")
+	})
 }
 
 func TestRetainedMessagesAndOldTopics(t *testing.T) {
@@ -161,19 +163,89 @@ func TestRetainedMessagesAndOldTopics(t *testing.T) {
 	h = startHub(t, c, quick).subscribed()
 	m.publish(sensor, "10")
 	m.publish(paho.Publish{Topic: "other", QoS: 2}, "11")
-	h.expect("11")
+	if h.expect("11"); !strings.Contains(h.log, "does not name") {
+		t.Errorf("the log does not tell of the old topic: %s", h.log)
+	}
+}
+
+func TestReconnectionDoesNotRepeatRetainedMessages(t *testing.T) {
+	inBothVersions(t, func(t *testing.T, m *testBroker) {
+		m.publish(paho.Publish{Topic: "tele/old", QoS: 1, Retain: true}, "7")
+		h := startHub(t, m.config(), time.Hour).subscribed()
+		m.publish(paho.Publish{Topic: "tele/new", QoS: 1, Retain: true}, "8", "8")
+		h.received(3)
+		m.stop()
+		h.until("it is down", func() bool { return !h.Up.Load() })
+		m.start()
+		h.subscribed()
+		m.publish(sensor, "9")
+		h.received(4)
+		if h.stop(); !slices.Equal(h.stored, []string{"7 retained=true", "8", "8", "9"}) {
+			t.Errorf("stored %q", h.stored)
+		}
+	})
+}
+
+func TestOversizeMessagesCostOnlyThemselves(t *testing.T) {
+	inBothVersions(t, func(t *testing.T, m *testBroker) {
+		h := startHub(t, m.config(), quick).subscribed()
+		// There are more than a window of them, and the start of each would pass for a number.
+		m.publish(sensor, slices.Repeat([]string{"5" + strings.Repeat(" ", 2*maxPacketBytes) + "x"}, 25)...)
+		m.publish(sensor, "1")
+		if h.expect("1"); m.front != m.plain && h.Bad.Load() != 25 {
+			t.Errorf("%d were counted as bad", h.Bad.Load())
+		}
+	})
+}
+
+func TestWaysOfNotSpeakingVersion5(t *testing.T) {
+	m := startMosquitto(t)
+	for name, answer := range map[string]string{
+		"hangs up": "", "refuses in 3.1.1": "\x20\x02\x00\x01", "refuses in 5": "\x20\x03\x00\x84\x00", "accepts in 3.1.1": "\x20\x02\x00\x00",
+	} {
+		h := startHub(t, m.aged(answer).config(), quick).subscribed()
+		m.publish(sensor, name)
+		if h.expect("'" + name); !strings.Contains(h.log, "version=3.1.1") || strings.Contains(h.log, "input down") {
+			t.Errorf("%s: the log says %s", name, h.log)
+		}
+	}
+	c := m.config()
+	c.Password = "wrong"
+	h := startHub(t, c, quick)
+	h.until("it gives the reason", func() bool { return strings.Contains(h.log, "user name and password") })
+}
+
+func TestStalls(t *testing.T) {
+	for _, c := range []struct {
+		what           string
+		peak, owed     int
+		sinceAck, want time.Duration
+	}{
+		{"a slow meter", 3, 4, 5 * time.Second, 0},
+		{"a few after a flush", 20, 3, 0, 0},
+		{"a window that may be full", 19, 20, 5 * time.Second, time.Second},
+		{"a backlog behind a window that has shrunk", 300, 20, 0, 50 * time.Millisecond},
+		{"a backlog behind a window of one", 1, 1, 0, 50 * time.Millisecond},
+		{"a full window that has shrunk", 300, 20, 5 * time.Second, time.Second},
+	} {
+		if wait, suspect := (&stallWatch{peak: c.peak}).patience(c.owed, c.sinceAck); suspect != (c.want > 0) || suspect && wait != c.want {
+			t.Errorf("%s: got %v, %t", c.what, wait, suspect)
+		}
+	}
 }
 
 func TestBacklogDoesNotWaitForTheFlush(t *testing.T) {
-	m := startMosquitto(t)
-	startHub(t, m.config(), time.Hour).subscribed().stop()
-	backlog := numbers(2*window + 5)
-	m.publish(sensor, backlog...)
-	h := startHub(t, m.config(), time.Hour)
-	h.received(int64(len(backlog)))
-	if h.stop(); !slices.Equal(h.stored, backlog) {
-		t.Errorf("stored %d of %d", len(h.stored), len(backlog))
-	}
+	inBothVersions(t, func(t *testing.T, m *testBroker) {
+		startHub(t, m.config(), time.Hour).subscribed().stop()
+		backlog := numbers(2*hurryAt + 5)
+		m.publish(sensor, backlog...)
+		h := startHub(t, m.config(), time.Hour)
+		h.received(int64(len(backlog)))
+		h.until("a part is stored", func() bool { return len(h.stored) >= hurryAt })
+		if h.stop(); !slices.Equal(h.stored, backlog) {
+			t.Errorf("stored %d of %d", len(h.stored), len(backlog))
+		}
+	})
 }
 
 // narrowed leads one connection to the broker with a window of 20, as some brokers impose.

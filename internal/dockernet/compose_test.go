@@ -15,7 +15,8 @@ import (
 
 func testCompose(t *testing.T) {
 	binary, name := build(t)
-	dir := filepath.Dir(binary)
+	dir := t.TempDir()
+	must(t, "cp", binary, dir)
 	for _, file := range []string{"Dockerfile", "compose.yaml"} {
 		must(t, "cp", filepath.Join(testenv.Root(), "docker", file), dir)
 	}

@@ -5,12 +5,14 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -49,9 +51,28 @@ func build(t *testing.T) (binary, name string) {
 	if _, err := dockernet.Open(context.Background(), name); err != nil {
 		testenv.Lacks(t, "Docker")
 	}
-	binary = filepath.Join(t.TempDir(), "meshnode")
-	must(t, "env", "CGO_ENABLED=0", "go", "build", "-o", binary, "meshnode/cmd/meshnode")
+	binary, err := buildOnce()
+	if err != nil {
+		t.Fatal(err)
+	}
 	return binary, name
+}
+
+var buildDir string
+
+var buildOnce = sync.OnceValues(func() (string, error) {
+	binary := filepath.Join(buildDir, "meshnode")
+	_, err := run("", "env", "CGO_ENABLED=0", "go", "build", "-ldflags=-s -w", "-o", binary, "meshnode/cmd/meshnode")
+	return binary, err
+})
+
+func TestMain(m *testing.M) {
+	var err error
+	if buildDir, err = os.MkdirTemp("", "meshnode-test-"); err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(buildDir)
+	m.Run()
 }
 
 // scenario drives a testnet through the command line, and remembers what it fed.
@@ -92,7 +113,7 @@ func (s *scenario) states() map[string]dockernet.State {
 }
 
 // wantNeighbours holds every hub to the graph file, less the links that are cut.
-func (s *scenario) wantNeighbours(cut func(a, b string) bool) {
+func (s *scenario) wantNeighbours(cut func(a, b string) bool) map[string]dockernet.State {
 	s.Helper()
 	states := s.states()
 	for _, hub := range s.graph.Hubs() {
@@ -103,6 +124,7 @@ func (s *scenario) wantNeighbours(cut func(a, b string) bool) {
 			s.Fatalf("%s should have neighbours %v: %+v", hub, want, status)
 		}
 	}
+	return states
 }
 
 // feed gives each hub a meter's next 500 readings.
@@ -146,8 +168,6 @@ func wantReadings(t *testing.T, collected string, fed []string) (hubOf map[strin
 	return hubOf
 }
 
-// wantConfinement checks that only the network stands between far hubs: a visitor
-// in n0's container has the key, and is given every address of the other hub.
 func (s *scenario) wantConfinement() {
 	s.Helper()
 	for kind, want := range map[string][2]string{"container": {"{{.Config.User}}", "65532:65532"}, "network": {"{{.Internal}}", "true"}} {
@@ -157,23 +177,27 @@ func (s *scenario) wantConfinement() {
 			s.Errorf("%ss have %s %v", kind, want[0], got)
 		}
 	}
-	states := s.states()
-	for hub, reachable := range map[string]bool{"n1": true, "n5": false} {
-		reached := make(chan bool)
-		addrs := slices.DeleteFunc(states[hub].Status.Addrs, func(addr string) bool { return !strings.HasPrefix(addr, "/ip4/10.") })
-		for _, addr := range addrs {
-			go func() {
-				_, err := s.try("exec", "n0", "collect", "--mesh-key=/key/mesh.key", "--peer", addr)
-				reached <- err == nil
-			}()
-		}
-		some := false
-		for range addrs {
-			some = <-reached || some
-		}
-		if some != reachable || len(addrs) == 0 {
-			s.Errorf("n0 reaches %s at one of %v: %t", hub, addrs, some)
-		}
+}
+
+// wantReach checks that only the network stands between far hubs: a visitor in
+// n0's container has the key, and is given every address of the other hub.
+func (s *scenario) wantReach(hub dockernet.State, want bool) {
+	s.Helper()
+	reached := make(chan bool)
+	addrs := slices.DeleteFunc(slices.Clone(hub.Status.Addrs), func(addr string) bool { return !strings.HasPrefix(addr, "/ip4/10.") })
+	for _, addr := range addrs {
+		go func() {
+			_, err := s.try("exec", "n0", "collect", "--mesh-key=/key/mesh.key", "--peer", addr)
+			exit, failed := errors.AsType[*exec.ExitError](err)
+			reached <- !failed || exit.ExitCode() == 3 // a split mesh is collected in part
+		}()
+	}
+	some := false
+	for range addrs {
+		some = <-reached || some
+	}
+	if some != want || len(addrs) == 0 {
+		s.Errorf("n0 reaches %s at one of %v: %t", hub.Name, addrs, some)
 	}
 }
 
@@ -196,8 +220,8 @@ func TestAStreetFormsByDiscoveryAndOutlivesACutAPartitionAndTwoWipes(t *testing.
 	})
 
 	s.do("up", "--topology", path)
-	s.wantNeighbours(func(_, _ string) bool { return false })
-	s.wantConfinement()
+	formed := s.wantNeighbours(func(_, _ string) bool { return false })
+	s.wantReach(formed["n1"], true)
 	s.feed()
 
 	s.do("cut", "n0", "n1")
@@ -206,6 +230,10 @@ func TestAStreetFormsByDiscoveryAndOutlivesACutAPartitionAndTwoWipes(t *testing.
 	west, east := []string{"n0", "n1", "n2", "n3", "n4", "n5"}, []string{"n6", "n7", "n8", "n9", "n10", "n11"}
 	s.do("cut", strings.Join(west, ","), strings.Join(east, ","))
 	s.feed()
+	// These fill the minute that the west takes to notice. It keeps its addresses,
+	// and n0 and n5 still share neighbours.
+	s.wantConfinement()
+	s.wantReach(formed["n5"], false)
 	s.do("wait")
 	s.wantNeighbours(func(a, b string) bool {
 		return a == "n0" && b == "n1" || slices.Contains(west, a) && slices.Contains(east, b)

@@ -76,6 +76,16 @@ func onlyAfterDash(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
+// needs names the arguments that a command takes when it gets too few or too many.
+func needs(what string, count cobra.PositionalArgs) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if count(cmd, args) != nil {
+			return fmt.Errorf("testnet %s takes %s; see %s --help", cmd.Name(), what, cmd.CommandPath())
+		}
+		return nil
+	}
+}
+
 func testnetUp() *cobra.Command {
 	var o dockernet.Options
 	var path string
@@ -159,7 +169,7 @@ func awaitHubs(cmd *cobra.Command, l dockernet.Layout, hubs []dockernet.Hub, tim
 
 func testnetOnHubs(verb, short, done string, do func(*dockernet.Net, context.Context, ...string) error) *cobra.Command {
 	return &cobra.Command{
-		Use: verb + " HUB...", Short: short, Args: cobra.MinimumNArgs(1),
+		Use: verb + " HUB...", Short: short, Args: needs("the names of one or more hubs", cobra.MinimumNArgs(1)),
 		RunE: func(cmd *cobra.Command, hubs []string) error {
 			n, err := openTestnet(cmd)
 			if err == nil {
@@ -175,7 +185,8 @@ func testnetOnHubs(verb, short, done string, do func(*dockernet.Net, context.Con
 
 func testnetOnLinks(verb, short, done string, do func(*dockernet.Net, context.Context, []string, []string) (int, error)) *cobra.Command {
 	return &cobra.Command{
-		Use: verb + " HUB[,HUB...] HUB[,HUB...]", Short: short, Args: cobra.ExactArgs(2),
+		Use: verb + " HUB[,HUB...] HUB[,HUB...]", Short: short,
+		Args:    needs("two hubs, or two lists of hubs with commas", cobra.ExactArgs(2)),
 		Example: fmt.Sprintf("  meshnode testnet %s n0 n1\n  meshnode testnet %[1]s n0,n1 n2,n3,n4,n5", verb),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			n, err := openTestnet(cmd)

@@ -157,7 +157,8 @@ func testnetCollect() *cobra.Command {
 
 func testnetExec() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "exec HUB COMMAND...", Short: "Run a meshnode command at a hub", Args: cobra.MinimumNArgs(2),
+		Use: "exec HUB COMMAND...", Short: "Run a meshnode command at a hub",
+		Args:    needs("a hub and a command, such as n3 status", cobra.MinimumNArgs(2)),
 		Example: "  meshnode testnet exec n3 status\n  meshnode testnet exec n3 put --wait - < export.csv",
 		RunE: onTestnet(func(cmd *cobra.Command, args []string, l dockernet.Layout) error {
 			return runInHub(cmd, l, args[0], cmd.InOrStdin(), cmd.OutOrStdout(), args[1:])

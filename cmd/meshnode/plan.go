@@ -104,6 +104,9 @@ func (f *planFlags) read(cmd *cobra.Command, path string) (graph *topology.Graph
 	if err != nil {
 		return nil, err
 	}
+	if p := f.options.Previous; p != nil && p.Code.Tolerate != f.options.Tolerate {
+		return nil, fmt.Errorf("%s was planned with --tolerate %d, and cannot start a plan for %d", f.previous, p.Code.Tolerate, f.options.Tolerate)
+	}
 	hubs := graph.Hubs()
 	for _, name := range slices.Sorted(maps.Keys(f.options.Rates)) {
 		if _, found := slices.BinarySearch(hubs, name); !found {

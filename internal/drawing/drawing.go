@@ -52,8 +52,10 @@ func SVG(s *survey.Survey) []byte {
 	c.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%.0f" viewBox="0 0 %.0[1]f %.0[2]f" role="img">`, c.width, c.height)
 	c.printf(`<title>%s</title>%s<rect width="100%%" height="100%%" fill="#fff"/>`, s.Title(), style)
 	c.printf(`<text class="title" x="20" y="28">%s</text>`, s.Title())
-	c.printf(`<text class="left" x="20" y="48">Storage is %.3f extra bytes a byte of fully protected data; plain copies would take %d.</text>`,
-		s.Overhead(), s.Options.Tolerate)
+	if s.Overhead() > 0 {
+		c.printf(`<text class="left" x="20" y="48">Storage is %.3f extra bytes a byte of fully protected data; plain copies would take %d.</text>`,
+			s.Overhead(), s.Options.Tolerate)
+	}
 	c.links()
 	busiest := s.Busiest().Load
 	for hub, h := range s.Hubs {

@@ -2,6 +2,8 @@ package planfile
 
 import (
 	"bytes"
+	"os"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -36,6 +38,18 @@ func TestRoundTrip(t *testing.T) {
 	} {
 		if !bytes.Contains(data, []byte(want)) {
 			t.Errorf("no %s in %s", want, data)
+		}
+	}
+}
+
+func TestRatesAsWindowsSavesThem(t *testing.T) {
+	for _, text := range []string{"\ufeff{\"é\":2}\r\n", "\xff\xfe{\x00\"\x00\xe9\x00\"\x00:\x002\x00}\x00"} {
+		path := filepath.Join(t.TempDir(), "rates.json")
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if rates, err := ReadRates(path); err != nil || rates["é"] != 2 {
+			t.Errorf("%q: got %v, %v", text, rates, err)
 		}
 	}
 }

@@ -69,11 +69,11 @@ const bowTie = "a b;b c;c a;c d;d e;e c;e f;d g;g e"
 func TestReport(t *testing.T) {
 	for edges, wanted := range map[string][]string{
 		bowTie: {
-			"7 hubs, 9 links, any 2 may be lost", "needs at least 5 links at every hub, and f has 1",
+			"7 hubs, 9 links, 1 hub not protected against a loss of 2", "needs at least 5 links at every hub, and f has 1",
 			"too few links: f (survives 1).", "cut the mesh: c (cuts off 2), e (cuts off 1).",
 			"f survives one more loss; a way around e", "a way around c",
 		},
-		"a b;b c;c d;d a":      {"the array code", "all hold 1.00", "too few links: none", "would help: none"},
+		"a b;b c;c d;d a":      {"4 hubs, 4 links, any 2 may be lost", "the array code", "all hold 1.00", "too few links: none", "would help: none"},
 		"a b;b c;c a;d e;f":    {"of the largest part", "in 3 parts: 3 hubs with a, 2 hubs with d, f alone", "f (unprotected)", "joins two parts"},
 		`"a\x1b[2J" b;c "d e"`: {"plain copies, because no hub has the 2 links", `"a\x1b[2J" (survives 1)`, `"d e" (survives 1)`},
 	} {

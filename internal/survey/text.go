@@ -15,9 +15,13 @@ import (
 // maxListed hubs are named in a list, and the rest counted.
 const maxListed = 8
 
-// Title says in a line what was planned for.
+// Title says in a line what was planned for, and whether every hub gets it.
 func (s *Survey) Title() string {
-	return fmt.Sprintf("%s, %s, any %d may be lost", counted(len(s.Hubs), "hub"), counted(s.Links, "link"), s.Options.Tolerate)
+	size := counted(len(s.Hubs), "hub") + ", " + counted(s.Links, "link")
+	if weak := len(s.hubsWhere(func(h Hub) bool { return h.Weak })); weak > 0 {
+		return fmt.Sprintf("%s, %s not protected against a loss of %d", size, counted(weak, "hub"), s.Options.Tolerate)
+	}
+	return fmt.Sprintf("%s, any %d may be lost", size, s.Options.Tolerate)
 }
 
 // Overhead is the plan's, at the rates that it was made for.

@@ -79,6 +79,18 @@ func TestPage(t *testing.T) {
 	expect(`[all("img").length, document.title]`, "0,a · meshnode")
 	expect(`performance.getEntriesByType("resource").filter((r) => new URL(r.name).origin !== location.origin)`, "")
 
+	// On a phone the names in the picture are whole and can be read, and nothing needs scrolling sideways.
+	must(t, chromedp.Do(ctx, chromedp.EmulateViewport(360, 740)))
+	expect(`all("#holders tr")[0].click() ?? all(".hub text").every((name) => {
+		const frame = all("#mesh")[0].getBoundingClientRect(), box = name.getBoundingClientRect();
+		return box.left >= frame.left && box.right <= frame.right && box.height >= 10;
+	})`, "true")
+	expect(`all("html, .scroll").filter((e) => e.scrollWidth > e.clientWidth).length`, "0")
+
+	// A gas meter that has reported once shows its count, not its valve.
+	f.Add([]reading.Reading{{Meter: "gas", Time: rs[0].Time, Values: []reading.Value{{Name: "valve", Text: "1"}, {Name: "gas_m3", Text: "92.287"}}}})
+	await(`[...document.querySelectorAll(".meter b")].some((b) => b.textContent === "92.287")`)
+
 	// It follows the hub, and says when it no longer can.
 	f.change(func() { f.status.Tolerates = 0 })
 	await(`document.querySelector("#margin.bad")?.textContent.includes("No margin") === true`)

@@ -27,17 +27,19 @@ export function showMesh(status) {
 
 function place({ hubs, index, links }) {
   const edges = links.map((link) => [index.get(link.a), index.get(link.b)].sort()).sort();
-  const shape = JSON.stringify([hubs.length, edges]);
+  const upright = innerWidth < 520; // lying down on a phone, the names would be too small to read
+  const shape = JSON.stringify([hubs.length, edges, upright]);
   if (shape === placed.shape) return placed;
 
-  const at = layout(hubs.length, edges);
-  const width = 640 * Math.max(1, Math.sqrt(hubs.length / 40)), height = width * 0.53, margin = 44;
+  const at = layout(hubs.length, edges).map((p) => (upright ? { x: p.y, y: p.x } : p));
+  const width = (upright ? 400 : 640) * Math.max(1, Math.sqrt(hubs.length / 40)), height = width * (upright ? 1.25 : 0.53);
+  const margin = { x: 76, y: 44 }; // for the names
   const extent = (axis) => {
     const low = Math.min(...at.map((p) => p[axis])), high = Math.max(...at.map((p) => p[axis]));
     return { middle: (low + high) / 2, size: high - low || 1e-9 };
   };
   const x = extent("x"), y = extent("y");
-  const roomX = (width - 2 * margin) / x.size, roomY = (height - 2 * margin) / y.size;
+  const roomX = (width - 2 * margin.x) / x.size, roomY = (height - 2 * margin.y) / y.size;
   // Either axis may stretch somewhat beyond the other, to use the card.
   const scaleX = Math.min(roomX, 1.6 * roomY, 260), scaleY = Math.min(roomY, 1.6 * roomX, 260);
   const points = at.map((p) => ({ x: width / 2 + (p.x - x.middle) * scaleX, y: height / 2 + (p.y - y.middle) * scaleY }));

@@ -16,10 +16,11 @@ export function showMeters(meters) {
 }
 
 // telling picks the value worth a plot: one that rises and falls, unlike a register.
+// Until one moves, a fraction is likelier to be the measurement than a valve's state is.
 function telling(values) {
   const numbers = values.filter((value) => value.plot);
   const moves = (sign) => (value) => value.plot.some((p, i) => i > 0 && sign * (p[1] - value.plot[i - 1][1]) > 0);
-  return numbers.find(moves(-1)) ?? numbers.find(moves(1)) ?? numbers[0] ?? values[0];
+  return numbers.find(moves(-1)) ?? numbers.find(moves(1)) ?? numbers.find((value) => value.text.includes(".")) ?? numbers[0] ?? values[0];
 }
 
 function card(meter, redraw) {

@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/sha256"
@@ -13,6 +12,9 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // Key is the secret that all hubs and collectors of one mesh share.
@@ -99,7 +101,8 @@ func withChecksum(line string) string {
 }
 
 func (k secretKind) decode(text []byte) (secret [32]byte, err error) {
-	fields := strings.Fields(string(bytes.TrimPrefix(text, []byte("\ufeff"))))
+	text, _, _ = transform.Bytes(unicode.BOMOverride(transform.Nop), text) // what does not decode fails below
+	fields := strings.Fields(string(text))
 	if len(fields) < 3 || fields[0] != "meshnode-"+string(k) {
 		return secret, fmt.Errorf("damaged, or not a meshnode %s file", k)
 	}

@@ -36,10 +36,13 @@ func TestAMeshKeyIsPrivateAndNeverOverwritten(t *testing.T) {
 	check(t, err)
 	wantError(t, WriteKey(path), "never overwritten")
 
-	// As an editor on Windows would save it.
-	check(t, os.WriteFile(path, []byte("\ufeff"+strings.ReplaceAll(string(content(t, path)), "\n", "\r\n")), 0o600))
-	if again, err := ReadKey(path); again != key || key == (Key{}) {
-		t.Fatal(key, again, err)
+	// As an editor or a shell on Windows would save it.
+	text := strings.ReplaceAll(string(content(t, path)), "\n", "\r\n")
+	for _, saved := range []string{"\ufeff" + text, "\xff\xfe" + strings.Join(strings.Split(text, ""), "\x00") + "\x00"} {
+		check(t, os.WriteFile(path, []byte(saved), 0o600))
+		if again, err := ReadKey(path); again != key || key == (Key{}) {
+			t.Fatal(key, again, err)
+		}
 	}
 	if left, _ := os.ReadDir(dir); len(left) != 1 {
 		t.Errorf("files left behind: %v", left)

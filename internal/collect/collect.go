@@ -75,6 +75,7 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 		again := run.Shaken() || round < 2 && len(run.lost()) > 0 || round < 3 && len(run.missing) > 0
 		if !again || round == maxRounds {
 			run.passCovered()
+			run.forgetExpired()
 			return run.report(), nil
 		}
 	}
@@ -161,6 +162,9 @@ func (c *collection) complete(ctx context.Context, id ident.ID) (relies []ident.
 			c.missing[id] = "it stopped answering"
 			return nil, nil
 		}
+		if c.hubs[id].bereft && len(c.hubs[id].links) == 0 {
+			c.missing[id] = "its store was damaged and set aside, and it has met no other hub since"
+		}
 		if lacking := c.lacking(id); len(lacking) > 0 {
 			if err := c.Find(ctx, id, lacking, solved, c.deliver(false)); err != nil {
 				return nil, err
@@ -194,6 +198,18 @@ func (c *collection) passCovered() {
 			if hub, member := p.Index(id); member && covered[p.Name].Offset > solved[p.Name] {
 				solved[p.Name] = max(solved[p.Name], min(covered[p.Name].Offset, c.Extent(p, hub).Mark))
 			}
+		}
+	}
+}
+
+// forgetExpired keeps a state from growing with every plan.
+func (c *collection) forgetExpired() {
+	for id, solved := range c.progress.solved {
+		if a := c.view.Hubs[id]; a != nil && a.Floor > 0 {
+			maps.DeleteFunc(solved, func(name roster.Name, _ uint64) bool {
+				p := c.view.Plan(name)
+				return p == nil || c.view.Released(p, id)
+			})
 		}
 	}
 }

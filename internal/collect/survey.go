@@ -91,6 +91,7 @@ type column struct {
 	route   []ident.ID
 	down    atomic.Bool // a call has failed, so spare the others the wait
 	name    string
+	bereft  bool
 	links   []ident.ID
 	have    span.Set
 	streams map[roster.Name]wire.Stream
@@ -172,7 +173,7 @@ func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) 
 			col.held[streamID{held.Plan, held.Source}], request.After = held.Tally, &page.Held[i]
 		}
 	}
-	col.name, col.links, col.have = page.Name, page.Links, page.Have
+	col.name, col.links, col.have, col.bereft = page.Name, page.Links, page.Have, page.Bereft
 	for _, st := range page.Streams {
 		col.streams[st.Plan] = st
 	}

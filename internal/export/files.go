@@ -79,7 +79,7 @@ func (j Job) Save(ctx context.Context, source Source, files Files) (saved Saved,
 		}
 		err = outFile.Commit()
 	} else if stateFile != nil {
-		err = syncIfFile(out)
+		err = output.SyncIfFile(out)
 	}
 	if err != nil || stateFile == nil || len(saved.Unread) > 0 {
 		return saved, err
@@ -91,16 +91,6 @@ func sameFile(a, b string) bool {
 	a, _ = filepath.Abs(a)
 	b, _ = filepath.Abs(b)
 	return a == b
-}
-
-// syncIfFile makes a standard output that the shell sent to a file durable.
-func syncIfFile(w io.Writer) error {
-	if f, ok := w.(*os.File); ok {
-		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
-			return f.Sync()
-		}
-	}
-	return nil
 }
 
 // keepAside gives the file at path the first free name of path.1, path.2 and

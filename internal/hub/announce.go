@@ -108,7 +108,8 @@ func (a *announcer) update(up map[ident.ID]uint64, steady []ident.ID, full bool)
 		return
 	}
 	next := a.draft(v, up, steady, full)
-	if !forgot && bytes.Equal(codec.Append(nil, &next), codec.Append(nil, &a.last)) {
+	// Only a later announcement shows that a hub that was taken for dead is back.
+	if !forgot && v.Adopted(h.self) == nil && bytes.Equal(codec.Append(nil, &next), codec.Append(nil, &a.last)) {
 		return
 	}
 	next.Number++

@@ -65,6 +65,7 @@ type Hub struct {
 	upkeep    *upkeep
 	margins   roster.Margins // of lost hubs' streams
 	notices   notices
+	wrecked   bool // a store has been set aside, in this run or an earlier one
 
 	now   atomic.Pointer[moment]
 	wake  signal
@@ -98,16 +99,13 @@ func Start(cfg Config) (*Hub, error) {
 		tick: min(max(cfg.Settle/5, 20*time.Millisecond), time.Second),
 	}
 	h.notices.log = cfg.Log
-	remains, err := h.openStore()
-	if err != nil {
+	if err := h.openStore(); err != nil {
 		return nil, err
 	}
 	if err := h.load(); err != nil {
 		return nil, errors.Join(fmt.Errorf("reading the store: %w", err), h.store.Close())
 	}
-	if remains != nil {
-		h.salvage(remains)
-	}
+	h.salvage()
 	h.ctx, h.stop = context.WithCancel(context.Background())
 	h.links, h.announcer, h.proposer = newLinks(h), newAnnouncer(h), &proposer{hub: h, started: time.Now()}
 	h.losses, h.upkeep = newLosses(h), newUpkeep(h)
@@ -117,25 +115,11 @@ func Start(cfg Config) (*Hub, error) {
 	return h, nil
 }
 
-func (h *Hub) openStore() (remains kv.Remains, err error) {
-	h.store, err = store.Open(h.cfg.Disk)
-	if !errors.Is(err, kv.ErrUnusable) {
-		return nil, err
-	}
-	where, remains, asideErr := h.cfg.Disk.SetAside()
-	if asideErr != nil {
-		return nil, fmt.Errorf("%w, and cannot be set aside: %w", err, asideErr)
-	}
-	h.notices.set("aside", fmt.Sprintf("%v; it was moved to %s, and the hub rebuilds its column from its neighbours", err, where))
-	h.store, err = store.Open(h.cfg.Disk)
-	return remains, err
-}
-
 func (h *Hub) load() (err error) {
 	if err := h.store.Index(store.RosterIndex, func(_, raw []byte) error { return h.roster.Load(raw) }); err != nil {
 		return err
 	}
-	if h.memory, err = openMemory(h.store); err != nil {
+	if h.memory, err = openMemory(h.store, h.self); err != nil {
 		return err
 	}
 	if h.holder, err = holder.Open(h.self, h.store, h.cfg.Random()); err != nil {
@@ -151,34 +135,6 @@ func (h *Hub) load() (err error) {
 		Store: h.store, Net: h.cfg.Net, SaveRoster: h.saveRoster, Introduce: h.reconcile, Log: h.cfg.Log,
 	}, h.roster.View())
 	return err
-}
-
-// salvage takes what can be read of a damaged store, for the sake of readings
-// that were stored and not yet protected.
-func (h *Hub) salvage(remains kv.Remains) {
-	var batch []segment.Segment
-	var err error
-	count, fits := 0, store.Budget(wire.MaxData)
-	keep := func() {
-		if err == nil {
-			err = h.store.Room()
-		}
-		if err == nil {
-			err = h.source.Keep(batch)
-		}
-		batch, fits = nil, store.Budget(wire.MaxData)
-	}
-	store.Salvage(remains, func(seg segment.Segment) {
-		batch, count = append(batch, seg), count+seg.Count
-		if !fits(seg) {
-			keep()
-		}
-	})
-	if keep(); err != nil {
-		h.notices.set("salvage", fmt.Sprintf("not all of the damaged store could be taken over: %v", err))
-	} else {
-		h.cfg.Log.Info("took over what could be read of the damaged store", "readings", count)
-	}
 }
 
 // Close stops the hub. Its network must have stopped calling it.

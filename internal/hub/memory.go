@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -24,6 +25,7 @@ type memory struct {
 }
 
 type memoryRecord struct {
+	Hub      ident.ID // whose store it is
 	Age      time.Duration
 	Starts   uint64
 	Followed []followed // oldest first
@@ -53,6 +55,7 @@ func codeAge(c *codec.Coder, age *time.Duration) {
 }
 
 func (r *memoryRecord) Code(c *codec.Coder) {
+	r.Hub.Code(c)
 	codeAge(c, &r.Age)
 	c.Offset(&r.Starts)
 	codec.List(c, &r.Followed, roster.MaxRecords, func(f *followed, c *codec.Coder) {
@@ -76,9 +79,12 @@ const (
 
 var memoryKey = store.Key(store.HubIndex)
 
-func openMemory(s *store.Store) (*memory, error) {
-	m := &memory{store: s, started: time.Now()}
+func openMemory(s *store.Store, self ident.ID) (*memory, error) {
+	m := &memory{store: s, started: time.Now(), rec: memoryRecord{Hub: self}}
 	err := s.Index(store.HubIndex, func(_, value []byte) error { return codec.Decode(value, &m.rec) })
+	if err == nil && m.rec.Hub != self {
+		err = fmt.Errorf("it is that of hub %s, and identity.key is that of %s: put the hub's own key back, or use an empty folder", m.rec.Hub, self)
+	}
 	m.before = m.rec.Age
 	m.rec.Starts++
 	return m, err

@@ -82,12 +82,12 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 }
 
 // admit takes data only across a link, and only from a hub that the roster
-// names, so that a collector will look for it.
+// names and does not take for dead, so that a collector will look for it.
 func (h *Hub) admit(from ident.ID, linked bool) error {
 	if !linked {
 		return errors.New("data is taken only from a neighbour")
 	}
-	if h.roster.View().Hubs[from] == nil {
+	if v := h.roster.View(); v.Hubs[from] == nil || v.Adopted(from) != nil {
 		return wire.ErrUnknownRecord
 	}
 	return nil
@@ -114,7 +114,7 @@ func (h *Hub) spare(from ident.ID, m *wire.Spare) error {
 }
 
 func (h *Hub) column(m *wire.AskColumn) *wire.Column {
-	c := &wire.Column{Name: h.cfg.Name, Links: h.cfg.Net.Links()}
+	c := &wire.Column{Name: h.cfg.Name, Links: h.cfg.Net.Links(), Bereft: h.bereft()}
 	c.Held, c.Spares = h.holder.Contents()
 	c.Have, c.Streams = h.source.Contents()
 	if m.After != nil {

@@ -83,7 +83,7 @@ func (t *telegrams) explain(s *Summary) {
 	case g.Zoneless > 0:
 		s.Zone, s.ZoneAssumed = "UTC", true
 	}
-	if g.Flagged > 0 && (t.Zone == nil || t.Zone.String() == "UTC") {
+	if g.Central > 0 {
 		s.Notes = append(s.Notes, "times marked W or S were taken as Central European; --tz names another zone")
 	}
 	if g.Undated > 0 {

@@ -132,7 +132,7 @@ func (b *badgerDB) page(prefix, from []byte, count int) (records []Op, more bool
 func (b *badgerDB) Write(ops []Op) error {
 	b.writing.Lock()
 	defer b.writing.Unlock()
-	if err := cmp.Or(b.failure(), b.space.floor()); err != nil {
+	if err := cmp.Or(b.failure(), b.space.floor(b.tables())); err != nil {
 		return err
 	}
 	if err := b.leaveCramped(); err != nil {
@@ -241,7 +241,19 @@ func (b *badgerDB) start(cramped bool) error {
 	return nil
 }
 
-func (b *badgerDB) Room() error { return cmp.Or(b.failure(), b.space.room()) }
+// tables is the size of the live ones.
+func (b *badgerDB) tables() (size int64) {
+	b.open.RLock()
+	defer b.open.RUnlock()
+	if b.db != nil {
+		for _, level := range b.db.Levels() {
+			size += level.Size
+		}
+	}
+	return size
+}
+
+func (b *badgerDB) Room() error { return cmp.Or(b.failure(), b.space.room(b.tables())) }
 func (b *badgerDB) Size() int64 { return b.space.size() }
 
 func (b *badgerDB) Compact() error {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"testing"
 )
@@ -73,68 +72,6 @@ func TestDeletedSpaceReturns(t *testing.T) {
 	if size := db.Size(); size > 2<<20 || !bytes.Equal(db.Get(key(199)), value(199, 100<<10)) {
 		t.Errorf("%d bytes are still taken, or a value is lost", size)
 	}
-}
-
-func TestRemainsOfTablesAndLogs(t *testing.T) {
-	f, cut := Folder{Path: t.TempDir()}, Folder{Path: t.TempDir()}
-	db := open(t, f)
-	fill(t, db, 10, 100)
-	if err := errors.Join(db.Compact(), db.Write([]Op{{key(10), value(10, 100)}, {[]byte("other"), []byte{1}}})); err != nil {
-		t.Fatal(err)
-	}
-	// A copy of an open store is what a power cut leaves.
-	if err := errors.Join(os.CopyFS(cut.Path, os.DirFS(f.Path)), os.Remove(filepath.Join(cut.dir(), "MANIFEST"))); err != nil {
-		t.Fatal(err)
-	}
-	if _, err := cut.Open(); !errors.Is(err, ErrUnusable) {
-		t.Fatalf("without its manifest, Open gave %v", err)
-	}
-	_, remains, err := cut.SetAside()
-	if err != nil {
-		t.Fatal(err)
-	}
-	found := map[string][]byte{}
-	remains([]byte("k"), func(k, v []byte) { found[string(k)] = v })
-	for i := range 11 {
-		if !bytes.Equal(found[string(key(i))], value(i, 100)) || len(found) != 11 {
-			t.Fatalf("record %d is not among the %d found", i, len(found))
-		}
-	}
-}
-
-func TestEveryBlockIsCheckedAfterEarlyDeaths(t *testing.T) {
-	f := Folder{Path: t.TempDir()}
-	db := open(t, f)
-	fill(t, db, 100, 1000)
-	if err := db.Close(); err != nil {
-		t.Fatal(err)
-	}
-	table := files(f.dir(), ".sst")[0]
-	b, err := os.ReadFile(table)
-	if err != nil {
-		t.Fatal(err)
-	}
-	b[len(b)/2] ^= 1
-	if err := errors.Join(os.WriteFile(table, b, 0o600), open(t, f).Close()); err != nil {
-		t.Fatal(err)
-	}
-	if err := os.WriteFile(filepath.Join(f.Path, "running"), []byte(".."), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if _, err := f.Open(); !errors.Is(err, ErrUnusable) {
-		t.Errorf("Open gave %v", err)
-	}
-}
-
-func FuzzLogEntries(f *testing.F) {
-	f.Add(append(make([]byte, 20), "\x00\x00\x09\x01\x00k12345678v1234"...))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		size := 0
-		logEntries(data, func(key, value []byte) { size += len(key) + len(value) })
-		if size > len(data) {
-			t.Fatalf("%d bytes came out of %d", size, len(data))
-		}
-	})
 }
 
 func TestAWriteThatLandsAndFailsIsTheLast(t *testing.T) {

@@ -9,10 +9,6 @@ import (
 	"strings"
 	"syscall"
 	"time"
-
-	"github.com/dgraph-io/badger/v4/table"
-	"github.com/dgraph-io/badger/v4/y"
-	"github.com/dgraph-io/ristretto/v2/z"
 )
 
 // A Folder is a Disk that keeps Badger in Path/badger.
@@ -40,15 +36,12 @@ func (f Folder) Open() (DB, error) {
 	if b.names, err = os.Open(b.dir); err != nil {
 		return nil, err
 	}
-	// Badger reads tables on goroutines of its own, where a panic cannot be
-	// caught. So look first: at their ends always, and at every block if the
-	// hub keeps dying young.
-	err = checkTables(b.dir, b.run.started() >= 2)
+	err = check(b.dir, b.run.started() >= 2)
 	if err == nil {
 		err = removeEmptyLogs(b.dir)
 	}
 	if err == nil {
-		err = b.start(b.space.floor() != nil)
+		err = b.start(b.space.floor(b.space.tableFiles()) != nil)
 	}
 	if err != nil {
 		b.run.stopped()
@@ -97,99 +90,6 @@ func removeEmptyLogs(dir string) error {
 		}
 	}
 	return nil
-}
-
-func checkTables(dir string, everyBlock bool) error {
-	tables := files(dir, ".sst")
-	if len(tables) == 0 {
-		return nil
-	}
-	live, err := liveTables(dir)
-	if err != nil {
-		return err
-	}
-	for _, path := range tables {
-		// A table that the manifest lacks was cut off in the writing, and Badger removes it.
-		if id, _ := table.ParseFileID(path); !live[id] {
-			continue
-		}
-		err := withTable(path, func(t *table.Table) error {
-			if everyBlock {
-				return t.VerifyChecksum()
-			}
-			return nil
-		})
-		if err != nil {
-			return fmt.Errorf("%s: %w", filepath.Base(path), err)
-		}
-	}
-	return nil
-}
-
-func withTable(path string, use func(*table.Table) error) error {
-	file, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return err
-	}
-	data, err := z.Mmap(file, false, info.Size())
-	if err != nil {
-		return err
-	}
-	// OpenTable unmaps on some failures; unmapping twice could hit another's memory.
-	unmap := true
-	defer func() {
-		if unmap {
-			_ = z.Munmap(data)
-		}
-	}()
-	return guarded(func() error {
-		t, err := table.OpenTable(&z.MmapFile{Data: data, Fd: file}, table.Options{BlockSize: 4096})
-		if err != nil {
-			_, statErr := file.Stat()
-			unmap = statErr == nil
-			return err
-		}
-		return use(t)
-	})
-}
-
-// SetAside renames the folder to the first free badger.damaged-N.
-func (f Folder) SetAside() (string, Remains, error) {
-	for n := 1; ; n++ {
-		aside := fmt.Sprintf("%s.damaged-%d", f.dir(), n)
-		if _, err := os.Lstat(aside); err == nil {
-			continue
-		}
-		if err := os.Rename(f.dir(), aside); err != nil {
-			return "", nil, err
-		}
-		return aside, remainsIn(aside), SyncDir(f.Path)
-	}
-}
-
-// remainsIn reads the tables and logs one by one, changing none of them.
-func remainsIn(dir string) Remains {
-	return func(prefix []byte, visit func(key, value []byte)) {
-		for _, path := range files(dir, ".sst") {
-			// What cannot be read here has to come from the mesh.
-			_ = withTable(path, func(t *table.Table) error {
-				it := t.NewIterator(table.NOCACHE)
-				defer it.Close()
-				for it.Seek(y.KeyWithTs(prefix, ^uint64(0))); it.Valid() && bytes.HasPrefix(it.Key(), prefix); it.Next() {
-					visit(bytes.Clone(y.ParseKey(it.Key())), bytes.Clone(it.Value().Value))
-				}
-				return nil
-			})
-		}
-		for _, path := range files(dir, ".mem") {
-			readLog(path, prefix, visit)
-		}
-	}
 }
 
 // SyncDir makes the names in a folder durable.

@@ -40,10 +40,17 @@ type DB interface {
 type Disk interface {
 	Open() (DB, error)
 	// SetAside moves a closed DB out of the way, never deleting it, so that
-	// the next Open starts afresh. It says where to, and returns a way to read
-	// what is left of the keys with a prefix.
-	SetAside() (where string, remains Remains, err error)
+	// the next Open starts afresh.
+	SetAside() (where string, err error)
+	// Wrecks lists the DBs that were set aside and are still there.
+	Wrecks() []Wreck
 }
 
-// Remains visits, in any order, what can be read of a damaged DB.
-type Remains func(prefix []byte, visit func(key, value []byte))
+// A Wreck is a DB that was set aside.
+type Wreck interface {
+	// Remains visits, in any order, what can be read of the keys with a prefix.
+	Remains(prefix []byte, visit func(key, value []byte))
+	// Salvaged reports whether MarkSalvaged was called, in any run.
+	Salvaged() bool
+	MarkSalvaged() error
+}

@@ -48,12 +48,28 @@ func (s *space) tooLittle(free, need int64) error {
 		humanize.IBytes(uint64(free)), s.folder.Path, humanize.IBytes(uint64(need)))
 }
 
-// floor refuses every write, well after room has refused new data.
-func (s *space) floor() error {
-	if free, reserve := s.free(); free < reserve/2 {
-		return s.tooLittle(free, reserve/2)
+func (s *space) tableFiles() int64 { return allocated(files(s.folder.dir(), ".sst")) }
+
+// require wants a margin free beside the room to write the live tables once
+// more: one compaction may rewrite them all before it deletes any.
+func (s *space) require(margin, tables int64) error {
+	free, _ := s.free()
+	if margin == 0 || free >= margin+tables {
+		return nil
+	}
+	// A compaction that is under way has taken some of that room, and will give it back.
+	taken := s.tableFiles() - tables
+	free, _ = s.free()
+	if taken = max(taken, s.tableFiles()-tables, 0); free+taken < margin+tables {
+		return s.tooLittle(free, margin+tables)
 	}
 	return nil
+}
+
+// floor refuses every write, well after room has refused new data.
+func (s *space) floor(tables int64) error {
+	_, reserve := s.free()
+	return s.require(reserve/2, tables)
 }
 
 // enoughToOpen requires room to turn the write-ahead logs into tables.
@@ -65,9 +81,9 @@ func (s *space) enoughToOpen() error {
 	return nil
 }
 
-func (s *space) room() (err error) {
+func (s *space) room(tables int64) (err error) {
 	used := s.size()
-	free, reserve := s.free()
+	_, reserve := s.free()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	limit := s.folder.MaxSize
@@ -78,8 +94,8 @@ func (s *space) room() (err error) {
 	if limit > 0 && used >= limit {
 		err = fmt.Errorf("%w: the store takes %s, and --max-disk is %s", ErrFull,
 			humanize.IBytes(uint64(used)), humanize.IBytes(uint64(s.folder.MaxSize)))
-	} else if free < reserve {
-		err = s.tooLittle(free, reserve)
+	} else {
+		err = s.require(reserve, tables)
 	}
 	s.full = err != nil
 	return err

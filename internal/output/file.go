@@ -3,6 +3,7 @@ package output
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -100,7 +101,7 @@ func (f *File) Commit() error {
 	}
 	if f.path == "" {
 		f.done = true
-		return f.file.Close()
+		return errors.Join(SyncIfFile(f.file), f.file.Close())
 	}
 	defer f.Abort()
 	if f.failed != nil {
@@ -108,6 +109,16 @@ func (f *File) Commit() error {
 	}
 	if err := f.install(); err != nil {
 		return cannotWrite(f.path, err)
+	}
+	return nil
+}
+
+// SyncIfFile makes output durable if the shell has sent it to a file.
+func SyncIfFile(w io.Writer) error {
+	if file, ok := w.(*os.File); ok {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+			return file.Sync()
+		}
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package p1
 
 import (
+	"cmp"
 	"time"
 
 	"meshnode/internal/batch"
@@ -45,12 +46,11 @@ func (c *clock) parse(s string) time.Time {
 // standardOffset does not depend on the season: Nordic meters say W all year.
 // UTC, under any of its names, says nothing of where the meter is.
 func (c *clock) standardOffset(year int) time.Duration {
-	if c.zone == nil {
-		return time.Hour
-	}
-	_, january := time.Date(year, time.January, 15, 0, 0, 0, 0, c.zone).Zone()
-	_, july := time.Date(year, time.July, 15, 0, 0, 0, 0, c.zone).Zone()
+	zone := cmp.Or(c.zone, time.UTC)
+	_, january := time.Date(year, time.January, 15, 0, 0, 0, 0, zone).Zone()
+	_, july := time.Date(year, time.July, 15, 0, 0, 0, 0, zone).Zone()
 	if january == 0 && july == 0 {
+		c.Central++
 		return time.Hour
 	}
 	return time.Duration(min(january, july)) * time.Second

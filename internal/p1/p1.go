@@ -39,6 +39,7 @@ type Guesses struct {
 	Undated  int // telegrams dated by Options.Now
 	Zoneless int // times with no W or S
 	Flagged  int // times with one
+	Central  int // those of them that were taken as Central European
 }
 
 // A Decoder turns a stream of telegrams into readings. It is for one goroutine.

@@ -28,6 +28,7 @@ func (m image) find(key string) (int, bool) {
 type disk struct {
 	mu       sync.Mutex
 	records  image
+	aside    []aside
 	dead     bool
 	full     bool
 	refusals int // of writes to come
@@ -42,6 +43,11 @@ func (d *disk) image() image {
 	return slices.Clone(d.records)
 }
 
+// afterPowerCut returns the disk that the next start would find. It needs the lock.
+func (d *disk) afterPowerCut() *disk {
+	return &disk{records: slices.Clone(d.records), aside: slices.Clone(d.aside)}
+}
+
 func (d *disk) with(f func()) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -50,12 +56,38 @@ func (d *disk) with(f func()) {
 
 func (d *disk) Open() (kv.DB, error) { return d, nil }
 
-func (d *disk) SetAside() (string, kv.Remains, error) {
-	old := d.image()
-	d.with(func() { d.records = nil })
-	return "aside", func(prefix []byte, visit func(key, value []byte)) {
-		(&disk{records: old}).Scan(prefix, nil, func(key, value []byte) bool { visit(key, value); return true })
-	}, nil
+func (d *disk) SetAside() (string, error) {
+	d.with(func() { d.records, d.aside = nil, append(d.aside, aside{records: d.records}) })
+	return "aside", nil
+}
+
+func (d *disk) Wrecks() (wrecks []kv.Wreck) {
+	for i := range d.aside {
+		wrecks = append(wrecks, wreck{d, i})
+	}
+	return wrecks
+}
+
+type aside struct {
+	records  image
+	salvaged bool
+}
+
+type wreck struct {
+	disk  *disk
+	index int
+}
+
+func (w wreck) Remains(prefix []byte, visit func(key, value []byte)) {
+	old := disk{records: w.disk.aside[w.index].records}
+	old.Scan(prefix, nil, func(key, value []byte) bool { visit(key, value); return true })
+}
+
+func (w wreck) Salvaged() bool { return w.disk.aside[w.index].salvaged }
+
+func (w wreck) MarkSalvaged() error {
+	w.disk.with(func() { w.disk.aside[w.index].salvaged = !w.disk.dead })
+	return nil
 }
 
 func (d *disk) Get(key []byte) []byte {

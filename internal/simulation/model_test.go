@@ -189,16 +189,16 @@ func (noLinks) Call(context.Context, []ident.ID, []byte) ([]byte, error) {
 
 func (w *world) freeze() *still {
 	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}}
-	sites, images := w.present(), map[*site]image{}
+	sites, disks := w.present(), map[*site]*disk{}
 	for _, s := range sites {
 		s.disk.mu.Lock()
 	}
 	for _, s := range sites {
-		images[s] = slices.Clone(s.disk.records)
+		disks[s] = s.disk.afterPowerCut()
 		s.disk.mu.Unlock()
 	}
 	for _, s := range sites {
-		h, err := hub.Start(w.config(s, &disk{records: images[s]}, noLinks{}, 0))
+		h, err := hub.Start(w.config(s, disks[s], noLinks{}, 0))
 		if err != nil {
 			st.close()
 			w.fatalf("%s would not start after a power cut now: %v", s.name, err)

@@ -148,10 +148,12 @@ func (w *world) config(s *site, d *disk, net hub.Network, seed uint64) hub.Confi
 func (w *world) powerOn(s *site) {
 	w.powerOff(s)
 	p := &port{radio: w.radio, id: s.id}
-	s.disk = &disk{records: s.disk.image(), tripped: func() {
+	old := s.disk
+	old.with(func() { s.disk = old.afterPowerCut() })
+	s.disk.tripped = func() {
 		p.dead.Store(true)
 		w.radio.relink(w.radio.upTo(20 * time.Second))
-	}}
+	}
 	cfg := w.config(s, s.disk, p, w.rng.Uint64())
 	if *showLogs {
 		cfg.Log = slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: slog.LevelDebug})).With("at", s.name)

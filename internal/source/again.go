@@ -58,7 +58,7 @@ func (s *Source) PutAgain() error {
 			set = s.have
 		}
 		var c change
-		for series, r := range set.Intersect(s.have) {
+		for series, r := range set.Intersect(s.have).Minus(s.outlived) {
 			s.editSeries(&c, series, func(rec *seriesRecord) { rec.Again = rec.Again.Union(r) })
 		}
 		s.editStream(&c, st)

@@ -35,7 +35,7 @@ func (s *Source) Expire() (bool, error) {
 	s.mu.Lock()
 	all := slices.Collect(maps.Values(s.streams))
 	doomed := slices.DeleteFunc(slices.Clone(all), func(st *stream) bool { return !s.deletable(st) })
-	keep := s.pending()
+	pending, keep := s.pending(), s.pending()
 	s.mu.Unlock()
 	if len(doomed) == 0 {
 		return false, nil
@@ -54,6 +54,9 @@ func (s *Source) Expire() (bool, error) {
 			st.broken = true
 			return false, nil
 		}
+	}
+	if err := s.noteOutlived(gone.Minus(pending)); err != nil {
+		return false, err
 	}
 	for gone = gone.Minus(keep); len(gone) > 0; {
 		passed, err := s.deleteSome(gone)
@@ -77,6 +80,16 @@ func (s *Source) Expire() (bool, error) {
 	return true, s.commit(&c)
 }
 
+func (s *Source) noteOutlived(set span.Set) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var c change
+	for series, r := range set {
+		s.editSeries(&c, series, func(rec *seriesRecord) { rec.Outlived = rec.Outlived.Union(r) })
+	}
+	return s.commit(&c)
+}
+
 func (s *Source) deleteSome(set span.Set) (span.Set, error) {
 	var c change
 	freed, fits := map[span.Series]uint64{}, store.Budget(fullChange)
@@ -97,6 +110,9 @@ func (s *Source) deleteSome(set span.Set) (span.Set, error) {
 	for series, r := range passed {
 		s.editSeries(&c, series, func(rec *seriesRecord) {
 			rec.Have, rec.Bytes = rec.Have.Minus(r), rec.Bytes-min(rec.Bytes, freed[series])
+			if series.Hub != s.self {
+				rec.Outlived = rec.Outlived.Minus(r)
+			}
 		})
 	}
 	s.damaged = s.damaged.Minus(passed)

@@ -14,7 +14,10 @@ type ledger struct {
 	have  span.Set
 	fresh span.Set // not yet below the mark of any stream
 	again span.Set // to be put under the current plan once more
-	bytes map[span.Series]uint64
+	// outlived have been in a stream that expired. They are never put again,
+	// or a run of long outages would keep them for ever.
+	outlived span.Set
+	bytes    map[span.Series]uint64
 
 	// These are found out anew after a start.
 	flight     span.Set // in the open stream, beyond its mark
@@ -31,7 +34,7 @@ type ledger struct {
 
 func newLedger() ledger {
 	return ledger{
-		have: span.Set{}, fresh: span.Set{}, again: span.Set{}, bytes: map[span.Series]uint64{},
+		have: span.Set{}, fresh: span.Set{}, again: span.Set{}, outlived: span.Set{}, bytes: map[span.Series]uint64{},
 		flight: span.Set{}, spared: span.Set{}, damaged: span.Set{},
 		dirtySeries: map[span.Series]bool{}, dirtyStreams: map[*stream]bool{},
 	}
@@ -39,8 +42,8 @@ func newLedger() ledger {
 
 type seriesRecord struct {
 	span.Series
-	Have, Fresh, Again span.Ranges
-	Bytes              uint64
+	Have, Fresh, Again, Outlived span.Ranges
+	Bytes                        uint64
 }
 
 func (r *seriesRecord) Code(c *codec.Coder) {
@@ -48,17 +51,19 @@ func (r *seriesRecord) Code(c *codec.Coder) {
 	r.Have.Code(c)
 	r.Fresh.Code(c)
 	r.Again.Code(c)
+	r.Outlived.Code(c)
 	c.Offset(&r.Bytes)
 }
 
 func (l *ledger) series(series span.Series) seriesRecord {
-	return seriesRecord{series, l.have[series], l.fresh[series], l.again[series], l.bytes[series]}
+	return seriesRecord{series, l.have[series], l.fresh[series], l.again[series], l.outlived[series], l.bytes[series]}
 }
 
 func (l *ledger) setSeries(r seriesRecord) {
 	l.have.Replace(r.Series, r.Have)
 	l.fresh.Replace(r.Series, r.Fresh)
 	l.again.Replace(r.Series, r.Again)
+	l.outlived.Replace(r.Series, r.Outlived)
 	if l.bytes[r.Series] = r.Bytes; len(r.Have) == 0 {
 		delete(l.bytes, r.Series)
 	}
@@ -154,7 +159,7 @@ func (s *Source) shelve(c *change, seg segment.Segment, n need) {
 			rec.Fresh = rec.Fresh.Union(r)
 		}
 		if n == needsPuttingAgain {
-			rec.Again = rec.Again.Union(r)
+			rec.Again, rec.Outlived = rec.Again.Union(r), rec.Outlived.Minus(r)
 		}
 	})
 }
@@ -169,7 +174,7 @@ func (s *Source) commit(c *change) (err error) {
 	}()
 	for series := range s.dirtySeries {
 		key := store.Key(store.SeriesIndex, series.Hub[:], store.Number(series.Run))
-		if r := s.series(series); len(r.Have) == 0 {
+		if r := s.series(series); len(r.Have)+len(r.Outlived) == 0 {
 			c.SetRawIndex(key, nil)
 		} else {
 			c.SetIndex(key, &r)

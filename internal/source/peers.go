@@ -27,6 +27,7 @@ type peer struct {
 
 	sign     sign                 // as last seen
 	told     *roster.Announcement // its own, when it was told that it had caught up
+	met      uint64               // the link on which it was given this hub's announcement
 	review   bool                 // there may be work for it in closed streams
 	calling  time.Time            // zero when no call is under way
 	pushed   time.Time
@@ -192,11 +193,20 @@ func (s *Source) write(ctx context.Context, to ident.ID, request wire.Request, r
 	return err
 }
 
+// askHoldings is the first call on every link. It also makes sure that the
+// neighbour knows this hub is back, before it is given readings that no
+// collector would look for while the hub counts as dead and healed.
 func (s *Source) askHoldings(p *peer) call {
+	link, met := s.around.Links[p.id], p.met
 	return func(ctx context.Context, route []ident.ID) (func(), error) {
+		if link != 0 && link != met {
+			if err := s.Introduce(ctx, p.id); err != nil {
+				return nil, err
+			}
+		}
 		var reply wire.Holdings
 		err := wire.Call(ctx, s.Net, route, &wire.AskHoldings{Source: s.self}, &reply)
-		return func() { s.learnHoldings(p, &reply) }, err
+		return func() { p.met = link; s.learnHoldings(p, &reply) }, err
 	}
 }
 

@@ -71,6 +71,10 @@ func (s *Source) keep(segments []segment.Segment, n need) error {
 	defer s.dispatch()
 	var c change
 	for _, seg := range segments {
+		// A lost hub may have adopted this one's readings, which have expired since.
+		if n == needsPuttingAgain && seg.Hub == s.self && s.outlived.Has(store.SpanOf(seg)) {
+			continue
+		}
 		if s.shelve(&c, seg, n); c.size >= fullChange {
 			if err := s.commit(&c); err != nil {
 				return err

@@ -102,8 +102,8 @@ func Budget(limit int) func(segment.Segment) bool {
 }
 
 // Salvage visits the genuine segments among the remains of a damaged store.
-func Salvage(remains kv.Remains, visit func(segment.Segment)) {
-	remains(Key(Segments), func(key, sealed []byte) {
+func Salvage(wreck kv.Wreck, visit func(segment.Segment)) {
+	wreck.Remains(Key(Segments), func(key, sealed []byte) {
 		if value, ok := unseal(key, sealed); ok {
 			if seg, err := Genuine(value); err == nil {
 				visit(seg)

@@ -37,6 +37,8 @@ type Column struct {
 	Spares  []Spares
 	Held    []Held
 	More    bool // tallies
+	// Bereft says that its store was set aside, and no hub has told it since what it had.
+	Bereft bool
 }
 
 // A Stream is a source's own account of a stream.
@@ -73,6 +75,7 @@ func (m *Column) Code(c *codec.Coder) {
 	})
 	codec.List(c, &m.Held, maxStreams, (*Held).Code)
 	c.Bool(&m.More)
+	c.Bool(&m.Bereft)
 }
 
 // A Period is a range of Unix seconds, both ends included.

@@ -11,8 +11,11 @@ import (
 
 // If it goes wrong, a SIGBUS ends the test program.
 func TestAStoreThatHasFilledItsDiskCanStillFreeIt(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it writes 600 MB")
+	}
 	f := Folder{Path: t.TempDir()}
-	if err := syscall.Mount("tmpfs", f.Path, "tmpfs", 0, "size=200m"); err != nil {
+	if err := syscall.Mount("tmpfs", f.Path, "tmpfs", 0, "size=600m"); err != nil {
 		testenv.Lacks(t, "the right to mount a small file system")
 	}
 	t.Cleanup(func() { _ = syscall.Unmount(f.Path, syscall.MNT_DETACH) })

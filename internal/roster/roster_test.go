@@ -72,3 +72,19 @@ func TestDigestsFindWhatEachLacks(t *testing.T) {
 		t.Errorf("%d wanted and %d offered, from %d entries", len(want), len(offer), len(entries))
 	}
 }
+
+// Nobody would adopt it a second time, so its stream under that plan would never be covered.
+func TestAnAdoptedHubIsInNoPlanUntilItSpeaks(t *testing.T) {
+	r, one, two := New(), ident.Of(keyOf(1)), ident.Of(keyOf(2))
+	linked := func(n byte, number uint64, to ident.ID) []byte {
+		return Sign(keyOf(n), &Announcement{Number: number, Name: "hub", Tolerate: 2, Unit: 64, Links: []ident.ID{to}})
+	}
+	for i, c := range []struct {
+		record []byte
+		links  int
+	}{{linked(1, 1, two), 0}, {linked(2, 1, one), 1}, {Sign(keyOf(1), &Cover{Hub: two, Number: 1}), 0}, {linked(2, 2, one), 1}} {
+		if _, err := r.Add(c.record); err != nil || len(r.View().PlanLinks(one)) != c.links {
+			t.Errorf("after record %d: %v, links %v", i, err, r.View().PlanLinks(one))
+		}
+	}
+}

@@ -90,12 +90,12 @@ func (v *View) Links(id ident.ID) []ident.ID {
 }
 
 // PlanLinks returns the hub's links that a plan may use: those between hubs
-// that agree on r and have room.
+// that agree on r, have room, and have spoken since they were last adopted.
 func (v *View) PlanLinks(id ident.ID) []ident.ID {
 	a := v.Hubs[id]
 	return without(v.Links(id), func(other ident.ID) bool {
 		b := v.Hubs[other]
-		return a.Full || b.Full || a.Tolerate != b.Tolerate
+		return a.Full || b.Full || a.Tolerate != b.Tolerate || v.Adopted(id) != nil || v.Adopted(other) != nil
 	})
 }
 

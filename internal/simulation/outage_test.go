@@ -63,24 +63,27 @@ func TestAStateForgetsExpiredPlans(t *testing.T) {
 	})
 }
 
-// It dies again before gossip has told anyone that it is back.
+// It dies again before gossip has told anyone that it is back. That is a race, so it does so often.
 func TestAHealedHubReturnsForAMoment(t *testing.T) {
-	scenario(t, 6, 2, row(6, 5), func(w *world) {
+	scenario(t, 5, 2, row(5, 4), func(w *world) {
 		s := w.sites[0]
 		w.destroy(s)
 		w.settle()
-		s.gone = false
-		w.radio.with(func() { w.radio.gossipLoss = 1 })
-		w.powerOn(s)
-		p := w.put(s, 7)
-		for waited := false; !waited; time.Sleep(time.Millisecond) {
-			w.model.with(func() { waited = p.waited })
+		for range 12 {
+			s.gone = false
+			w.radio.with(func() { w.radio.gossipLoss = 1 })
+			w.powerOn(s)
+			p := w.put(s, 7)
+			for waited := false; !waited; time.Sleep(time.Millisecond) {
+				w.model.with(func() { waited = p.waited })
+			}
+			w.destroy(s)
+			w.radio.with(func() { w.radio.gossipLoss = 0 })
+			w.model.with(func() { p.protected = true })
+			time.Sleep(3 * repairAfter)
+			w.settle()
+			w.survivesAny(2)
 		}
-		w.destroy(s)
-		w.radio.with(func() { w.radio.gossipLoss = 0 })
-		w.model.with(func() { p.protected = true })
-		w.settle()
-		w.survivesAny(2)
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
 	"time"
 
@@ -95,12 +96,37 @@ func (f *collectFlags) check(cmd *cobra.Command) (err error) {
 	if f.files.Out == "-" {
 		f.files.Out = ""
 	}
+	if err := f.checkOut(); err != nil {
+		return err
+	}
 	if f.files.Format == "" && filepath.Ext(f.files.Out) == ".jsonl" {
 		f.files.Format = "jsonl"
 	}
 	f.files.Format = cmp.Or(f.files.Format, "csv")
 	_, err = output.New(io.Discard, f.files.Format)
 	return err
+}
+
+// checkOut keeps a slip of the hand from replacing a key with readings.
+func (f *collectFlags) checkOut() error {
+	for flag, paths := range map[string][]string{
+		"state": {f.files.State}, "mesh-key": {f.meshKey}, "identity": f.identities, "api-token-file": {f.hub.tokenFile},
+	} {
+		for _, path := range paths {
+			if f.files.Out != "" && path != "" && sameFile(path, f.files.Out) {
+				return fmt.Errorf("--%s and --out name the same file", flag)
+			}
+		}
+	}
+	return nil
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	a, _ = filepath.Abs(a)
+	b, _ = filepath.Abs(b)
+	return a == b || errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 func (f *collectFlags) source() (export.Source, error) {

@@ -45,7 +45,26 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done in part.`,
 	for _, command := range commands {
 		root.AddCommand(command())
 	}
+	refuseUnknownTopics(root)
 	return root
+}
+
+// refuseUnknownTopics mends cobra's own two commands, which answer a misspelt
+// word with help and exit 0.
+func refuseUnknownTopics(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "help":
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				_, _, err := root.Find(args)
+				return err
+			}
+		case "completion":
+			cmd.Run = func(cmd *cobra.Command, _ []string) { _ = cmd.Help() } // so that its arguments are checked
+		}
+	}
 }
 
 func execute() int {

@@ -199,6 +199,8 @@ func (c *Client) unreachable(ctx context.Context, err error) error {
 		return context.Cause(ctx)
 	case errors.Is(err, syscall.ECONNREFUSED):
 		return fmt.Errorf("no hub is running at %s: start one with meshnode run, or name another with --api", c.addr)
+	case strings.Contains(err.Error(), "malformed HTTP"):
+		return fmt.Errorf("%w; a hub's --api port is not its --listen port", c.stranger())
 	}
 	return fmt.Errorf("no answer from a hub at %s: %w", c.addr, err)
 }

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -47,7 +48,9 @@ func readQuery(w http.ResponseWriter, r *http.Request) (query export.Query, _ er
 	if err != nil {
 		return query, err
 	}
-	if err := json.Unmarshal(text, &query); err != nil {
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&query); err != nil {
 		return query, badRequest(fmt.Errorf("the query: %w", err))
 	}
 	return query, nil

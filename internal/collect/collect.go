@@ -93,7 +93,7 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 			return err
 		}
 	}
-	maps.DeleteFunc(c.hubs, func(id ident.ID, _ *column) bool { return c.without[id] })
+	c.leaveOut(c.without)
 	c.lookAgain(ctx)
 	c.missing = map[ident.ID]string{}
 
@@ -352,7 +352,8 @@ func (c *collection) report() report.Collection {
 	notices := c.Notices()
 	if len(unhealed) > tolerate && slices.ContainsFunc(c.needed(), func(id ident.ID) bool { return slices.Contains(unhealed, id) }) {
 		out.Complete = false
-		notices = append(notices, fmt.Sprintf("%d hubs are lost and the mesh tolerates %d, so they may have readings that no other hub knows of", len(unhealed), tolerate))
+		notices = append(notices, fmt.Sprintf("%d hubs are lost and the mesh tolerates %d, so they may have readings that no other hub knows of; "+
+			"if some are only cut off, collect with a --peer in each part of the mesh", len(unhealed), tolerate))
 	}
 	out.Notices, out.FetchedBytes = append([]string{}, notices...), c.fetched.Load()
 	return out

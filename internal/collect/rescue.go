@@ -219,7 +219,7 @@ func (s *Survey) whyUnsolved(p *roster.Plan, hub int) string {
 			lost++
 		}
 	}
-	return fmt.Sprintf("its stream under plan %.8s cannot be solved in full, with %d of its %d holders lost", p.Name, lost, len(shares))
+	return fmt.Sprintf("its readings under plan %.8s cannot all be rebuilt, with %d of the %d hubs that hold their parity lost", p.Name, lost, len(shares))
 }
 
 // Find visits the segments of a set that a live hub should have and has not,

@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -189,6 +191,32 @@ func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) 
 			c.notice("%s sent a record that was refused: %v", col.name, err)
 		}
 	})
+}
+
+// leaveOut treats hubs as lost. They still relay, which lost ones would not, so it tells if that matters.
+func (s *Survey) leaveOut(without map[ident.ID]bool) {
+	if len(without) == 0 {
+		return
+	}
+	before := len(s.parts())
+	maps.DeleteFunc(s.hubs, func(id ident.ID, _ *column) bool { return without[id] })
+	if parts := s.parts(); len(parts) > before {
+		s.notice("such a loss would cut the mesh into %d parts, and a collector would need a --peer in each: at %s, say", len(parts), strings.Join(parts, " and "))
+	}
+}
+
+// parts names one hub of each group that links hold together.
+func (s *Survey) parts() (names []string) {
+	seen := roster.Routes{}
+	for _, id := range s.byName(ident.Sorted(s.hubs)) {
+		if !seen.Has(id) {
+			names = append(names, s.label(id))
+			maps.Copy(seen, roster.Reach(id, func(from ident.ID) []ident.ID {
+				return slices.DeleteFunc(slices.Clone(s.hubs[from].links), func(to ident.ID) bool { return !s.Has(to) })
+			}))
+		}
+	}
+	return names
 }
 
 // Has reports whether the hub answered.

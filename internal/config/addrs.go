@@ -31,8 +31,8 @@ func elsewhere(addr string) bool {
 // CheckAddrs finds a --listen or --peer that is wrong on its face.
 func CheckAddrs(listen, peers []string) error {
 	for _, addr := range listen {
-		if _, err := ma.NewMultiaddr(addr); err != nil {
-			return fmt.Errorf("--listen %q is not a multiaddr such as %s", addr, OpenListen)
+		if parsed, err := ma.NewMultiaddr(addr); err != nil || parsed[len(parsed)-1].Code() != ma.P_TCP {
+			return fmt.Errorf("--listen %q is not a TCP multiaddr such as %s", addr, OpenListen)
 		}
 	}
 	for _, addr := range peers {

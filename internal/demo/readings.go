@@ -12,6 +12,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"meshnode/internal/explain"
 	"meshnode/internal/household"
 	"meshnode/internal/ingest"
 	"meshnode/internal/report"
@@ -51,9 +52,9 @@ func loadFor(hubs []string, o ingest.Options) (load map[string][]node.Reading, o
 		}
 		load[hubs[hub]] = append(load[hubs[hub]], r)
 	}
-	origin = fmt.Sprintf("%s readings of %d meters from %s, %s", humanize.Comma(int64(len(readings))), len(meters), o.Name, how)
+	origin = fmt.Sprintf("%s of %s from %s, %s", explain.Count(len(readings), "reading"), explain.Count(len(meters), "meter"), o.Name, how)
 	if len(bad) > 0 {
-		origin += fmt.Sprintf(", leaving out %d bad rows (%v)", len(bad), bad[0])
+		origin += fmt.Sprintf(", leaving out %s (%v)", explain.Count(len(bad), "bad row"), bad[0])
 	}
 	return load, origin, nil
 }

@@ -81,9 +81,13 @@ func Notices(s report.Status) []string {
 	}
 	var lost []string
 	for _, h := range s.Hubs {
-		if h.Lost && !h.Healed {
-			lost = append(lost, h.Name)
+		if !h.Lost || h.Healed {
+			continue
 		}
+		if slices.ContainsFunc(s.Hubs, func(other report.Hub) bool { return other.Name == h.Name && !other.Lost }) {
+			h.Name = "the earlier " + h.Name
+		}
+		lost = append(lost, h.Name)
 	}
 	if len(lost) > 0 {
 		notices = append(notices, "Lost and not yet healed: "+strings.Join(lost, ", "))
@@ -103,7 +107,9 @@ func Waiting(s report.Status) string {
 	if len(s.Silent) > 0 {
 		why += "; silent: " + strings.Join(s.Silent, ", ")
 	}
-	return Printable(strings.Join(append([]string{why}, s.Problems...), "; "))
+	// The lack of links has just been told.
+	problems := slices.DeleteFunc(slices.Clone(s.Problems), func(p string) bool { return p == report.NoLink })
+	return Printable(strings.Join(append([]string{why}, problems...), "; "))
 }
 
 // Status writes a hub's state for a terminal.

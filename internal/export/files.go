@@ -15,7 +15,7 @@ import (
 	"meshnode/internal/output"
 )
 
-// Files says where a job's readings and its state go.
+// Files says where a job's readings and its state go, which must not be one file.
 type Files struct {
 	Format string
 	Out    string // a path; if empty, Stdout
@@ -38,9 +38,6 @@ type Saved struct {
 func (j Job) Save(ctx context.Context, source Source, files Files) (saved Saved, err error) {
 	var stateFile, outFile *output.File
 	if files.State != "" {
-		if sameFile(files.State, files.Out) {
-			return saved, errors.New("--state and --out name the same file")
-		}
 		if j.State, err = readState(files.State, j.scope()); err != nil {
 			return saved, err
 		}
@@ -85,12 +82,6 @@ func (j Job) Save(ctx context.Context, source Source, files Files) (saved Saved,
 		return saved, err
 	}
 	return saved, writeState(stateFile, j.scope(), saved.State)
-}
-
-func sameFile(a, b string) bool {
-	a, _ = filepath.Abs(a)
-	b, _ = filepath.Abs(b)
-	return a == b
 }
 
 // keepAside gives the file at path the first free name of path.1, path.2 and

@@ -134,6 +134,9 @@ func (h *Hub) load() (err error) {
 		Key: h.cfg.Key, Run: h.memory.starts()<<48 | h.cfg.Random()>>16, Tolerate: h.cfg.Tolerate, MarkDelay: markDelay,
 		Store: h.store, Net: h.cfg.Net, SaveRoster: h.saveRoster, Introduce: h.reconcile, Log: h.cfg.Log,
 	}, h.roster.View())
+	if err == nil && h.memory.retains(h.cfg.Retain) {
+		h.source.Reprieve()
+	}
 	return err
 }
 

@@ -31,6 +31,7 @@ type memoryRecord struct {
 	Followed []followed // oldest first
 	Gone     []gone     // in order of id
 	Scrubbed time.Duration
+	Retain   time.Duration // as it was in the last run
 
 	Rate      uint64 // bytes an hour
 	RateSince time.Duration
@@ -67,6 +68,7 @@ func (r *memoryRecord) Code(c *codec.Coder) {
 		codeAge(c, &g.Since)
 	})
 	codeAge(c, &r.Scrubbed)
+	codeAge(c, &r.Retain)
 	c.Offset(&r.Rate)
 	codeAge(c, &r.RateSince)
 	c.Offset(&r.RateBase)
@@ -93,6 +95,13 @@ func openMemory(s *store.Store, self ident.ID) (*memory, error) {
 func (m *memory) age() time.Duration { return m.before + time.Since(m.started) }
 
 func (m *memory) starts() uint64 { return m.rec.Starts }
+
+// retains notes this run's --retain, and reports whether it keeps readings for longer than the last one's.
+func (m *memory) retains(retain time.Duration) bool {
+	last := m.rec.Retain
+	m.rec.Retain = retain
+	return last > 0 && (retain == 0 || retain.Truncate(time.Millisecond) > last)
+}
 
 func (m *memory) save() error { return m.saveEvery(0) }
 

@@ -51,9 +51,14 @@ func (h *Hub) repaired(ids []ident.ID, replies []wire.Progress) report.Repair {
 	m := h.now.Load()
 	out := report.Repair{Healed: []string{}, Problems: []string{}}
 	for i, p := range replies {
-		if p.Problem != "" {
-			out.Problems = append(out.Problems, m.View.Label(ids[i])+": "+p.Problem)
+		if p.Problem == "" {
+			continue
 		}
+		name := m.View.Label(ids[i])
+		if ids[i] == h.self {
+			name = h.cfg.Name // a hub that has met nobody has announced none
+		}
+		out.Problems = append(out.Problems, name+": "+p.Problem)
 	}
 	for _, id := range m.View.Known() {
 		if m.Reachable.Has(id) {
@@ -66,6 +71,7 @@ func (h *Hub) repaired(ids []ident.ID, replies []wire.Progress) report.Repair {
 		}
 	}
 	slices.SortFunc(out.Healed, report.CompareNames)
+	slices.SortFunc(out.Problems, report.CompareNames)
 	return out
 }
 

@@ -33,7 +33,7 @@ func (h *Hub) salvage() {
 			continue
 		}
 		if count, err := h.takeOver(wreck); err != nil {
-			h.notices.set("salvage", fmt.Sprintf("not all of the damaged store could be taken over, so keep it and restart the hub: %v", err))
+			h.notices.set("salvage", fmt.Sprintf("not all of the damaged store could be taken over, so keep it, make room and restart the hub: %v", err))
 		} else {
 			h.cfg.Log.Info("took over what could be read of the damaged store", "readings", count)
 		}

@@ -35,7 +35,7 @@ func (h *Hub) Status() report.Status {
 		s.Problems = append(s.Problems, fmt.Sprintf("parity is damaged in %d places, and not yet mended", n))
 	}
 	if links := len(m.Links); links == 0 {
-		s.Problems = append(s.Problems, "this hub has no link, so new readings are not protected")
+		s.Problems = append(s.Problems, report.NoLink)
 	} else if links < h.cfg.Tolerate {
 		s.Problems = append(s.Problems, fmt.Sprintf("this hub has %d of the %d links that it needs, and new readings survive only as many losses", links, h.cfg.Tolerate))
 	}

@@ -17,7 +17,10 @@ import (
 	"github.com/dgraph-io/badger/v4/options"
 )
 
-const memTableSize = 8 << 20
+const (
+	memTableSize  = 8 << 20
+	compactMarker = "\xffcompact"
+)
 
 // badgerOptions fit a Pi; the defaults need gigabytes of address space.
 func badgerOptions(dir string, cramped bool) badger.Options {
@@ -143,29 +146,32 @@ func (b *badgerDB) Write(ops []Op) error {
 	if b.db == nil {
 		return errors.New("the store is closed")
 	}
-	size := 0
-	err := b.db.Update(func(txn *badger.Txn) error {
-		for _, op := range ops {
-			size += len(op.Key) + len(op.Value) + 32
-			var err error
-			if op.Value == nil {
-				err = txn.Delete(op.Key)
-			} else {
-				err = txn.Set(op.Key, op.Value)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	err := b.db.Update(func(txn *badger.Txn) error { return apply(txn, ops) })
 	if errors.Is(err, badger.ErrTxnTooBig) {
 		return err
+	}
+	size := 0
+	for _, op := range ops {
+		size += len(op.Key) + len(op.Value) + 32
 	}
 	if b.space.wrote(size); err == nil {
 		err = b.syncNewLog()
 	}
 	return b.fail(err)
+}
+
+func apply(txn *badger.Txn, ops []Op) (err error) {
+	for _, op := range ops {
+		if op.Value == nil {
+			err = txn.Delete(op.Key)
+		} else {
+			err = txn.Set(op.Key, op.Value)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (b *badgerDB) fail(err error) error {
@@ -259,7 +265,7 @@ func (b *badgerDB) Size() int64 { return b.space.size() }
 func (b *badgerDB) Compact() error {
 	// Dropping a prefix is Badger's only way to push its memtable, with the
 	// deletions in it, down the tree.
-	marker := []byte("\xffcompact")
+	marker := []byte(compactMarker)
 	if err := b.Write([]Op{{marker, []byte{0}}}); err != nil {
 		return err
 	}

@@ -62,9 +62,9 @@ func checkTables(dir string, firstLogged uint64, everyBlock bool) error {
 	for _, path := range slices.Backward(tables) {
 		if id, _ := table.ParseFileID(path); !live[id] {
 			// Badger removes it. That is right if it was cut off in the writing,
-			// has been compacted into a later one, or is still in a log.
+			// has been compacted into a later one or into nothing, or is still in a log.
 			_ = withTable(path, func(t *table.Table) error {
-				if !pastListed && t.MaxVersion() < firstLogged {
+				if !pastListed && t.MaxVersion() < firstLogged && string(y.ParseKey(t.Smallest())) != compactMarker {
 					lastUnlisted = max(lastUnlisted, t.MaxVersion())
 				}
 				return nil

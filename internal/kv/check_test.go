@@ -73,6 +73,10 @@ func TestRemainsOfTablesAndLogs(t *testing.T) {
 	if n := salvage(t, cut, 100); n != 11 {
 		t.Errorf("%d of 11 records are left", n)
 	}
+	var keys [][]byte
+	if cut.Wrecks()[0].Remains([]byte("k"), func(k, _ []byte) { keys = append(keys, k) }); !bytes.Equal(keys[0], key(10)) {
+		t.Errorf("%s comes before the newest record", keys[0])
+	}
 	if w := cut.Wrecks()[0]; w.Salvaged() || w.MarkSalvaged() != nil || !cut.Wrecks()[0].Salvaged() {
 		t.Error("it does not remember whether it was salvaged")
 	}
@@ -118,6 +122,20 @@ func TestACutManifestCostsNoTable(t *testing.T) {
 	}
 	if n := salvage(t, f, 100); n != 10 {
 		t.Errorf("%d of 10 records are left", n)
+	}
+}
+
+func TestATableThatWasCompactedIntoNothingIsNoDamage(t *testing.T) {
+	f := Folder{Path: t.TempDir()}
+	for _, k := range []string{"k", compactMarker} {
+		db := open(t, f)
+		if err := errors.Join(db.Write([]Op{{[]byte(k), []byte{1}}}), db.Close()); err != nil {
+			t.Fatal(err)
+		}
+	}
+	editLast(t, f, "MANIFEST", func(b []byte) []byte { return b[:len(b)-1] })
+	if err := check(f.dir(), false); err != nil || len(files(f.dir(), ".sst")) != 2 {
+		t.Errorf("%v, with the tables %v", err, files(f.dir(), ".sst"))
 	}
 }
 

@@ -48,7 +48,7 @@ type Disk interface {
 
 // A Wreck is a DB that was set aside.
 type Wreck interface {
-	// Remains visits, in any order, what can be read of the keys with a prefix.
+	// Remains visits, roughly newest first, what can be read of the keys with a prefix.
 	Remains(prefix []byte, visit func(key, value []byte))
 	// Salvaged reports whether MarkSalvaged was called, in any run.
 	Salvaged() bool

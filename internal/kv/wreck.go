@@ -2,9 +2,11 @@ package kv
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/dgraph-io/badger/v4/table"
@@ -40,9 +42,23 @@ func (f Folder) Wrecks() (wrecks []Wreck) {
 // A wreck is a folder whose tables and logs are read one by one, and never changed.
 type wreck string
 
+// Remains goes from new to old: if not all fits on the disk, the readings
+// that nobody else has are the newest. What cannot be read has to come from the mesh.
 func (w wreck) Remains(prefix []byte, visit func(key, value []byte)) {
-	// What cannot be read here has to come from the mesh.
-	for _, path := range files(string(w), ".sst") {
+	for _, path := range slices.Backward(files(string(w), ".mem")) {
+		data, _ := os.ReadFile(path)
+		for e := range logEntries(data) {
+			if bytes.HasPrefix(e.key, prefix) {
+				visit(e.key, e.value)
+			}
+		}
+	}
+	tables, lastCommit := files(string(w), ".sst"), map[string]uint64{}
+	for _, path := range tables {
+		_ = withTable(path, func(t *table.Table) error { lastCommit[path] = t.MaxVersion(); return nil })
+	}
+	slices.SortFunc(tables, func(a, b string) int { return cmp.Compare(lastCommit[b], lastCommit[a]) })
+	for _, path := range tables {
 		_ = withTable(path, func(t *table.Table) error {
 			it := t.NewIterator(table.NOCACHE)
 			defer it.Close()
@@ -51,14 +67,6 @@ func (w wreck) Remains(prefix []byte, visit func(key, value []byte)) {
 			}
 			return nil
 		})
-	}
-	for _, path := range files(string(w), ".mem") {
-		data, _ := os.ReadFile(path)
-		for e := range logEntries(data) {
-			if bytes.HasPrefix(e.key, prefix) {
-				visit(e.key, e.value)
-			}
-		}
 	}
 }
 

@@ -41,6 +41,6 @@ const (
 
 // Origin names the hub that first stored a reading.
 type Origin struct {
-	Name string
-	ID   string // libp2p peer id
+	Name string `json:"name"`
+	ID   string `json:"id"` // libp2p peer id
 }

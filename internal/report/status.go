@@ -28,7 +28,7 @@ type Status struct {
 	AdoptedReadings int64 `json:"adopted_readings"`
 	DiskBytes       int64 `json:"disk_bytes"` // really allocated
 	// Refusing says why new data is refused, and is empty when it is taken.
-	Refusing string `json:"refusing,omitempty"`
+	Refusing string `json:"refusing"`
 	// Problems are one-line notices for whoever looks after the hub.
 	Problems []string `json:"problems"`
 	Hubs     []Hub    `json:"hubs"` // the roster, this hub included
@@ -70,3 +70,6 @@ type Repair struct {
 	Healed   []string `json:"healed"`   // lost hubs whose readings are adopted
 	Problems []string `json:"problems"` // what is left undone
 }
+
+// NoLink is the problem of a hub that is alone.
+const NoLink = "this hub has no link, so new readings are not protected"

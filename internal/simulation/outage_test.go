@@ -1,7 +1,9 @@
 package simulation
 
 import (
+	"context"
 	"encoding/json"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -9,12 +11,14 @@ import (
 
 	"meshnode/internal/collect"
 	"meshnode/internal/hub"
+	"meshnode/internal/ident"
 	"meshnode/internal/kv"
+	"meshnode/internal/report"
 	"meshnode/internal/store"
 )
 
 func (w *world) retainFor(retain time.Duration) {
-	for _, s := range w.sites {
+	for _, s := range w.present() {
 		s.retain = retain
 		w.powerOn(s)
 	}
@@ -38,6 +42,79 @@ func TestLongOutagesDoNotDefeatRetention(t *testing.T) {
 		for n := range old {
 			if err != nil || h.got[n] > 0 {
 				w.errorf("%d readings of put %d are still there: %v", h.got[n], n, err)
+			}
+		}
+	})
+}
+
+func TestWhatIsLeftWhenRetentionIsRaisedIsProtected(t *testing.T) {
+	scenario(t, 7, 2, row(7, 6), func(w *world) {
+		w.retainFor(20 * time.Minute)
+		time.Sleep(12 * time.Minute)
+		w.destroy(w.sites[6]) // so that the first readings are put again
+		w.settle()
+		time.Sleep(14 * time.Minute) // and their first stream expires
+		w.retainFor(24 * time.Hour)
+		w.settle()
+		before, _ := w.gather(w.sites[0].hub().Collector(), collect.Options{})
+		w.destroy(w.sites[5], w.sites[4])
+		w.settle()
+		after, err := w.gather(w.sites[0].hub().Collector(), collect.Options{Without: []string{"n1", "n2"}})
+		if err != nil || len(before.got) < 7 || !maps.Equal(after.got, before.got) {
+			w.errorf("%v came of %v: %v", after.got, before.got, err)
+		}
+	})
+}
+
+// Its one link is never steady, and never to its adopter.
+func TestAHubThatKeepsLookingInIsNotAdoptedEachTime(t *testing.T) {
+	scenario(t, 5, 2, row(5, 4), func(w *world) {
+		others := []int{1, 2, 3, 4}
+		slices.SortFunc(others, func(a, b int) int { return ident.Compare(w.sites[a].id, w.sites[b].id) })
+		for _, other := range others {
+			w.setLink(0, other, false, false)
+		}
+		const visits, period = 40, 40 * time.Second
+		for range visits {
+			for _, up := range []bool{true, false} {
+				w.setLink(0, others[3], up, up)
+				w.radio.relink(0)
+				time.Sleep(period / 2)
+			}
+		}
+		covers := w.rosterOf(w.sites[others[0]]).Covers[w.sites[0].id]
+		if n := len(covers); n == 0 || n > int(visits*period/repairAfter)+2 {
+			w.errorf("it has %d covers", n)
+		}
+	})
+}
+
+func TestARepairHealsALossThatIsNoticedAfterItBegan(t *testing.T) {
+	scenario(t, 6, 2, row(6, 5), func(w *world) {
+		w.repairAfter = 24 * time.Hour
+		w.powerOnAll()
+		w.settle()
+		w.destroy(w.sites[4])
+		time.Sleep(time.Minute)
+		done := make(chan report.Repair)
+		go func() {
+			got, _ := w.sites[0].hub().Repair(context.Background())
+			done <- got
+		}()
+		time.Sleep(1500 * time.Millisecond)
+		w.destroy(w.sites[5])
+		if got := <-done; !slices.Equal(got.Healed, []string{"n4", "n5"}) || len(got.Problems) > 0 {
+			w.errorf("the repair gave %+v", got)
+		}
+	})
+}
+
+func TestADrillTellsIfTheLossWouldCutTheMesh(t *testing.T) {
+	scenario(t, 6, 2, row(6, 2), func(w *world) {
+		for without, cuts := range map[string]bool{"n2,n3": true, "n2,n4": false} {
+			h, err := w.gather(w.sites[0].hub().Collector(), collect.Options{Without: strings.Split(without, ",")})
+			if told := strings.Contains(strings.Join(h.Notices, "\n"), "in each: at n0 and n4"); err != nil || !h.Complete || told != cuts {
+				w.errorf("without %s: %v, %s", without, err, describe(h.Collection))
 			}
 		}
 	})

@@ -90,6 +90,19 @@ func (s *Source) noteOutlived(set span.Set) error {
 	return s.commit(&c)
 }
 
+// Reprieve protects again what has outlived a shorter retention and is still there.
+func (s *Source) Reprieve() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for series, r := range s.outlived.Clone() {
+		s.soil()
+		s.editSeries(new(change), series, func(rec *seriesRecord) {
+			rec.Again, rec.Outlived = rec.Again.Union(r.Intersect(rec.Have)), nil
+		})
+	}
+	_ = s.commit(new(change)) // on a full disk it goes with the first commit that fits
+}
+
 func (s *Source) deleteSome(set span.Set) (span.Set, error) {
 	var c change
 	freed, fits := map[span.Series]uint64{}, store.Budget(fullChange)

@@ -31,10 +31,8 @@ type announcer struct {
 	last       roster.Announcement
 	spoken     time.Time         // zero until it has, in this run
 	neighbours map[ident.ID]bool // true of those met in this run
-	// floor is never taken from a later announcement that this disk forgot:
-	// the hub may since have put readings below that one's.
-	floor   uint64
-	outdone int // how often a later announcement in its name has turned up
+	floor      uint64
+	outdone    int // how often a later announcement in its name has turned up
 
 	mu   sync.Mutex
 	owed map[ident.ID]bool // true once that neighbour has said that all is refilled
@@ -89,6 +87,11 @@ func (a *announcer) update(up map[ident.ID]uint64, steady []ident.ID, full bool)
 	forgot := false
 	if own := v.Hubs[h.self]; own != nil && (own.Number != a.last.Number || own.Epoch != a.last.Epoch) {
 		forgot = true
+		// Holders may have begun to drop parity at that floor, so it stands,
+		// unless this run may already have put readings below it.
+		if a.spoken.IsZero() {
+			a.floor = max(a.floor, own.Floor)
+		}
 		a.recall(own, append(own.Neighbours(), own.Owed...))
 		if a.outdone++; a.outdone == 1 {
 			h.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")

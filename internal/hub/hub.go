@@ -192,7 +192,7 @@ func (h *Hub) step() {
 			return v.Links(id)
 		})
 	}
-	m.Overdue = h.losses.update(v, m.Reachable)
+	m.Overdue, m.Aged = h.losses.update(v, m.Reachable), h.memory.floor(h.cfg.Retain)
 	if m.Plan != nil && h.memory.follow(m.Plan.Generation) {
 		h.cfg.Log.Info("following a new plan", "plan", m.Plan.Name.String(), "hubs", len(m.Plan.Members))
 	}

@@ -3,6 +3,7 @@ package simulation
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -118,6 +119,36 @@ func TestADrillTellsIfTheLossWouldCutTheMesh(t *testing.T) {
 			}
 		}
 	})
+}
+
+// One holder is late with an expiry, and the source forgets that it had agreed to it.
+func TestAnExpiryStandsWhenADiskGoesBackInTime(t *testing.T) {
+	for _, blank := range []bool{true, false} {
+		t.Run(fmt.Sprint("blank=", blank), func(t *testing.T) {
+			scenario(t, 6, 2, row(6, 5), func(w *world) {
+				s, old := w.sites[0], w.sites[0].disk.image()
+				w.retainFor(10 * time.Minute)
+				time.Sleep(11 * time.Minute)
+				slow := w.sites[1].disk
+				slow.with(func() { slow.refusals = 1 << 30 })
+				w.await("the first parity has expired", func() bool { return w.sites[2].hub().Status().ParityBytes == 0 })
+				w.powerOff(s)
+				if s.disk = (&disk{records: old}); blank {
+					s.disk = new(disk)
+				}
+				w.powerOn(s)
+				time.Sleep(20 * time.Second)
+				slow.with(func() { slow.refusals = 0 })
+				w.destroy(s)
+				w.settle()
+				// The old image cannot tell how old its readings are, so it has put them again.
+				h, err := w.gather(w.sites[2].hub().Collector(), collect.Options{})
+				if err != nil || !h.Complete || !blank && h.got[0] != 300 {
+					w.errorf("%d of its readings came: %v, %s", h.got[0], err, describe(h.Collection))
+				}
+			})
+		})
+	}
 }
 
 func TestAStateForgetsExpiredPlans(t *testing.T) {

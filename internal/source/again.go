@@ -36,10 +36,24 @@ func (s *Source) degraded() []*stream {
 	if s.open == nil {
 		return nil
 	}
-	return slices.DeleteFunc(s.uncovered(), func(st *stream) bool {
+	streams := slices.DeleteFunc(s.uncovered(), func(st *stream) bool {
 		return st.Queued >= st.Mark || s.lastingMargin(st) >= s.open.tolerates
 	})
+	for _, st := range s.streams {
+		if s.releasedEarly(st) {
+			streams = append(streams, st)
+		}
+	}
+	return streams
 }
+
+// releasedEarly reports whether a stream that is about to go may have readings
+// that are not old enough, and has yet to be put again.
+func (s *Source) releasedEarly(st *stream) bool {
+	return st.Queued < st.Mark && !s.aged(st) && s.around.View.Released(st.plan, s.self)
+}
+
+func (s *Source) aged(st *stream) bool { return st.plan.Generation < s.around.Aged }
 
 // PutAgain queues the segments of degraded streams. That includes streams
 // whose holders are all alive but share parity with a lost hub, so nothing

@@ -13,7 +13,7 @@ import (
 // deletable reports whether no parity that anyone needs covers the stream: its
 // plan has expired, and each holder has dropped it or is lost and healed.
 func (s *Source) deletable(st *stream) bool {
-	if !st.expired || st.Length == 0 {
+	if !st.expired || st.Length == 0 || s.releasedEarly(st) {
 		return false
 	}
 	for id := range st.shares {
@@ -35,14 +35,18 @@ func (s *Source) Expire() (bool, error) {
 	s.mu.Lock()
 	all := slices.Collect(maps.Values(s.streams))
 	doomed := slices.DeleteFunc(slices.Clone(all), func(st *stream) bool { return !s.deletable(st) })
+	aged := slices.DeleteFunc(slices.Clone(doomed), func(st *stream) bool { return !s.aged(st) })
 	pending, keep := s.pending(), s.pending()
 	s.mu.Unlock()
 	if len(doomed) == 0 {
 		return false, nil
 	}
-	gone := span.Set{}
+	gone, old := span.Set{}, span.Set{}
 	for _, st := range all {
 		_, set, whole := s.segmentsIn(st)
+		if slices.Contains(aged, st) {
+			old = old.Union(set)
+		}
 		if slices.Contains(doomed, st) {
 			gone = gone.Union(set)
 			continue
@@ -55,7 +59,7 @@ func (s *Source) Expire() (bool, error) {
 			return false, nil
 		}
 	}
-	if err := s.noteOutlived(gone.Minus(pending)); err != nil {
+	if err := s.noteOutlived(old.Minus(pending)); err != nil {
 		return false, err
 	}
 	for gone = gone.Minus(keep); len(gone) > 0; {

@@ -45,6 +45,9 @@ type Surroundings struct {
 	Plan *roster.Plan
 	// Retired says that nothing more may go under it.
 	Retired bool
+	// Aged is the generation below which readings are past --retain by this
+	// disk's clock. The announced floor is higher if the disk has gone back in time.
+	Aged uint64
 	// Overdue says whether a member's part in a plan is lost for good.
 	Overdue func(*roster.Plan, ident.ID) bool
 }

@@ -130,6 +130,9 @@ func TestAnExpiryStandsWhenADiskGoesBackInTime(t *testing.T) {
 				w.retainFor(10 * time.Minute)
 				time.Sleep(11 * time.Minute)
 				slow := w.sites[1].disk
+				if !slices.Contains(s.hub().Status().Hubs[0].Holders, w.sites[1].id.String()) {
+					slow = w.sites[3].disk
+				}
 				slow.with(func() { slow.refusals = 1 << 30 })
 				w.await("the first parity has expired", func() bool { return w.sites[2].hub().Status().ParityBytes == 0 })
 				w.powerOff(s)

@@ -71,6 +71,22 @@ func TestAStreamWithADamagedSegmentIsNotCovered(t *testing.T) {
 	})
 }
 
+func TestAStreamThatHasOnlyLostItsPlacesIsCovered(t *testing.T) {
+	scenario(t, 6, 2, row(6, 5), func(w *world) {
+		s := w.sites[0]
+		s.disk.flip(0, 8, isKind(store.Places))
+		w.destroy(w.sites[4], w.sites[5]) // so that it cannot be laid out again
+		if _, err := s.hub().Scrub(context.Background()); err != nil {
+			w.fatalf("%v", err)
+		}
+		time.Sleep(5 * repairAfter)
+		h, err := w.gather(w.sites[1].hub().Collector(), collect.Options{Without: []string{"n0", "n2"}})
+		if ends := w.rosterOf(s).Covered(s.id, roster.Anyone); len(ends) == 0 || err != nil || h.got[0] != 300 {
+			w.errorf("it has covered %v, and %d of its readings came: %v", ends, h.got[0], err)
+		}
+	})
+}
+
 func TestAStateStopsAtTheMark(t *testing.T) {
 	scenario(t, 4, 2, row(4, 3), func(w *world) {
 		s := w.sites[0]

@@ -117,8 +117,10 @@ func (s *Source) Coverable() []roster.End {
 
 func (s *Source) coverable() (ends []roster.End) {
 	for _, st := range s.uncovered() {
-		// Damage holds up only the stream that it lies in.
-		if len(st.waitFor.Minus(s.damaged)) > 0 || st.Queued < st.Mark || st.Mark > 0 && (st.broken || len(s.again.Minus(s.damaged)) > 0) {
+		// A damaged segment holds up only the stream that it lies in. Lost
+		// places hold up none, since then every segment is put again.
+		damaged := st.broken && len(s.damaged) > 0
+		if len(st.waitFor.Minus(s.damaged)) > 0 || st.Queued < st.Mark || st.Mark > 0 && (damaged || len(s.again.Minus(s.damaged)) > 0) {
 			continue
 		}
 		// Even an empty stream needs covering, or once its holders are lost

@@ -49,6 +49,10 @@ func (h *Holder) Push(p *roster.Plan, source ident.ID, m *wire.Push) (wire.Tally
 	if len(m.Data) > 0 {
 		b.Put(append(st.key(store.Unfolded), store.Number(st.share.Size(m.Range.To))...), m.Data)
 		t.Received, t.Hash = m.Range.To, m.ToHash
+		// What went only to other holders is passed now, not in a commit of its own.
+		if to := min(t.Mark, t.Received); to > t.Folded && st.share.Size(to) == st.share.Size(t.Folded) {
+			t.Folded = to
+		}
 	}
 	if t != h.tallies[st.streamID] {
 		if err := h.commit(&b, st.streamID, t); err != nil {

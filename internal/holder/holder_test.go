@@ -70,6 +70,35 @@ func TestPushesAreTakenOnceAndFoldedUpToTheMark(t *testing.T) {
 	}
 }
 
+type countingDB struct {
+	kv.DB
+	commits int
+}
+
+func (c *countingDB) Write(ops []kv.Op) error {
+	c.commits++
+	return c.DB.Write(ops)
+}
+
+func TestAPushCostsOneCommitThoughOthersWentElsewhere(t *testing.T) {
+	h, matrix := newHolder(t), plan.Matrix
+	matrix.Hubs = []erasure.Column{matrix.Hubs[0], {DataSymbols: 2}}
+	two, db := &roster.Plan{Members: plan.Members, Units: plan.Units, Matrix: matrix}, &countingDB{DB: h.store.DB}
+	h.store.DB = db
+	unit := bytes.Repeat([]byte{1}, 64)
+	for _, m := range []*wire.Push{
+		{Range: span.Range{To: 64}, Data: unit, ToHash: 1},
+		{Range: span.Range{From: 64, To: 192}, Data: unit, FromHash: 1, ToHash: 2, Mark: 128},
+	} {
+		if tally, err := h.Push(two, source, m); err != nil || tally.Folded != m.Mark {
+			t.Fatalf("%+v, %v", tally, err)
+		}
+	}
+	if db.commits != 2 {
+		t.Errorf("two pushes took %d commits", db.commits)
+	}
+}
+
 func TestASourceCannotPileUpCopies(t *testing.T) {
 	h, data := newHolder(t), string(bytes.Repeat([]byte{1}, 256<<10))
 	for at := uint64(0); at <= maxUnfolded; at += uint64(len(data)) {

@@ -222,6 +222,15 @@ func (s *Survey) parts() (names []string) {
 // Has reports whether the hub answered.
 func (s *Survey) Has(id ident.ID) bool { return s.hubs[id] != nil }
 
+// Listed returns the segments of one origin that any hub says it has.
+func (s *Survey) Listed(origin ident.ID) span.Set {
+	set := span.Set{}
+	for _, col := range s.hubs {
+		set = set.Union(col.have.Where(func(id ident.ID) bool { return id == origin }))
+	}
+	return set
+}
+
 func (s *Survey) label(id ident.ID) string {
 	if name, ok := s.names[id]; ok {
 		return name

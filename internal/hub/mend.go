@@ -33,9 +33,12 @@ func (h *Hub) mend(ctx context.Context) (thorough bool, err error) {
 	if err != nil {
 		return false, err
 	}
+	return h.isThorough(survey), nil
+}
+
+func (h *Hub) isThorough(survey *collect.Survey) bool {
 	v := h.roster.View()
-	missed := slices.ContainsFunc(v.Known(), func(id ident.ID) bool { return !survey.Has(id) && !v.Healed(id) })
-	return !missed && !survey.Shaken(), nil
+	return !survey.Shaken() && !slices.ContainsFunc(v.Known(), func(id ident.ID) bool { return !survey.Has(id) && !v.Healed(id) })
 }
 
 func (h *Hub) mendFrom(ctx context.Context, survey *collect.Survey, wants []source.Want) error {
@@ -105,10 +108,33 @@ func (h *Hub) restore(ctx context.Context, survey *collect.Survey, w source.Want
 		}
 		if len(holes) == 0 && !extent.Unknown && !survey.Shaken() {
 			searched = survey.Has
+		} else if w.Adopted, err = h.takeBack(ctx, survey, w.Plan, holes); err != nil {
+			return err
 		}
 	}
 	h.source.Restored(w, searched)
 	return nil
+}
+
+// takeBack fetches this hub's readings from those who adopted them, and reports
+// whether that makes up for the holes in a stream. While the hub counted as
+// healed, the parity for those may have expired.
+func (h *Hub) takeBack(ctx context.Context, survey *collect.Survey, p *roster.Plan, holes span.Ranges) (bool, error) {
+	end := h.roster.View().Covered(h.self, func(by ident.ID) bool { return by != h.self })[p.Name]
+	if len(holes) == 0 || !end.Final || len(holes.Minus(span.Of(0, end.Offset))) > 0 {
+		return false, nil
+	}
+	wanted := h.source.Forgotten(survey.Listed(h.self))
+	err := survey.Find(ctx, h.self, wanted, nil, func(seg segment.Segment) error {
+		if !wanted.Has(store.SpanOf(seg)) {
+			return nil
+		}
+		if err := h.store.Room(); err != nil {
+			return err
+		}
+		return h.source.Keep([]segment.Segment{seg})
+	})
+	return len(h.source.Forgotten(wanted)) == 0 && h.isThorough(survey), err
 }
 
 // eachWindow reads a range of one of this hub's parity symbols piece by piece.

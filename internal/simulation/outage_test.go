@@ -154,6 +154,33 @@ func TestAnExpiryStandsWhenADiskGoesBackInTime(t *testing.T) {
 	}
 }
 
+// While it counted as healed, some of its parity expired.
+func TestABlankHubTakesItsReadingsBackFromItsAdopter(t *testing.T) {
+	scenario(t, 6, 2, row(6, 5), func(w *world) {
+		s, slow := w.sites[0], w.sites[1]
+		if !slices.Contains(s.hub().Status().Hubs[0].Holders, slow.id.String()) {
+			slow = w.sites[3]
+		}
+		w.retainFor(10 * time.Minute)
+		time.Sleep(8 * time.Minute)
+		w.destroy(s)
+		w.settle()
+		first := w.rosterOf(slow).Plans[0].Name
+		slow.disk.with(func() { slow.disk.refusals = 1 << 30 })
+		w.await("the first parity has expired", func() bool {
+			return !slices.ContainsFunc(w.sites[2].disk.image(), func(r record) bool { return strings.HasPrefix(r.key, "f"+string(first[:])) })
+		})
+		s.disk, s.gone, s.retain = new(disk), false, 0
+		w.powerOn(s)
+		time.Sleep(20 * time.Second)
+		slow.disk.with(func() { slow.disk.refusals = 0 })
+		w.settle()
+		if got := s.hub().Status().Readings; got != 300 {
+			w.errorf("it has %d of its 300 readings", got)
+		}
+	})
+}
+
 func TestAStateForgetsExpiredPlans(t *testing.T) {
 	scenario(t, 4, 2, row(4, 3), func(w *world) {
 		w.retainFor(2 * time.Minute)

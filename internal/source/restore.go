@@ -19,6 +19,8 @@ type Want struct {
 	// Forgotten says that holders have more than Mark.
 	Forgotten bool
 	Mark      uint64
+	// Adopted is set if the forgotten part cannot be solved, but its segments have come back from an adopter.
+	Adopted bool
 
 	lengths map[ident.ID]uint64 // of the holders, when the want was made
 }
@@ -155,11 +157,11 @@ func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
 	if len(w.Broken) > 0 {
 		s.checkStream(st, w.Mark)
 	}
-	if !w.Forgotten || searched == nil {
-		return
-	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if st.adopted = w.Adopted; !w.Forgotten || searched == nil {
+		return
+	}
 	for id, length := range w.lengths {
 		if searched(id) {
 			st.examined[id] = length
@@ -168,6 +170,13 @@ func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
 	st.wanting = false
 	s.meetHolders(st)
 	s.finalise(st)
+}
+
+// Forgotten returns the segments of a set that the hub neither has nor has let expire.
+func (s *Source) Forgotten(set span.Set) span.Set {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return set.Minus(s.have, s.outlived)
 }
 
 // Damaged returns the segments that are known to be missing from the shelf.

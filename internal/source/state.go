@@ -86,7 +86,7 @@ func (s *Source) margin() int {
 	margin, covered := s.spareMargin(), s.around.View.Covered(s.self, s.isOwn)
 	counted := len(s.spared) > 0
 	for _, st := range s.streams {
-		if (st.Mark > covered[st.Plan].Offset || st.wanting && !covered[st.Plan].Final) && !s.around.View.Released(st.plan, s.self) {
+		if (st.Mark > covered[st.Plan].Offset || st.wanting && !st.adopted && !covered[st.Plan].Final) && !s.around.View.Released(st.plan, s.self) {
 			margin, counted = min(margin, s.streamMargin(st)), true
 		}
 	}
@@ -147,6 +147,6 @@ func (s *Source) lacking() []*stream {
 	covered := s.around.View.Covered(s.self, s.isOwn)
 	return slices.DeleteFunc(s.wanting(), func(st *stream) bool {
 		end := covered[st.Plan]
-		return end.Final && end.Offset >= st.Mark || s.around.View.Released(st.plan, s.self)
+		return (end.Final || st.adopted) && end.Offset >= st.Mark || s.around.View.Released(st.plan, s.self)
 	})
 }

@@ -57,6 +57,7 @@ type stream struct {
 	requeued span.Set
 
 	wanting    bool                // a holder has bytes that this hub does not
+	adopted    bool                // and their segments have come back another way
 	broken     bool                // there is damage below the mark
 	lostPlaces int                 // runs of them
 	expired    bool                // the whole plan has

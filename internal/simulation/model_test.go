@@ -16,7 +16,9 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/reading"
 	"meshnode/internal/report"
+	"meshnode/internal/roster"
 	"meshnode/internal/segment"
+	"meshnode/internal/store"
 	"meshnode/internal/wire"
 )
 
@@ -174,9 +176,10 @@ func isProtected(p put) bool { return p.protected }
 // A still is every disk as it was at one instant, each in a hub that has no
 // links and so changes nothing, all in reach of a collector.
 type still struct {
-	world *world
-	puts  []put
-	hubs  map[ident.ID]*hub.Hub
+	world  *world
+	puts   []put
+	hubs   map[ident.ID]*hub.Hub
+	images map[*site]image
 }
 
 type noLinks struct{}
@@ -188,13 +191,13 @@ func (noLinks) Call(context.Context, []ident.ID, []byte) ([]byte, error) {
 }
 
 func (w *world) freeze() *still {
-	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}}
+	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}, images: map[*site]image{}}
 	sites, disks := w.present(), map[*site]*disk{}
 	for _, s := range sites {
 		s.disk.mu.Lock()
 	}
 	for _, s := range sites {
-		disks[s] = s.disk.afterPowerCut()
+		disks[s], st.images[s] = s.disk.afterPowerCut(), slices.Clone(s.disk.records)
 		s.disk.mu.Unlock()
 	}
 	for _, s := range sites {
@@ -206,6 +209,30 @@ func (w *world) freeze() *still {
 		st.hubs[s.id] = h
 	}
 	return st
+}
+
+// unheardOf reports whether a hub has spoken since it was healed, and none but the lost ones have heard it.
+func (st *still) unheardOf(s *site, lost []*site) bool {
+	var left []image
+	for other, records := range st.images {
+		if !slices.Contains(lost, other) {
+			left = append(left, records)
+		}
+	}
+	return rosterIn(left...).Healed(s.id) && !rosterIn(append(left, st.images[s])...).Healed(s.id)
+}
+
+func (w *world) rosterOf(s *site) *roster.View { return rosterIn(s.disk.image()) }
+
+// rosterIn joins the rosters of the stores that would open.
+func rosterIn(images ...image) *roster.View {
+	r := roster.New()
+	for _, records := range images {
+		if saved, err := store.Open(&disk{records: records}); err == nil {
+			_ = saved.Index(store.RosterIndex, func(_, raw []byte) error { return r.Load(raw) })
+		}
+	}
+	return r.View()
 }
 
 func (st *still) close() {

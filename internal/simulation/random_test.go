@@ -321,7 +321,16 @@ func (e *episode) checkInstant() {
 		st.survives(lost)
 	}
 	if lost := append(e.someOf(e.unharmed(), e.tolerate+1-len(e.harmed)), e.harmed...); len(lost) < len(e.present()) {
-		e.checkHonest(st.collectWithout(lost), st.puts)
+		// Beyond r, the disks that are left may be just as they would be had a healed hub stayed away.
+		h, puts := st.collectWithout(lost), slices.Clone(st.puts)
+		for _, s := range lost {
+			if h.Complete && st.unheardOf(s, lost) {
+				for n := range puts {
+					puts[n].protected = puts[n].protected && puts[n].site != s
+				}
+			}
+		}
+		e.checkHonest(h, puts)
 	}
 }
 

@@ -19,18 +19,6 @@ func isKind(kind store.Kind) func(record) bool {
 	return func(r record) bool { return store.Kind(r.key[0]) == kind }
 }
 
-func (w *world) rosterOf(s *site) *roster.View {
-	r := roster.New()
-	saved, err := store.Open(&disk{records: s.disk.image()})
-	if err == nil {
-		err = saved.Index(store.RosterIndex, func(_, raw []byte) error { return r.Load(raw) })
-	}
-	if err != nil {
-		w.fatalf("%v", err)
-	}
-	return r.View()
-}
-
 func TestNothingIsWrittenOffWhileACopyMayBeOutOfReach(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {

@@ -13,7 +13,10 @@ import (
 // deletable reports whether no parity that anyone needs covers the stream: its
 // plan has expired, and each holder has dropped it or is lost and healed.
 func (s *Source) deletable(st *stream) bool {
-	if !st.expired || st.Length == 0 || s.releasedEarly(st) {
+	if !st.expired || st.Length == 0 {
+		return false
+	}
+	if s.releasedEarly(st) {
 		return false
 	}
 	for id := range st.shares {

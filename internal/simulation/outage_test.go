@@ -18,6 +18,13 @@ import (
 	"meshnode/internal/store"
 )
 
+func skipIfShort(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it covers much virtual time")
+	}
+}
+
 func (w *world) retainFor(retain time.Duration) {
 	for _, s := range w.present() {
 		s.retain = retain
@@ -27,6 +34,7 @@ func (w *world) retainFor(retain time.Duration) {
 
 // Each outage has the mesh adopt the hub's readings and put the others' again.
 func TestLongOutagesDoNotDefeatRetention(t *testing.T) {
+	skipIfShort(t)
 	scenario(t, 6, 2, row(6, 5), func(w *world) {
 		old := len(w.model.puts)
 		w.retainFor(10 * time.Minute)
@@ -49,6 +57,7 @@ func TestLongOutagesDoNotDefeatRetention(t *testing.T) {
 }
 
 func TestWhatIsLeftWhenRetentionIsRaisedIsProtected(t *testing.T) {
+	skipIfShort(t)
 	scenario(t, 7, 2, row(7, 6), func(w *world) {
 		w.retainFor(20 * time.Minute)
 		time.Sleep(12 * time.Minute)
@@ -69,6 +78,7 @@ func TestWhatIsLeftWhenRetentionIsRaisedIsProtected(t *testing.T) {
 
 // Its one link is never steady, and never to its adopter.
 func TestAHubThatKeepsLookingInIsNotAdoptedEachTime(t *testing.T) {
+	skipIfShort(t)
 	scenario(t, 5, 2, row(5, 4), func(w *world) {
 		others := []int{1, 2, 3, 4}
 		slices.SortFunc(others, func(a, b int) int { return ident.Compare(w.sites[a].id, w.sites[b].id) })
@@ -123,6 +133,7 @@ func TestADrillTellsIfTheLossWouldCutTheMesh(t *testing.T) {
 
 // One holder is late with an expiry, and the source forgets that it had agreed to it.
 func TestAnExpiryStandsWhenADiskGoesBackInTime(t *testing.T) {
+	skipIfShort(t)
 	for _, blank := range []bool{true, false} {
 		t.Run(fmt.Sprint("blank=", blank), func(t *testing.T) {
 			scenario(t, 6, 2, row(6, 5), func(w *world) {
@@ -156,6 +167,7 @@ func TestAnExpiryStandsWhenADiskGoesBackInTime(t *testing.T) {
 
 // While it counted as healed, some of its parity expired.
 func TestABlankHubTakesItsReadingsBackFromItsAdopter(t *testing.T) {
+	skipIfShort(t)
 	scenario(t, 6, 2, row(6, 5), func(w *world) {
 		s, slow := w.sites[0], w.sites[1]
 		if !slices.Contains(s.hub().Status().Hubs[0].Holders, slow.id.String()) {
@@ -182,6 +194,7 @@ func TestABlankHubTakesItsReadingsBackFromItsAdopter(t *testing.T) {
 }
 
 func TestAStateForgetsExpiredPlans(t *testing.T) {
+	skipIfShort(t)
 	scenario(t, 4, 2, row(4, 3), func(w *world) {
 		w.retainFor(2 * time.Minute)
 		var state collect.State
@@ -203,6 +216,7 @@ func TestAStateForgetsExpiredPlans(t *testing.T) {
 
 // It dies again before gossip has told anyone that it is back. That is a race, so it does so often.
 func TestAHealedHubReturnsForAMoment(t *testing.T) {
+	skipIfShort(t)
 	scenario(t, 5, 2, row(5, 4), func(w *world) {
 		s := w.sites[0]
 		w.destroy(s)
@@ -271,6 +285,7 @@ func TestAStoreIsRefusedUnderAnotherIdentity(t *testing.T) {
 }
 
 func TestToleranceIsChangedOneHubAtATime(t *testing.T) {
+	skipIfShort(t)
 	scenario(t, 6, 2, row(6, 4), func(w *world) {
 		w.tolerate = 3
 		for _, s := range w.sites {

@@ -84,6 +84,9 @@ func runSeed(t *testing.T, seed uint64) {
 	w := newWorld(t, seed, n, r, randomGraph(rng, n, r))
 	w.radio.gossipLoss, w.radio.repeats = rng.Float64()*rng.Float64(), 0.2
 	retention := rng.IntN(5)
+	if *mixedRetention {
+		retention = 1
+	}
 	for _, s := range w.sites {
 		s.live = rng.IntN(4) == 0
 		if retention == 0 || retention == 1 && rng.IntN(2) == 0 {

@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -39,8 +40,10 @@ func TestTeeth(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
+			// A wrong deletion shows only where hubs differ in --retain.
+			mixed := fmt.Sprint("-mixed-retention=", strings.Contains(name, "deletes"))
 			cmd := exec.Command(goTool, "test", "-vet=off", "-overlay", overlay(t, edits), "-timeout=4m", "-run", "^TestRandomFaults$", ".",
-				"-args", "-runs", "1000", "-losses-only")
+				"-args", "-runs", "1000", "-losses-only", mixed)
 			out, err := cmd.CombinedOutput()
 			if err == nil || !strings.Contains(string(out), "protected readings would be lost") {
 				t.Errorf("the runs found nothing lost (%v):\n%.3000s", err, out)

@@ -19,8 +19,9 @@ import (
 )
 
 var (
-	showLogs   = flag.Bool("logs", false, "print the hubs' logs among the faults")
-	lossesOnly = flag.Bool("losses-only", false, "stop at the first run that loses protected readings, and pass over other failures")
+	showLogs       = flag.Bool("logs", false, "print the hubs' logs among the faults")
+	mixedRetention = flag.Bool("mixed-retention", false, "give --retain to about half of the hubs in every run")
+	lossesOnly     = flag.Bool("losses-only", false, "stop at the first run that loses protected readings, and pass over other failures")
 )
 
 const (

@@ -88,9 +88,11 @@ func TestDamagedStores(t *testing.T) {
 				return len(s.Problems) == 0
 			})
 			f.settle()
-			if s := f.Hub("n1").Status(); s.Readings != 10100 || s.Tolerates != 2 {
-				t.Errorf("it has %d of its 10100 readings, and tolerates %d", s.Readings, s.Tolerates)
+			if n := f.Hub("n1").Status().Readings; n != 10100 {
+				t.Errorf("it has %d of its 10100 readings", n)
 			}
+			// A gap counts until the announcement that withdraws it has spread.
+			testenv.Eventually(t, "it tolerates two losses again", func() bool { return f.Hub("n1").Status().Tolerates == 2 })
 			f.collectsAll("n2", "n3")
 			f.collectsAll("n0", "n2")
 		})

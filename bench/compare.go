@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"meshnode/internal/household"
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 const (

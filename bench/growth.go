@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/household"
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 // A column is a figure of a trial that is run at several sizes.

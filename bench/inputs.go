@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"meshnode/internal/household"
-	"meshnode/internal/ingest"
-	"meshnode/internal/p1"
-	"meshnode/internal/reading"
+	"meshnode/internal/input/file"
+	"meshnode/internal/input/p1"
+	"meshnode/node/reading"
 	"meshnode/topology"
 )
 
@@ -43,12 +43,12 @@ func loadReadings(path string) (load [hubs][]reading.Reading, total int, err err
 		}
 		return load, hubs * 5760, nil
 	}
-	file, err := os.Open(path)
+	f, err := os.Open(path)
 	if err != nil {
 		return load, 0, err
 	}
-	defer file.Close()
-	in, err := ingest.Open(file, ingest.Options{Name: path})
+	defer f.Close()
+	in, err := file.Open(f, file.Options{Name: path})
 	if err != nil {
 		return load, 0, err
 	}

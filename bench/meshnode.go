@@ -19,12 +19,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/api"
-	"meshnode/internal/export"
 	"meshnode/internal/ident"
 	"meshnode/internal/output"
-	"meshnode/internal/reading"
+	"meshnode/internal/output/export"
 	"meshnode/mesh"
 	"meshnode/node"
+	"meshnode/node/reading"
 )
 
 // A meshSystem is a street of hubs, each a process of the real program.

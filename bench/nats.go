@@ -16,7 +16,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sys/unix"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 const (

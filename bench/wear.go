@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/kv"
-	"meshnode/internal/reading"
 	"meshnode/node"
+	"meshnode/node/reading"
 	"meshnode/testnet"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"meshnode/internal/beacon"
 	"meshnode/internal/ident"
+	"meshnode/mesh/internal/beacon"
 )
 
 func (m *Mesh) checkInterfaces() error {

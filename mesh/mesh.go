@@ -17,7 +17,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/semaphore"
 
-	"meshnode/internal/beacon"
+	"meshnode/mesh/internal/beacon"
 )
 
 // Handler is what a hub does with the traffic that reaches it. Its methods are

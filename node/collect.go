@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
-	"meshnode/internal/collect"
 	"meshnode/internal/ident"
-	"meshnode/internal/wire"
 	"meshnode/mesh"
+	"meshnode/node/internal/collect"
+	"meshnode/node/internal/wire"
 )
 
 // State is what earlier collections have delivered. The zero value is empty,

@@ -6,9 +6,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"meshnode/internal/hub"
 	"meshnode/internal/ident"
 	"meshnode/mesh"
+	"meshnode/node/internal/hub"
 )
 
 // network is the mesh in a hub's terms.

@@ -15,14 +15,15 @@ import (
 
 	"filippo.io/age"
 
-	"meshnode/internal/datadir"
-	"meshnode/internal/hub"
+	"meshnode/internal/ident"
 	"meshnode/internal/kv"
-	"meshnode/internal/reading"
-	"meshnode/internal/report"
-	"meshnode/internal/roster"
 	"meshnode/internal/segment"
 	"meshnode/mesh"
+	"meshnode/node/internal/hub"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/store/datadir"
+	"meshnode/node/reading"
+	"meshnode/node/report"
 )
 
 // The types that a hub takes and gives.
@@ -52,6 +53,9 @@ const (
 	DefaultRepairAfter = 24 * time.Hour
 	DefaultScrubEvery  = 7 * 24 * time.Hour
 )
+
+// MaxTolerate is the largest Config.Tolerate.
+const MaxTolerate = roster.MaxTolerate
 
 // ErrFull refuses new readings for want of space.
 var ErrFull = kv.ErrFull
@@ -90,8 +94,8 @@ func (c *Config) complete() error {
 		return errors.New("a hub needs a data folder")
 	case c.MeshKey == mesh.Key{}:
 		return errors.New("a hub needs a mesh key")
-	case !roster.ValidName(c.Name):
-		return fmt.Errorf("name %q: it must be 1 to %d bytes of text without commas, control characters or outer spaces", c.Name, roster.MaxName)
+	case !ident.ValidName(c.Name):
+		return fmt.Errorf("name %q: it must be 1 to %d bytes of text without commas, control characters or outer spaces", c.Name, ident.MaxName)
 	case c.Tolerate < 1 || c.Tolerate > roster.MaxTolerate:
 		return fmt.Errorf("tolerate %d: it must be from 1 to %d", c.Tolerate, roster.MaxTolerate)
 	case c.Settle < 0 || c.RepairAfter < 0 || c.Retain < 0 || c.MaxDisk < 0 || c.Rate < 0:

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"meshnode/internal/report"
 	"meshnode/internal/testenv"
 	"meshnode/node"
+	"meshnode/node/report"
 	"meshnode/topology"
 )
 

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
-	"meshnode/internal/report"
 	"meshnode/mesh"
 	"meshnode/node"
+	"meshnode/node/report"
 	"meshnode/topology"
 )
 

@@ -12,15 +12,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meshnode/internal/config"
-	"meshnode/internal/explain"
-	"meshnode/internal/export"
-	"meshnode/internal/keyfile"
+	"meshnode/cmd/meshnode/internal/config"
+	"meshnode/cmd/meshnode/internal/config/keyfile"
+	"meshnode/cmd/meshnode/internal/progress"
 	"meshnode/internal/output"
-	"meshnode/internal/progress"
-	"meshnode/internal/report"
+	"meshnode/internal/output/export"
+	"meshnode/internal/wording"
 	"meshnode/mesh"
 	"meshnode/node"
+	"meshnode/node/report"
 )
 
 func init() { commands = append(commands, collectCommand) }
@@ -155,7 +155,7 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 	if f.files.Stdout = cmd.OutOrStdout(); f.files.Out != "" || !progress.IsTerminal(f.files.Stdout) {
 		f.job.Progress = func(hub string, readings int64) {
 			line.Update(func() string {
-				return fmt.Sprintf("%s so far, now from %s", explain.Count(readings, "reading"), explain.Printable(hub))
+				return fmt.Sprintf("%s so far, now from %s", wording.Count(readings, "reading"), wording.Printable(hub))
 			})
 		}
 	}
@@ -167,13 +167,13 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	for _, text := range explain.Collection(saved.Result) {
+	for _, text := range wording.Collection(saved.Result) {
 		line.Notice(text)
 	}
 	if f.files.State != "" && len(saved.Unread) > 0 {
 		line.Notice(f.files.State + " is left as it was, so the next run fetches all this again; --hub can leave hubs out")
 	}
-	if err := explain.Shortfall(saved.Result); err != nil {
+	if err := wording.Shortfall(saved.Result); err != nil {
 		return partialError{err}
 	}
 	return nil

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meshnode/internal/demo"
+	"meshnode/cmd/meshnode/internal/demo"
 	"meshnode/node"
 )
 

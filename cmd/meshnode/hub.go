@@ -11,12 +11,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/api"
-	"meshnode/internal/export"
-	"meshnode/internal/live"
-	"meshnode/internal/reading"
-	"meshnode/internal/recent"
-	"meshnode/internal/report"
+	"meshnode/internal/api/recent"
+	"meshnode/internal/input/live"
+	"meshnode/internal/output/export"
 	"meshnode/node"
+	"meshnode/node/reading"
+	"meshnode/node/report"
 )
 
 // servedHub fits a hub to the API, which lies below package node and cannot name its types.

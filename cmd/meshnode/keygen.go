@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meshnode/internal/keyfile"
+	"meshnode/cmd/meshnode/internal/config/keyfile"
 	"meshnode/mesh"
 )
 

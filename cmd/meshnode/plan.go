@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meshnode/internal/drawing"
-	"meshnode/internal/planfile"
-	"meshnode/internal/survey"
+	"meshnode/cmd/meshnode/internal/planreport/drawing"
+	"meshnode/cmd/meshnode/internal/planreport/planfile"
+	"meshnode/cmd/meshnode/internal/planreport/survey"
 	"meshnode/topology"
 )
 

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"meshnode/internal/household"
-	"meshnode/internal/report"
 	"meshnode/internal/testenv"
+	"meshnode/node/report"
 	"meshnode/topology"
 )
 

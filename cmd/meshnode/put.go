@@ -12,13 +12,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"meshnode/cmd/meshnode/internal/config"
+	"meshnode/cmd/meshnode/internal/progress"
 	"meshnode/internal/api"
-	"meshnode/internal/config"
-	"meshnode/internal/explain"
-	"meshnode/internal/feed"
-	"meshnode/internal/ingest"
-	"meshnode/internal/progress"
-	"meshnode/internal/reading"
+	"meshnode/internal/input/feed"
+	"meshnode/internal/input/file"
+	"meshnode/internal/wording"
+	"meshnode/node/reading"
 )
 
 func init() { commands = append(commands, putCommand) }
@@ -94,7 +94,7 @@ func (f *putFlags) run(cmd *cobra.Command, path string) error {
 	outcome, err := f.send(cmd.Context(), input, line)
 	line.Clear()
 	if err == nil && outcome.Summary.BadRows > 0 {
-		err = fmt.Errorf("%s could not be read", explain.Count(outcome.Summary.BadRows, "row"))
+		err = fmt.Errorf("%s could not be read", wording.Count(outcome.Summary.BadRows, "row"))
 		if outcome.Summary.Readings > 0 {
 			err = partialError{err}
 		}
@@ -110,18 +110,18 @@ func (f *putFlags) send(ctx context.Context, input io.Reader, line *progress.Lin
 	if f.job.Name == "-" {
 		label = ""
 	}
-	f.job.BadRow = func(row *ingest.RowError) {
+	f.job.BadRow = func(row *file.RowError) {
 		if bad++; bad <= maxBadLines {
-			line.Notice(explain.Printable(label + row.Error()))
+			line.Notice(wording.Printable(label + row.Error()))
 		} else if bad == maxBadLines+1 {
 			line.Notice("further bad rows are only counted")
 		}
 	}
 	f.job.Progress = func(readings int64) {
-		line.Update(func() string { return "read " + explain.Count(readings, "reading") + progress.Fraction(input) })
+		line.Update(func() string { return "read " + wording.Count(readings, "reading") + progress.Fraction(input) })
 	}
-	f.job.Held = func(why error) { line.Notice(explain.Printable("nothing is stored yet: " + why.Error())) }
-	f.job.Live = func(s ingest.Summary) {
+	f.job.Held = func(why error) { line.Notice(wording.Printable("nothing is stored yet: " + why.Error())) }
+	f.job.Live = func(s file.Summary) {
 		line.Notice("the input is slow, so it is read as it comes; so far:\n" + strings.TrimSuffix(s.String(), "\n"))
 	}
 	if f.dryRun {
@@ -145,7 +145,7 @@ func (f *putFlags) send(ctx context.Context, input io.Reader, line *progress.Lin
 		return err
 	}
 	if outcome.Result, err = f.job.Run(ctx, input); err != nil && outcome.Stored > 0 {
-		return outcome, partialError{fmt.Errorf("stopped after storing the first %s: %w", explain.Count(outcome.Stored, "reading"), err)}
+		return outcome, partialError{fmt.Errorf("stopped after storing the first %s: %w", wording.Count(outcome.Stored, "reading"), err)}
 	}
 	if err == nil && f.wait && outcome.Stored > 0 {
 		err = f.await(ctx, client, outcome.Receipt, line)
@@ -166,7 +166,7 @@ func (f *putFlags) await(ctx context.Context, client *api.Client, receipt api.Re
 		return partialError{fmt.Errorf("the readings are stored, but not yet protected: %w", err)}
 	}
 	if status, err := client.Status(ctx); err == nil && status.Tolerates < status.Tolerate {
-		margin, _ := explain.Margin(status)
+		margin, _ := wording.Margin(status)
 		line.Notice(margin)
 	}
 	return nil
@@ -188,6 +188,6 @@ func (f *putFlags) report(cmd *cobra.Command, outcome api.PutAnswer) (err error)
 	if outcome.Protected {
 		state = "stored and protected"
 	}
-	_, err = fmt.Fprintln(out, explain.Count(outcome.Stored, "reading"), state)
+	_, err = fmt.Fprintln(out, wording.Count(outcome.Stored, "reading"), state)
 	return err
 }

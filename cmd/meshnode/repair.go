@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meshnode/internal/api"
-	"meshnode/internal/explain"
+	"meshnode/internal/wording"
 )
 
 func init() { commands = append(commands, repairCommand) }
@@ -16,5 +16,5 @@ func repairCommand() *cobra.Command {
 		Long: `Has the mesh rebuild the readings of its lost hubs and protect them again, so that
 it can survive further losses. Ask any hub. Exits 3 if something is left undone.`,
 		Example: "  meshnode repair\n  meshnode repair --json",
-	}, (*api.Client).Repair, explain.Repair)
+	}, (*api.Client).Repair, wording.Repair)
 }

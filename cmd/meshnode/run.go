@@ -11,13 +11,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"meshnode/cmd/meshnode/internal/config"
+	"meshnode/cmd/meshnode/internal/config/keyfile"
+	"meshnode/cmd/meshnode/internal/gctune"
 	"meshnode/internal/api"
-	"meshnode/internal/batch"
-	"meshnode/internal/config"
-	"meshnode/internal/keyfile"
-	"meshnode/internal/live"
-	"meshnode/internal/memory"
-	"meshnode/internal/roster"
+	"meshnode/internal/ident"
+	"meshnode/internal/input/batch"
+	"meshnode/internal/input/live"
 	"meshnode/mesh"
 	"meshnode/node"
 )
@@ -118,10 +118,10 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 		f.node.Name, _, _ = strings.Cut(host, ".")
 	}
 	switch {
-	case !roster.ValidName(f.node.Name):
-		return fmt.Errorf("--name %q is not 1 to %d bytes without commas, control characters or outer spaces", f.node.Name, roster.MaxName)
-	case f.node.Tolerate < 1 || f.node.Tolerate > roster.MaxTolerate:
-		return fmt.Errorf("--tolerate %d is not from 1 to %d", f.node.Tolerate, roster.MaxTolerate)
+	case !ident.ValidName(f.node.Name):
+		return fmt.Errorf("--name %q is not 1 to %d bytes without commas, control characters or outer spaces", f.node.Name, ident.MaxName)
+	case f.node.Tolerate < 1 || f.node.Tolerate > node.MaxTolerate:
+		return fmt.Errorf("--tolerate %d is not from 1 to %d", f.node.Tolerate, node.MaxTolerate)
 	case f.node.RepairAfter == 0:
 		return errors.New("--repair-after 0 could mean at once or never: give 1s, or 100y")
 	}
@@ -144,7 +144,7 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	if err := f.check(cmd); err != nil {
 		return usageError{err}
 	}
-	go memory.Govern(cmd.Context())
+	go gctune.Govern(cmd.Context())
 	if f.node.MeshKey, err = mesh.ReadKey(f.meshKey); err != nil {
 		return err
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meshnode/internal/api"
-	"meshnode/internal/explain"
+	"meshnode/internal/wording"
 )
 
 func init() { commands = append(commands, scrubCommand) }
@@ -21,7 +21,7 @@ func scrubCommand() *cobra.Command {
 both from its neighbours. Hubs also do this by themselves, every --scrub-every.
 Exits 3 if something could not be checked or mended.`,
 		Example: "  meshnode scrub\n  meshnode scrub --json",
-	}, (*api.Client).Scrub, explain.Scrub)
+	}, (*api.Client).Scrub, wording.Scrub)
 }
 
 // upkeep completes a command that has a hub do a long job. describe words the
@@ -50,15 +50,15 @@ func upkeep[T any](
 		if asJSON {
 			err = printJSON(cmd.OutOrStdout(), outcome)
 		} else {
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), explain.Printable(done))
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), wording.Printable(done))
 		}
 		if err != nil || len(undone) == 0 {
 			return err
 		}
 		for _, problem := range undone[:len(undone)-1] {
-			cmd.PrintErrln(explain.Printable(problem))
+			cmd.PrintErrln(wording.Printable(problem))
 		}
-		return partialError{fmt.Errorf("%s is incomplete: %s", cmd.Name(), explain.Printable(undone[len(undone)-1]))}
+		return partialError{fmt.Errorf("%s is incomplete: %s", cmd.Name(), wording.Printable(undone[len(undone)-1]))}
 	}
 	hub.add(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write JSON")

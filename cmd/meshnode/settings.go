@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"meshnode/cmd/meshnode/internal/config"
+	"meshnode/cmd/meshnode/internal/config/keyfile"
 	"meshnode/internal/api"
-	"meshnode/internal/config"
-	"meshnode/internal/keyfile"
 )
 
 // configurable lets a command's flags also come from the environment and from

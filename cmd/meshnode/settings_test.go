@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"meshnode/internal/config"
+	"meshnode/cmd/meshnode/internal/config"
 )
 
 func readSource(t *testing.T, path string) string {

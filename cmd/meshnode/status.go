@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meshnode/internal/explain"
+	"meshnode/internal/wording"
 )
 
 func init() { commands = append(commands, statusCommand) }
@@ -40,9 +40,9 @@ func statusCommand() *cobra.Command {
 			case asJSON:
 				return printJSON(cmd.OutOrStdout(), status)
 			case graph:
-				return explain.Graph(cmd.OutOrStdout(), status)
+				return wording.Graph(cmd.OutOrStdout(), status)
 			}
-			return explain.Status(cmd.OutOrStdout(), status)
+			return wording.Status(cmd.OutOrStdout(), status)
 		},
 	}
 	hub.add(cmd)

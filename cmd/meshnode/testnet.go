@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meshnode/internal/dockernet"
-	"meshnode/internal/explain"
-	"meshnode/internal/report"
+	"meshnode/cmd/meshnode/internal/dockernet"
+	"meshnode/internal/wording"
 	"meshnode/node"
+	"meshnode/node/report"
 	"meshnode/topology"
 )
 
@@ -108,7 +108,7 @@ Flags after -- go to every hub's "meshnode run"; --settle is 5s unless given the
 			}
 			o.Hubs = slices.SortedFunc(slices.Values(graph.Hubs()), report.CompareNames)
 			if tolerate < 1 || tolerate >= len(o.Hubs) {
-				return usageError{fmt.Errorf("--tolerate %d: it must be at least 1, and less than the %s in %s", tolerate, explain.Count(int64(len(o.Hubs)), "hub"), path)}
+				return usageError{fmt.Errorf("--tolerate %d: it must be at least 1, and less than the %s in %s", tolerate, wording.Count(int64(len(o.Hubs)), "hub"), path)}
 			}
 			for i, a := range o.Hubs {
 				for _, b := range o.Hubs[i+1:] {
@@ -163,7 +163,7 @@ func awaitHubs(cmd *cobra.Command, l dockernet.Layout, hubs []dockernet.Hub, tim
 	if err := l.Await(ctx, hubs); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintln(cmd.OutOrStdout(), explain.Count(int64(len(hubs)), "hub"), "settled, each with the neighbours that the network allows it")
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), wording.Count(int64(len(hubs)), "hub"), "settled, each with the neighbours that the network allows it")
 	return err
 }
 
@@ -195,7 +195,7 @@ func testnetOnLinks(verb, short, done string, do func(*dockernet.Net, context.Co
 			}
 			links, err := do(n, cmd.Context(), strings.Split(args[0], ","), strings.Split(args[1], ","))
 			if err == nil {
-				_, err = fmt.Fprintln(cmd.OutOrStdout(), done, explain.Count(int64(links), "link"))
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), done, wording.Count(int64(links), "link"))
 			}
 			return err
 		},

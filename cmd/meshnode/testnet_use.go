@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"meshnode/internal/config"
-	"meshnode/internal/dockernet"
-	"meshnode/internal/explain"
-	"meshnode/internal/ingest"
+	"meshnode/cmd/meshnode/internal/config"
+	"meshnode/cmd/meshnode/internal/dockernet"
+	"meshnode/internal/input/file"
 	"meshnode/internal/output"
+	"meshnode/internal/wording"
 )
 
 func testnetStatus() *cobra.Command {
@@ -46,7 +46,7 @@ func testnetStatus() *cobra.Command {
 				}
 			}
 			for _, note := range notes {
-				fmt.Fprintln(table, explain.Printable(note))
+				fmt.Fprintln(table, wording.Printable(note))
 			}
 			return table.Flush()
 		}),
@@ -56,7 +56,7 @@ func testnetStatus() *cobra.Command {
 }
 
 func testnetFeed() *cobra.Command {
-	var file ingest.Options
+	var file file.Options
 	var zone config.Zone
 	var days int
 	var timeout time.Duration
@@ -106,7 +106,7 @@ func reportFed(cmd *cobra.Command, outcomes []dockernet.Fed, badRows int64) erro
 			cmd.PrintErrf("%s: %v\n", fed.Hub, fed.Err)
 			failed = append(failed, fed.Hub)
 		} else {
-			fmt.Fprintf(cmd.OutOrStdout(), "%s: %s protected\n", fed.Hub, explain.Count(fed.Readings, "reading"))
+			fmt.Fprintf(cmd.OutOrStdout(), "%s: %s protected\n", fed.Hub, wording.Count(fed.Readings, "reading"))
 		}
 	}
 	switch err := fmt.Errorf("not protected at %s", strings.Join(failed, ", ")); {
@@ -115,7 +115,7 @@ func reportFed(cmd *cobra.Command, outcomes []dockernet.Fed, badRows int64) erro
 	case len(failed) > 0:
 		return partialError{err}
 	case badRows > 0:
-		return partialError{fmt.Errorf("%s could not be read; put --dry-run names them", explain.Count(badRows, "row"))}
+		return partialError{fmt.Errorf("%s could not be read; put --dry-run names them", wording.Count(badRows, "row"))}
 	}
 	return nil
 }

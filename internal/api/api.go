@@ -9,13 +9,13 @@ import (
 	"errors"
 	"net/http"
 
-	"meshnode/internal/explain"
-	"meshnode/internal/export"
-	"meshnode/internal/feed"
-	"meshnode/internal/live"
-	"meshnode/internal/reading"
-	"meshnode/internal/recent"
-	"meshnode/internal/report"
+	"meshnode/internal/api/recent"
+	"meshnode/internal/input/feed"
+	"meshnode/internal/input/live"
+	"meshnode/internal/output/export"
+	"meshnode/internal/wording"
+	"meshnode/node/reading"
+	"meshnode/node/report"
 )
 
 // DefaultAddr is where a hub serves unless it is told otherwise.
@@ -50,7 +50,7 @@ type PutAnswer struct {
 type overview struct {
 	Status  report.Status  `json:"status"`
 	Margin  string         `json:"margin"`
-	Level   explain.Level  `json:"level"`
+	Level   wording.Level  `json:"level"`
 	Notices []string       `json:"notices"`
 	Meters  []recent.Meter `json:"meters"`
 }

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 // A batch carries parsed readings from `put` to its hub, so that a file is

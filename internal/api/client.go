@@ -16,10 +16,10 @@ import (
 	"syscall"
 	"time"
 
-	"meshnode/internal/export"
-	"meshnode/internal/feed"
-	"meshnode/internal/reading"
-	"meshnode/internal/report"
+	"meshnode/internal/input/feed"
+	"meshnode/internal/output/export"
+	"meshnode/node/reading"
+	"meshnode/node/report"
 )
 
 // A Client calls one hub. It is safe for concurrent use.

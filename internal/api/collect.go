@@ -10,9 +10,9 @@ import (
 	"net/http"
 	"time"
 
-	"meshnode/internal/explain"
-	"meshnode/internal/export"
 	"meshnode/internal/output"
+	"meshnode/internal/output/export"
+	"meshnode/internal/wording"
 )
 
 // streamSegments collects for a client that decodes for itself, so that the
@@ -77,7 +77,7 @@ func (s *Server) getText(w http.ResponseWriter, r *http.Request) {
 	result, err := s.writeText(r.Context(), job, format, out, partial)
 	switch {
 	case err == nil:
-		if short := explain.Shortfall(result); short != nil {
+		if short := wording.Shortfall(result); short != nil {
 			w.Header().Set("Meshnode-Incomplete", short.Error())
 		}
 	case !out.begun:
@@ -102,7 +102,7 @@ func (s *Server) writeText(ctx context.Context, job export.Job, format string, o
 	if result, err = job.Run(ctx, s.hub.Collect, w); err != nil {
 		return result, err
 	}
-	if short := explain.Shortfall(result); short != nil && !partial {
+	if short := wording.Shortfall(result); short != nil && !partial {
 		return result, &Error{http.StatusBadGateway, short.Error() + "; add partial=true to get the rest"}
 	}
 	return result, w.Close()

@@ -11,11 +11,11 @@ import (
 	"testing"
 	"time"
 
-	"meshnode/internal/export"
 	"meshnode/internal/ident"
-	"meshnode/internal/reading"
-	"meshnode/internal/report"
+	"meshnode/internal/output/export"
 	"meshnode/internal/segment"
+	"meshnode/node/reading"
+	"meshnode/node/report"
 )
 
 // holding returns a source of n readings. Its collections are incomplete

@@ -9,11 +9,11 @@ import (
 	"sync"
 	"testing"
 
-	"meshnode/internal/export"
-	"meshnode/internal/live"
-	"meshnode/internal/reading"
-	"meshnode/internal/recent"
-	"meshnode/internal/report"
+	"meshnode/internal/api/recent"
+	"meshnode/internal/input/live"
+	"meshnode/internal/output/export"
+	"meshnode/node/reading"
+	"meshnode/node/report"
 )
 
 // fakeHub lets a test choose a hub's state. The scripts in cmd/meshnode use real ones.

@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"meshnode/internal/explain"
+	"meshnode/internal/wording"
 )
 
 // metrics tells of the hub and never of its readings' values.
@@ -39,7 +39,7 @@ func (c hubCollector) Collect(out chan<- prometheus.Metric) {
 	}
 
 	s := c.hub.Status()
-	up, lost, healed := explain.Census(s)
+	up, lost, healed := wording.Census(s)
 	emit(prometheus.GaugeValue, "info", "The hub's name, peer id and version.", 1, prometheus.Labels{"name": s.Name, "id": s.ID, "version": c.cfg.Version})
 	gauge("tolerates", "Further losses of hubs that protected readings would survive now.", int64(s.Tolerates))
 	gauge("tolerate", "Losses of hubs that the hub is set to survive.", int64(s.Tolerate))

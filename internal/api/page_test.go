@@ -8,9 +8,9 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"meshnode/internal/reading"
-	"meshnode/internal/report"
 	"meshnode/internal/testenv"
+	"meshnode/node/reading"
+	"meshnode/node/report"
 )
 
 func browser(t *testing.T) context.Context {

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"meshnode/internal/export"
+	"meshnode/internal/output/export"
 )
 
 // params reads a query strictly: a misspelt "wait" or "tz" must not pass in silence.

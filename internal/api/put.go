@@ -10,10 +10,10 @@ import (
 	"strings"
 	"time"
 
-	"meshnode/internal/explain"
-	"meshnode/internal/feed"
-	"meshnode/internal/ingest"
-	"meshnode/internal/reading"
+	"meshnode/internal/input/feed"
+	"meshnode/internal/input/file"
+	"meshnode/internal/wording"
+	"meshnode/node/reading"
 )
 
 // maxTextBytes bounds a file that is posted whole. `put` sends batches, and has no limit.
@@ -70,7 +70,7 @@ func (s *Server) getReceipt(w http.ResponseWriter, r *http.Request) {
 			a.Protected, err = s.protected(ctx, Receipt(r.PathValue("receipt")), limit)
 		}
 		if err == nil && !a.Protected {
-			a.Waiting = explain.Waiting(s.hub.Status())
+			a.Waiting = wording.Waiting(s.hub.Status())
 		}
 		return a, err
 	})(w, r)
@@ -109,7 +109,7 @@ func (s *Server) putBatch(w http.ResponseWriter, r *http.Request) {
 // putText takes a file as `put` does, but parses it in the hub.
 func (s *Server) putText(w http.ResponseWriter, r *http.Request) {
 	p := paramsOf(r)
-	options := ingest.Options{
+	options := file.Options{
 		Format: p.text("format"), Meter: p.text("meter"), Zone: p.zone("tz"),
 		TimeColumn: p.text("time-column"), DateColumn: p.text("date-column"), MeterColumn: p.text("meter-column"),
 		ValueColumns: p.all("value-column"),
@@ -125,11 +125,11 @@ func (s *Server) putText(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Connection", "close") // the rest of the body is not wanted
 	} else if wait && a.Receipt != "" {
 		if a.Protected, err = s.protected(r.Context(), a.Receipt, limit); err == nil && !a.Protected {
-			err = &Error{http.StatusGatewayTimeout, "stored, but not yet protected: " + explain.Waiting(s.hub.Status())}
+			err = &Error{http.StatusGatewayTimeout, "stored, but not yet protected: " + wording.Waiting(s.hub.Status())}
 		}
 	}
 	if err == nil && a.Summary.BadRows > 0 {
-		err = &Error{http.StatusUnprocessableEntity, fmt.Sprintf("%s could not be read", explain.Count(a.Summary.BadRows, "row"))}
+		err = &Error{http.StatusUnprocessableEntity, fmt.Sprintf("%s could not be read", wording.Count(a.Summary.BadRows, "row"))}
 	}
 	code := http.StatusOK
 	if err != nil {
@@ -138,7 +138,7 @@ func (s *Server) putText(w http.ResponseWriter, r *http.Request) {
 	writeJSON(patient(w), code, a)
 }
 
-func (s *Server) storeText(w http.ResponseWriter, r *http.Request, options ingest.Options, dryRun bool) (a PutAnswer, _ error) {
+func (s *Server) storeText(w http.ResponseWriter, r *http.Request, options file.Options, dryRun bool) (a PutAnswer, _ error) {
 	if strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/") {
 		return a, badRequest(errors.New("send the file itself as the body, not a form: curl --data-binary @FILE"))
 	}

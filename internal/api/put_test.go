@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 func series(n int) []reading.Reading {

@@ -16,8 +16,8 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"meshnode/internal/explain"
-	"meshnode/internal/report"
+	"meshnode/internal/wording"
+	"meshnode/node/report"
 )
 
 // Limits on what clients can make a hub hold.
@@ -162,8 +162,8 @@ func (s *Server) status(context.Context) (report.Status, error) {
 
 func (s *Server) overview(ctx context.Context) (overview, error) {
 	status, err := s.status(ctx)
-	margin, level := explain.Margin(status)
-	return overview{status, margin, level, explain.Notices(status), s.hub.Meters()}, err
+	margin, level := wording.Margin(status)
+	return overview{status, margin, level, wording.Notices(status), s.hub.Meters()}, err
 }
 
 // health needs no token, so it tells no more than whether readings are taken.

@@ -11,9 +11,9 @@ import (
 	"sync"
 	"time"
 
-	"meshnode/internal/export"
-	"meshnode/internal/reading"
+	"meshnode/internal/output/export"
 	"meshnode/internal/segment"
+	"meshnode/node/reading"
 )
 
 // A collection travels as frames: a kind, a length of four bytes, and a body.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 // activity is how busy a home is in each hour of the day, in per cent.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"meshnode/internal/household"
-	"meshnode/internal/p1"
-	"meshnode/internal/reading"
+	"meshnode/internal/input/p1"
+	"meshnode/node/reading"
 )
 
 var start = time.Date(2024, 7, 1, 0, 0, 0, 0, time.UTC)

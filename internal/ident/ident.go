@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -58,3 +59,12 @@ func Sorted[V any](m map[ID]V) []ID {
 
 // Code describes the id to a coder.
 func (id *ID) Code(c *codec.Coder) { c.Fixed(id[:]) }
+
+// MaxName is the most bytes in a hub's name.
+const MaxName = 64
+
+// ValidName reports whether a hub may be called that.
+func ValidName(name string) bool {
+	return name != "" && len(name) <= MaxName && name == strings.TrimSpace(name) &&
+		!strings.ContainsFunc(name, func(r rune) bool { return r == ',' || r == unicode.ReplacementChar || unicode.IsControl(r) })
+}

@@ -6,7 +6,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 // A row holds one value, because the names of values are not known ahead and

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"meshnode/internal/dedup"
 	"meshnode/internal/ident"
-	"meshnode/internal/reading"
+	"meshnode/internal/output/dedup"
+	"meshnode/node/reading"
 )
 
 // influxEncoder writes line protocol. InfluxDB merges points of one series and

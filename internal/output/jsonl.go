@@ -1,6 +1,6 @@
 package output
 
-import "meshnode/internal/reading"
+import "meshnode/node/reading"
 
 type jsonEncoder struct {
 	origin         reading.Origin

@@ -8,7 +8,7 @@ import (
 	"io"
 	"time"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 // A Writer turns readings into text. It is for one goroutine.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 var (

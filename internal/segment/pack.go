@@ -9,8 +9,8 @@ import (
 	"filippo.io/age"
 
 	"meshnode/internal/ident"
-	"meshnode/internal/reading"
 	"meshnode/internal/segment/columns"
+	"meshnode/node/reading"
 )
 
 // A Body is a segment that has yet to be numbered and signed.

@@ -14,8 +14,8 @@ import (
 	"filippo.io/age"
 
 	"meshnode/internal/ident"
-	"meshnode/internal/reading"
 	"meshnode/internal/segment/columns"
+	"meshnode/node/reading"
 )
 
 // MaxBytes is the size limit of a whole encoded segment.

@@ -17,7 +17,7 @@ import (
 	"filippo.io/age"
 
 	"meshnode/internal/ident"
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 var (

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"meshnode/internal/household"
-	"meshnode/internal/p1"
-	"meshnode/internal/reading"
+	"meshnode/internal/input/p1"
 	"meshnode/internal/testenv"
+	"meshnode/node/reading"
 )
 
 func shared(t testing.TB, name string) io.Reader {

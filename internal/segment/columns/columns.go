@@ -3,7 +3,7 @@
 // gives back every digit. docs/segments.md has the format.
 package columns
 
-import "meshnode/internal/reading"
+import "meshnode/node/reading"
 
 // Limits on one payload, which keep its decoding within a few megabytes.
 const (

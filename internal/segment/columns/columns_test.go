@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 func TestBuiltInNamesAreFrozen(t *testing.T) {

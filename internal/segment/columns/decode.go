@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 type decoder struct {

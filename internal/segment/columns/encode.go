@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 type encoder struct {

@@ -3,7 +3,7 @@ package columns
 import (
 	"strings"
 
-	"meshnode/internal/reading"
+	"meshnode/node/reading"
 )
 
 // narrow holds the characters that take four bits: those of ids, times and numbers.

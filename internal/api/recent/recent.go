@@ -1,0 +1,216 @@
+// Package recent remembers the last readings of a hub's own meters for the
+// status page, in a fixed amount of memory.
+package recent
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"meshnode/internal/segment"
+	"meshnode/node/reading"
+)
+
+const (
+	maxMeters    = 24
+	maxReadings  = 180 // a meter
+	maxValues    = 64  // a reading
+	maxTextBytes = 120
+)
+
+// A Log is safe for concurrent use. Its zero value is empty.
+type Log struct {
+	mu      sync.Mutex
+	meters  map[string]*meter
+	batches uint64
+}
+
+type meter struct {
+	touched uint64 // the last batch that had it
+	latest  reading.Reading
+	names   []string // of the numbers in a sample
+	samples []sample // oldest first
+}
+
+// A place orders readings by time, and by arrival where a clock has stuck.
+type place struct {
+	milli int64
+	batch uint64
+	index int
+}
+
+func (p place) compare(q place) int {
+	return cmp.Or(cmp.Compare(p.milli, q.milli), cmp.Compare(p.batch, q.batch), cmp.Compare(p.index, q.index))
+}
+
+type sample struct {
+	place
+	numbers []float64 // only ever plotted; NaN where there was none
+}
+
+// Segments is how many of a hub's last segments are worth giving to Seed.
+const Segments = 32
+
+// Seed fills a log after a restart, from segments that come oldest first. It
+// reads only the last few if they are large, and cannot read sealed ones.
+func (l *Log) Seed(segments []segment.Segment) {
+	first := len(segments)
+	for readings := 0; first > 0 && readings < maxMeters*maxReadings; readings += segments[first].Count {
+		first--
+	}
+	for _, s := range segments[first:] {
+		if rs, err := s.Readings(nil); err == nil {
+			l.Add(rs)
+		}
+	}
+}
+
+// Add takes note of readings that are stored. It keeps none of their memory.
+func (l *Log) Add(rs []reading.Reading) {
+	if len(rs) == 0 {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.batches++
+	// Going from the newest end, most of a large batch costs one comparison.
+	order := slices.Backward(rs)
+	if rs[0].Time.After(rs[len(rs)-1].Time) {
+		order = slices.All(rs)
+	}
+	var (
+		now  = time.Now()
+		name string
+		m    *meter
+		full bool
+	)
+	for i := range order {
+		r := &rs[i]
+		if r.Meter != name {
+			if name, m = r.Meter, l.meters[r.Meter]; m == nil && !full {
+				m = l.admit(name)
+				full = m == nil
+			}
+		}
+		if m != nil {
+			m.touched = l.batches
+			// A time in the future must not stay the latest for good.
+			m.add(r, place{min(r.Time.UnixMilli(), now.UnixMilli()), l.batches, i}, now)
+		}
+	}
+}
+
+// admit makes room for a meter, unless all that are kept are in this batch too.
+func (l *Log) admit(name string) *meter {
+	if len(l.meters) == maxMeters {
+		stalest, touched := "", l.batches
+		for other, m := range l.meters {
+			if m.touched < touched {
+				stalest, touched = other, m.touched
+			}
+		}
+		if stalest == "" {
+			return nil
+		}
+		delete(l.meters, stalest)
+	}
+	if l.meters == nil {
+		l.meters = map[string]*meter{}
+	}
+	m := &meter{}
+	l.meters[strings.Clone(name)] = m
+	return m
+}
+
+func (m *meter) add(r *reading.Reading, p place, now time.Time) {
+	if len(m.samples) == maxReadings {
+		if p.compare(m.samples[0].place) < 0 {
+			return
+		}
+		m.samples = slices.Delete(m.samples, 0, 1)
+	}
+	values := r.Values[:min(len(r.Values), maxValues)]
+	at, _ := slices.BinarySearchFunc(m.samples, p, sample.compare)
+	if at == len(m.samples) {
+		m.latest = reading.Reading{Time: r.Time, Received: cmp.Or(r.Received, now)}
+		for _, v := range values {
+			m.latest.Values = append(m.latest.Values, reading.Value{Name: strings.Clone(v.Name), Kind: v.Kind, Text: shorten(v.Text)})
+		}
+	}
+	m.samples = slices.Insert(m.samples, at, sample{p, m.numbers(values)})
+}
+
+func shorten(text string) string {
+	if len(text) > maxTextBytes {
+		return strings.ToValidUTF8(text[:maxTextBytes], "") + "…"
+	}
+	return strings.Clone(text)
+}
+
+func (m *meter) numbers(values []reading.Value) []float64 {
+	numbers := make([]float64, 0, len(m.names))
+	for _, v := range values {
+		if v.Kind != reading.Number {
+			continue
+		}
+		n, err := strconv.ParseFloat(v.Text, 64)
+		i := slices.Index(m.names, v.Name)
+		if i < 0 && len(m.names) < maxValues {
+			i, m.names = len(m.names), append(m.names, strings.Clone(v.Name))
+		}
+		if err != nil || i < 0 {
+			continue
+		}
+		for len(numbers) <= i {
+			numbers = append(numbers, math.NaN())
+		}
+		numbers[i] = n
+	}
+	return numbers
+}
+
+// Meter is a meter's latest reading.
+type Meter struct {
+	Meter    string    `json:"meter"`
+	Time     time.Time `json:"time"`
+	Received time.Time `json:"received"`
+	Values   []Value   `json:"values"`
+}
+
+// Value is one value of the latest reading, with its past if it is a number.
+type Value struct {
+	Name string `json:"name"`
+	Text string `json:"text"`
+	// Plot holds pairs of Unix milliseconds and a value, oldest first.
+	Plot [][2]float64 `json:"plot,omitempty"`
+}
+
+// Meters returns the meters in order of name.
+func (l *Log) Meters() []Meter {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	meters := make([]Meter, 0, len(l.meters))
+	for name, m := range l.meters {
+		out := Meter{Meter: name, Time: m.latest.Time.UTC(), Received: m.latest.Received.UTC().Truncate(time.Second)}
+		for _, v := range m.latest.Values {
+			out.Values = append(out.Values, Value{Name: v.Name, Text: v.Text, Plot: m.plot(v.Name)})
+		}
+		meters = append(meters, out)
+	}
+	slices.SortFunc(meters, func(a, b Meter) int { return cmp.Compare(a.Meter, b.Meter) })
+	return meters
+}
+
+func (m *meter) plot(name string) (points [][2]float64) {
+	i := slices.Index(m.names, name)
+	for _, s := range m.samples {
+		if i >= 0 && i < len(s.numbers) && !math.IsNaN(s.numbers[i]) {
+			points = append(points, [2]float64{float64(s.milli), s.numbers[i]})
+		}
+	}
+	return points
+}

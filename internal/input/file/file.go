@@ -1,0 +1,278 @@
+// Package file reads readings from files and pipes: CSV as utilities and
+// spreadsheets save it, JSON Lines, P1 telegrams, and whatever collect writes.
+// It works out the format, and refuses to guess where a file can be read in
+// two ways. Memory does not grow with the input.
+package file
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"meshnode/internal/input/lines"
+	"meshnode/internal/input/stamp"
+	"meshnode/node/reading"
+)
+
+// Options settle what a file does not say. Each is named after its flag, and
+// the zero value detects.
+type Options struct {
+	Name   string // the file's name, for messages and as the default meter of a CSV
+	Format string // csv, jsonl, p1 or influx
+	// Meter names the meter of every row of a CSV, unless MeterColumn is given
+	// too. Otherwise it names that of the rows which name none.
+	Meter string
+	Zone  *time.Location // of times without one; nil is UTC, and the summary says so
+	// Columns go by name or by number, from 1. In JSON Lines they name keys.
+	TimeColumn, DateColumn, MeterColumn string
+	// ValueColumns, if any, are the only columns of a CSV that become values.
+	ValueColumns []string
+
+	DateOrder string // dmy, mdy or ymd
+	Delimiter string // one character, or comma, semicolon or tab
+	Decimal   string // "." or ",", or point or comma
+	Encoding  string // such as utf-16le or windows-1250
+	TempDir   string // for a pipe that has to be read twice
+
+	// Held, if set, is told why the rows that a slow pipe has given cannot be read yet.
+	Held func(why error)
+}
+
+// A RowError is a row that cannot be read. The rows after it still can.
+type RowError struct {
+	Line int
+	Err  error
+}
+
+func (e *RowError) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
+func (e *RowError) Unwrap() error { return e.Err }
+
+// A row is a reading and where it came from.
+type row struct {
+	reading.Reading
+	line int
+	// local means that Time has no zone yet: it shows the wall clock as if in UTC.
+	local bool
+	err   error // set if the row is bad
+	// empty means that all values are missing. The row still tells the clock where it is.
+	empty bool
+}
+
+// A decoder reads the rows of one format. Its errors end the input.
+type decoder interface {
+	next(r *row) error
+}
+
+// A Reader gives the readings of one file. It is for one goroutine.
+type Reader struct {
+	in      *input
+	decoder decoder
+	clock   *clock
+	row     row
+	err     error
+}
+
+// input is what every decoder works with.
+type input struct {
+	Options
+	order     stamp.Order
+	delimiter byte
+	decimal   byte
+
+	source   *lines.Source
+	encoding lines.Encoding
+	lines    *lines.Reader
+	summary  Summary
+	slab     []reading.Value
+	edited   bool // telegrams with padded lines or the wrong line ends
+}
+
+// Check says what is wrong with the options themselves, before any file is read.
+func (o Options) Check() error {
+	_, err := newInput(o)
+	return err
+}
+
+func newInput(o Options) (*input, error) {
+	in := &input{Options: o, summary: Summary{Name: o.Name}}
+	var err error
+	if in.order, err = stamp.ParseOrder(strings.ToLower(o.DateOrder)); err != nil {
+		return nil, fmt.Errorf("--date-order %w", err)
+	}
+	switch o.Format {
+	case "", "csv", "jsonl", "p1", "influx":
+	default:
+		return nil, fmt.Errorf("--format %q is not csv, jsonl, p1 or influx", o.Format)
+	}
+	marks := map[string]byte{"comma": ',', "semicolon": ';', "tab": '\t', `\t`: '\t', "point": '.', "dot": '.'}
+	mark := func(s string) byte {
+		if len(s) == 1 && s[0] < 0x80 {
+			return s[0]
+		}
+		return marks[s]
+	}
+	if in.delimiter = mark(o.Delimiter); o.Delimiter != "" && strings.IndexByte("\x00\"\r\n", in.delimiter) >= 0 {
+		return nil, fmt.Errorf("--delimiter %q is not comma, semicolon, tab or one ASCII character", o.Delimiter)
+	}
+	if in.decimal = mark(o.Decimal); o.Decimal != "" && in.decimal != '.' && in.decimal != ',' {
+		return nil, fmt.Errorf("--decimal %q is not point or comma", o.Decimal)
+	}
+	if o.Meter != "" {
+		trial := reading.Reading{Meter: o.Meter, Time: time.Unix(0, 0), Values: []reading.Value{{Name: "x", Text: "0"}}}
+		if err := trial.Validate(); err != nil {
+			return nil, fmt.Errorf("--meter: %w", err)
+		}
+	}
+	_, err = lines.Detect(nil, o.Encoding)
+	return in, err
+}
+
+// Open works out how to read r. It reads as far ahead as that takes, which for
+// any format but CSV is the first record. Whenever r returns lines.ErrIdle, it
+// tries with what has come so far. Its errors start with the file's name.
+func Open(r io.Reader, o Options) (*Reader, error) {
+	in, err := newInput(o)
+	if err != nil {
+		return nil, err
+	}
+	in.source = lines.NewSource(r, o.TempDir)
+	d, err := in.open()
+	for said := ""; err != nil && in.source.Resume(); d, err = in.open() {
+		if o.Held != nil && err.Error() != said && !errors.Is(err, lines.ErrIdle) {
+			said = err.Error()
+			o.Held(in.named(err))
+		}
+		in.summary = Summary{Name: o.Name}
+	}
+	if err != nil {
+		in.source.Close()
+		return nil, in.named(err)
+	}
+	return &Reader{in: in, decoder: d, clock: newClock(in)}, nil
+}
+
+func (in *input) open() (decoder, error) {
+	format, err := in.detect()
+	if err != nil {
+		return nil, err
+	}
+	if in.summary.Format = format; format != "csv" && len(in.ValueColumns) > 0 {
+		return nil, errNoColumns
+	}
+	switch format {
+	case "csv":
+		return openTable(in)
+	case "p1":
+		return openTelegrams(in)
+	}
+	in.encoding = in.encoding.OrUTF8()
+	if format == "influx" {
+		return &influxDecoder{input: in}, in.rewind(true)
+	}
+	return newJSONDecoder(in), in.rewind(true)
+}
+
+func (in *input) rewind(last bool) error {
+	if err := in.source.Rewind(last); err != nil {
+		return err
+	}
+	in.lines = lines.NewReader(in.source, in.encoding)
+	return nil
+}
+
+func (in *input) named(err error) error {
+	if in.Name == "" || in.Name == "-" {
+		return err
+	}
+	return fmt.Errorf("%s: %w", in.Name, err)
+}
+
+// defaultMeter names the meter of a table that has no column for it.
+func (in *input) defaultMeter() string {
+	name := strings.ToValidUTF8(filepath.Base(in.Name), "?")
+	if in.Name == "" || in.Name == "-" || strings.HasPrefix(in.Name, "/dev/") {
+		name = "unnamed"
+	}
+	return cmp.Or(strings.TrimSuffix(name, filepath.Ext(name)), name)
+}
+
+// own copies values to memory that the caller may keep, many rows to an allocation.
+func (in *input) own(values []reading.Value) []reading.Value {
+	n := len(values)
+	if len(in.slab) < n {
+		in.slab = make([]reading.Value, max(n, 256))
+	}
+	owned := in.slab[:n:n]
+	in.slab = in.slab[n:]
+	copy(owned, values)
+	return owned
+}
+
+// Next returns the next reading, which is valid and is the caller's to keep, or
+// io.EOF. After a *RowError it can be called again; any other error is final.
+func (r *Reader) Next() (reading.Reading, error) {
+	row := &r.row
+	for {
+		if err := r.advance(row); err != nil {
+			return reading.Reading{}, err
+		}
+		if !row.empty {
+			break
+		}
+		r.in.summary.skip(row.line, "all values missing")
+	}
+	if row.err == nil {
+		row.err = row.Validate()
+	}
+	if row.err != nil {
+		r.in.summary.bad(row.line, row.err)
+		return reading.Reading{}, &RowError{Line: row.line, Err: row.err}
+	}
+	r.in.summary.count(row.Time)
+	return row.Reading, nil
+}
+
+// advance gets the next row that is bad or has its final time.
+func (r *Reader) advance(row *row) error {
+	for !r.clock.release(row) {
+		if r.err != nil {
+			return r.err
+		}
+		row.err, row.local, row.empty = nil, false, false
+		if err := r.decoder.next(row); err != nil {
+			if r.err = r.in.named(err); errors.Is(err, io.EOF) {
+				r.err = io.EOF
+			}
+			r.clock.settleAll()
+			continue
+		}
+		if row.err != nil || !row.local || r.clock.place(row) {
+			break
+		}
+	}
+	return nil
+}
+
+// Summary says what has been understood so far.
+func (r *Reader) Summary() Summary {
+	s := r.in.summary.clone()
+	if t, ok := r.decoder.(*telegrams); ok {
+		t.explain(&s)
+	}
+	if l := r.in.lines; l != nil {
+		if s.Encoding = l.Encoding(); l.Guessed() {
+			s.Notes = append(s.Notes, "the file is not UTF-8, so it was read as Windows-1252; --encoding names another")
+		}
+	}
+	return s
+}
+
+// Slow reports whether the input has lately kept the reader waiting.
+func (r *Reader) Slow() bool { return r.in.source.Slow() }
+
+// Close frees any temporary file. It does not close the reader given to Open.
+func (r *Reader) Close() error { return r.in.source.Close() }

@@ -1,0 +1,166 @@
+package file
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"meshnode/internal/input/stamp"
+	"meshnode/node/reading"
+)
+
+// maxDepth limits how objects and arrays nest in a line.
+const maxDepth = 32
+
+// A jsonDecoder reads JSON Lines. Nested values get names such as "phase.0.volts".
+type jsonDecoder struct {
+	*input
+	jsonScanner
+	timeKey, meterKey string
+
+	values      []reading.Value
+	size        int // of the values' names
+	time, meter reading.Value
+	date        reading.Value
+}
+
+func newJSONDecoder(in *input) *jsonDecoder {
+	return &jsonDecoder{input: in, timeKey: cmp.Or(in.TimeColumn, "time"), meterKey: cmp.Or(in.MeterColumn, "meter")}
+}
+
+// nextLine gives the next line that is neither blank nor a comment, unless it sets r.err.
+func (in *input) nextLine(r *row) (string, error) {
+	for {
+		line, err := in.lines.Next()
+		if err != nil {
+			return "", err
+		}
+		text := strings.TrimSpace(line.Unmarked())
+		switch r.line, r.err = line.Number, line.Flaw; {
+		case r.err != nil:
+			return "", nil
+		case text == "":
+		case text[0] == '#':
+			in.summary.skip(r.line, "a comment")
+		default:
+			return text, nil
+		}
+	}
+}
+
+func (d *jsonDecoder) next(r *row) error {
+	text, err := d.nextLine(r)
+	if err == nil && r.err == nil {
+		d.jsonScanner = jsonScanner{text: text}
+		r.err = d.reading(r)
+	}
+	return err
+}
+
+func (d *jsonDecoder) reading(r *row) error {
+	absent := reading.Value{Kind: reading.Null}
+	d.values, d.size, d.time, d.date, d.meter = d.values[:0], 0, absent, absent, absent
+	if !d.take('{') {
+		return d.expected("a JSON object")
+	}
+	if err := d.members(d.member); err != nil {
+		return err
+	}
+	if d.skipSpace(); d.at < len(d.text) {
+		return d.expected("the end of the line")
+	}
+	if d.time.Text == "" {
+		return fmt.Errorf("%q is missing; --time-column names another key", d.timeKey)
+	}
+	s, ok := stamp.Parse(d.time.Text)
+	if !ok {
+		s, ok = stamp.ParseDigits(d.time.Text)
+	}
+	if ok && !s.HasDate && d.date.Text != "" {
+		date, _ := stamp.Parse(d.date.Text)
+		s = date.At(s)
+	}
+	if ok && !s.HasDate && d.date.Text == "" {
+		return fmt.Errorf("%q: %.40q has no date; --date-column names the key that has", d.timeKey, d.time.Text)
+	}
+	if !ok || !s.HasDate || s.Span {
+		return fmt.Errorf("%q: %.40q is not a date and time", d.timeKey, d.time.Text)
+	}
+	if err := r.setTime(&s, d.order, d.time.Text); err != nil {
+		return err
+	}
+	if r.Meter = cmp.Or(d.meter.Text, d.Meter); r.Meter == "" {
+		return errNoMeter
+	}
+	if d.meter.Kind == reading.Bool {
+		return fmt.Errorf("%q is %s, not a name", d.meterKey, d.meter.Text)
+	}
+	r.Values = d.own(d.values)
+	return nil
+}
+
+// member reads the value of one of a line's own keys. Keys that it does not know are values.
+func (d *jsonDecoder) member(key string) error {
+	switch {
+	case key == d.timeKey:
+		return d.once(key, &d.time)
+	case key == d.meterKey:
+		return d.once(key, &d.meter)
+	case key == d.DateColumn && key != "":
+		return d.once(key, &d.date)
+	case key == "values":
+		if !d.take('{') {
+			return d.expected(`an object for "values"`)
+		}
+		return d.members(func(name string) error { return d.value(name, 2) })
+	case key == "hub" || key == "hub_id" || key == "received":
+		n := len(d.values)
+		err := d.value(key, 1)
+		d.values = d.values[:n]
+		return err
+	}
+	return d.value(key, 1)
+}
+
+func (d *jsonDecoder) once(key string, v *reading.Value) (err error) {
+	if v.Name != "" {
+		return fmt.Errorf("%q is given twice", key)
+	}
+	v.Name = key
+	v.Kind, v.Text, err = d.scalar()
+	return err
+}
+
+func (d *jsonDecoder) value(name string, depth int) (err error) {
+	if d.size += len(name); d.size > 4*reading.MaxBytes || len(d.values) > reading.MaxValues {
+		return fmt.Errorf("the reading has more than the limit of %d values or %d bytes", reading.MaxValues, reading.MaxBytes)
+	}
+	v, before := reading.Value{Name: name, Kind: reading.Text}, len(d.values)
+	switch c := d.skipSpace(); {
+	case c != '{' && c != '[':
+		v.Kind, v.Text, err = d.scalar()
+	case depth >= maxDepth:
+		return fmt.Errorf("the JSON is nested deeper than the limit of %d", maxDepth)
+	case d.take('{'):
+		v.Text, err = "{}", d.members(func(key string) error { return d.value(name+"."+key, depth+1) })
+	case d.take('['):
+		v.Text, err = "[]", d.elements(name, depth+1)
+	}
+	if err == nil && len(d.values) == before {
+		d.values = append(d.values, v)
+	}
+	return err
+}
+
+func (d *jsonDecoder) elements(name string, depth int) error {
+	for i := 0; !d.take(']'); i++ {
+		if i > 0 && !d.take(',') {
+			return d.expected("a comma or ]")
+		}
+		if err := d.value(name+"."+strconv.Itoa(i), depth); err != nil {
+			return err
+		}
+	}
+	return nil
+}

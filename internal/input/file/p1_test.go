@@ -1,0 +1,35 @@
+package file
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"meshnode/internal/testenv"
+)
+
+const telegram = "/ABC5 test\r\n\r\n0-0:1.0.0(240131130000W)\r\n1-0:1.8.1(000012.340*kWh)\r\n!\r\n"
+
+func TestTelegrams(t *testing.T) {
+	const want = noon + "*=12.340"
+	named := Options{Meter: "m"}
+	checkFiles(t, []sampleFile{
+		{name: "from the middle of one", text: telegram[20:] + telegram, options: named, want: []string{want}, summary: "Central European"},
+		{name: "through an editor", text: strings.ReplaceAll(telegram, "\r\n", " \r"), options: named, want: []string{want}},
+		{name: "a wrong CRC", text: strings.Replace(telegram, "!", "!0000", 1) + telegram, options: named, want: []string{"bad: line 1: *CRC*", want}},
+		{name: "no time", text: strings.Replace(telegram, "0-0:1.0.0(240131130000W)\r\n", "", 1), options: named, want: []string{"m *"}, summary: "the present time"},
+		{name: "none", text: "time,a\n", options: Options{Format: "p1"}, want: []string{"stopped: m.csv: found no whole P1 telegram"}},
+	})
+	checkLive(t, named, telegram, telegram)
+}
+
+func TestRealCapture(t *testing.T) {
+	file, err := os.Open(testenv.Shared(t, "p1/capture-dsmr5-566-telegrams.txt"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer file.Close()
+	if _, s := transcript(t, file, Options{}); s.Format != "p1" || s.Readings < 566 {
+		t.Error(s)
+	}
+}

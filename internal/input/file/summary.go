@@ -1,0 +1,171 @@
+package file
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Summary says how a file was read.
+type Summary struct {
+	Name      string `json:"name,omitempty"`
+	Format    string `json:"format"`
+	Encoding  string `json:"encoding,omitempty"`
+	Delimiter string `json:"delimiter,omitempty"`
+	Decimal   string `json:"decimal,omitempty"`
+	// HeaderLine is where a CSV's header is. Nothing above it is stored.
+	HeaderLine   int      `json:"header_line,omitempty"`
+	DateColumn   string   `json:"date_column,omitempty"`
+	TimeColumn   string   `json:"time_column,omitempty"`
+	DateOrder    string   `json:"date_order,omitempty"`
+	MeterColumn  string   `json:"meter_column,omitempty"`
+	Meter        string   `json:"meter,omitempty"` // of all rows, when no column names it
+	ValueColumns []string `json:"value_columns,omitempty"`
+	// Zone is that of the times which had none; it is empty if all had one.
+	Zone        string `json:"zone,omitempty"`
+	ZoneAssumed bool   `json:"zone_assumed,omitempty"` // UTC, for want of --tz
+
+	Readings int64     `json:"readings"`
+	First    time.Time `json:"first,omitzero"`
+	Last     time.Time `json:"last,omitzero"`
+	// Skipped rows held no reading. Bad rows may have held one.
+	Skipped []Skip   `json:"skipped,omitempty"`
+	BadRows int64    `json:"bad_rows"`
+	Bad     []BadRow `json:"bad,omitempty"` // the first few
+	Notes   []string `json:"notes,omitempty"`
+}
+
+// A Skip counts the rows left out for one reason.
+type Skip struct {
+	Reason string `json:"reason"`
+	Rows   int64  `json:"rows"`
+	Lines  []int  `json:"lines"` // the first few
+}
+
+// A BadRow is a RowError as text.
+type BadRow struct {
+	Line  int    `json:"line"`
+	Error string `json:"error"`
+}
+
+// How many examples a summary keeps.
+const (
+	maxSkipLines = 5
+	maxBadRows   = 20
+	maxNotes     = 20
+	maxPrinted   = 12 // value columns
+)
+
+func (s *Summary) count(t time.Time) {
+	if s.Readings++; s.Readings == 1 {
+		s.First, s.Last = t, t
+	} else if t.After(s.Last) {
+		s.Last = t
+	} else if t.Before(s.First) {
+		s.First = t
+	}
+}
+
+func (s *Summary) skip(line int, reason string) {
+	i := slices.IndexFunc(s.Skipped, func(k Skip) bool { return k.Reason == reason })
+	if i < 0 {
+		i, s.Skipped = len(s.Skipped), append(s.Skipped, Skip{Reason: reason})
+	}
+	k := &s.Skipped[i]
+	if k.Rows++; len(k.Lines) < maxSkipLines {
+		k.Lines = append(k.Lines, line)
+	}
+}
+
+func (s *Summary) bad(line int, err error) {
+	if s.BadRows++; len(s.Bad) < maxBadRows {
+		s.Bad = append(s.Bad, BadRow{line, err.Error()})
+	}
+}
+
+func (s *Summary) note(format string, args ...any) {
+	if len(s.Notes) < maxNotes {
+		s.Notes = append(s.Notes, fmt.Sprintf(format, args...))
+	}
+}
+
+func (s Summary) clone() Summary {
+	s.Skipped, s.Bad, s.Notes = slices.Clone(s.Skipped), slices.Clone(s.Bad), slices.Clone(s.Notes)
+	return s
+}
+
+// Print writes the summary for people. It counts bad rows but does not list
+// them, since Next has already returned each.
+func (s Summary) Print(w io.Writer) error {
+	_, err := io.WriteString(w, s.String())
+	return err
+}
+
+// String returns the lines that Print writes.
+func (s Summary) String() string {
+	var b strings.Builder
+	line := func(label string, parts ...string) {
+		if parts = slices.DeleteFunc(parts, func(p string) bool { return p == "" }); len(parts) > 0 {
+			fmt.Fprintf(&b, "%-9s %s\n", label+":", strings.Join(parts, ", "))
+		}
+	}
+	words := map[string]string{"csv": "CSV", "jsonl": "JSON Lines", "p1": "P1 telegrams", "influx": "InfluxDB line protocol",
+		",": "comma", ";": "semicolon", "\t": "tab", ".": "point",
+		"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+	delimiter := words[s.Delimiter]
+	if delimiter == "" {
+		delimiter = ifSet("%q", s.Delimiter)
+	}
+	line("format", words[s.Format], s.Encoding, ifSet("%s-separated", delimiter),
+		ifSet("decimal %s", words[s.Decimal]), ifSet("header on line %d", s.HeaderLine))
+	if s.DateColumn != "" && s.TimeColumn != "" {
+		line("time", fmt.Sprintf("columns %q and %q", s.DateColumn, s.TimeColumn), words[s.DateOrder])
+	} else {
+		line("time", ifSet("column %q", s.DateColumn+s.TimeColumn), words[s.DateOrder])
+	}
+	if s.ZoneAssumed {
+		line("zone", "times without a zone were taken as UTC; if they are local, give --tz")
+	} else {
+		line("zone", s.Zone)
+	}
+	line("meter", ifSet("column %q", s.MeterColumn), ifSet("%q", s.Meter))
+	var values []string
+	for _, name := range s.ValueColumns[:min(len(s.ValueColumns), maxPrinted)] {
+		values = append(values, strconv.Quote(name))
+	}
+	line("values", append(values, ifSet("and %d more", len(s.ValueColumns)-len(values)))...)
+	if s.Readings == 0 {
+		line("readings", "0")
+	} else {
+		line("readings", fmt.Sprintf("%d, from %s to %s", s.Readings, s.First.UTC().Format(time.RFC3339), s.Last.UTC().Format(time.RFC3339)))
+	}
+	for _, k := range s.Skipped {
+		line("skipped", k.String())
+	}
+	line("bad rows", ifSet("%d", s.BadRows))
+	for _, note := range s.Notes {
+		line("note", note)
+	}
+	return b.String()
+}
+
+func (k Skip) String() string {
+	numbers := strings.ReplaceAll(strings.Trim(fmt.Sprint(k.Lines), "[]"), " ", ", ")
+	if k.Rows == 1 {
+		return fmt.Sprintf("1 row, %s (line %s)", k.Reason, numbers)
+	}
+	if k.Rows > int64(len(k.Lines)) {
+		numbers += ", ..."
+	}
+	return fmt.Sprintf("%d rows, %s (lines %s)", k.Rows, k.Reason, numbers)
+}
+
+func ifSet[T comparable](format string, v T) string {
+	if v == *new(T) {
+		return ""
+	}
+	return fmt.Sprintf(format, v)
+}

@@ -1,0 +1,223 @@
+package mqtt
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"log/slog"
+	"slices"
+	"time"
+
+	"meshnode/internal/input/batch"
+	"meshnode/node/reading"
+)
+
+// Counters tell how a subscription is doing.
+type Counters = batch.Counters
+
+const (
+	// window is how many unacknowledged messages the hub asks the broker to allow.
+	window = 4096
+	// hurryAt is how many of them are stored at once, while the rest of the window takes up a burst.
+	hurryAt = 1024
+	// lastWait is how long a hub that is stopping waits to acknowledge what it has.
+	lastWait = 5 * time.Second
+	// maxTopics is how many topics' last messages are remembered.
+	maxTopics = 8192
+)
+
+type sum [sha256.Size]byte
+
+func (m message) sum() sum { return sha256.Sum256(append([]byte(m.topic+"\x00"), m.payload...)) }
+
+// A debt is a message that is not yet acknowledged.
+type debt struct {
+	id     uint16
+	sum    sum
+	stored <-chan struct{}
+}
+
+// A subscriber holds what outlasts each connection.
+type subscriber struct {
+	Config
+	broker   broker
+	batcher  *batch.Batcher
+	counters *Counters
+	log      *slog.Logger
+	bad      batch.Throttle
+	unwanted batch.Throttle
+	arrived  time.Time // of the last message
+	// owed is in order of arrival, as acknowledgements must be. When a
+	// connection ends they become inherited, for the broker will send them again.
+	owed      []debt
+	inherited map[uint16]debt
+	// last holds the sum of each topic's last message, by the sum of the topic.
+	last map[sum]sum
+}
+
+// Subscribe gives b a reading for each message until ctx ends, and then
+// acknowledges what it can, so b must be closed after it returns. It connects
+// again after any failure, so its only errors are in the configuration.
+func Subscribe(ctx context.Context, c Config, b *batch.Batcher, counters *Counters, log *slog.Logger) error {
+	target, err := c.broker()
+	if err != nil {
+		return err
+	}
+	if c.ClientID == "" {
+		return errors.New("a session needs a client id")
+	}
+	s := &subscriber{Config: c, broker: target, batcher: b, counters: counters, log: log.With("mqtt", c.Source()),
+		inherited: map[uint16]debt{}, last: map[sum]sum{}}
+	counters.Persist(ctx, s.log, func(up func(...any)) error { return s.serve(ctx, up) })
+	return nil
+}
+
+// serve uses one connection until it fails.
+func (s *subscriber) serve(ctx context.Context, up func(...any)) error {
+	conn, err := s.connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.close()
+	if !conn.resumed {
+		clear(s.inherited)
+	}
+	defer func() {
+		for _, d := range s.owed {
+			s.inherited[d.id] = d
+		}
+		s.owed = nil
+	}()
+	// A resumed session's messages come before the answer, and must be read meanwhile.
+	subscribed := make(chan error, 1)
+	go func() { subscribed <- conn.subscribe(ctx, s.Topics, s.log) }()
+
+	var stall stallWatch
+	for {
+		var stored <-chan struct{}
+		if len(s.owed) > 0 {
+			stored = s.owed[0].stored
+		}
+		select {
+		case err := <-subscribed:
+			if err != nil && ctx.Err() == nil {
+				conn.fail(err)
+			} else if err == nil {
+				up("topics", s.Topics, "version", conn.version)
+			}
+		case p := <-conn.messages:
+			before := len(s.owed)
+			if err := s.take(ctx, p); err != nil && ctx.Err() == nil {
+				return err
+			} else if err != nil {
+				return s.settle(conn)
+			}
+			if len(s.owed) > before {
+				stall.received(len(s.owed))
+			}
+		case <-stored:
+			s.acknowledge(conn)
+			stall.acknowledged()
+		case <-stall.due:
+			s.batcher.Hurry()
+		case <-conn.done:
+			return conn.failure()
+		case <-ctx.Done():
+			return s.settle(conn)
+		}
+	}
+}
+
+func (s *subscriber) acknowledge(conn *connection) {
+	conn.acknowledge(s.owed[0].id)
+	s.owed = s.owed[1:]
+}
+
+// settle acknowledges what can be stored now, lest it come again after a restart.
+func (s *subscriber) settle(conn *connection) error {
+	s.batcher.Hurry()
+	for limit := time.After(lastWait); len(s.owed) > 0; s.acknowledge(conn) {
+		select {
+		case <-s.owed[0].stored:
+		case <-limit:
+			return errors.New("some messages are left with the broker")
+		}
+	}
+	return nil
+}
+
+// nothingToStore stands in for the storing of a message that holds no reading.
+var nothingToStore = func() <-chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
+
+// take hands a message's reading to the batcher, unless an earlier connection did.
+func (s *subscriber) take(ctx context.Context, p delivery) (err error) {
+	if p.id == 0 {
+		_, err = s.submit(ctx, p.message)
+		return err
+	}
+	d := debt{id: p.id, sum: p.sum()}
+	same := func(earlier debt) bool { return earlier.id == d.id && earlier.sum == d.sum }
+	// Older brokers repeat what is not acknowledged within seconds.
+	if p.again && slices.ContainsFunc(s.owed, same) {
+		return nil
+	}
+	if earlier, ok := s.inherited[d.id]; ok && same(earlier) {
+		d = earlier
+	} else if d.stored, err = s.submit(ctx, p.message); err != nil {
+		return err
+	}
+	delete(s.inherited, d.id)
+	if s.owed = append(s.owed, d); len(s.owed)%hurryAt == 0 {
+		s.batcher.Hurry()
+	}
+	return nil
+}
+
+func (s *subscriber) submit(ctx context.Context, m message) (stored <-chan struct{}, err error) {
+	topic := m.topic[:min(len(m.topic), reading.MaxNameBytes)]
+	// The session still has the subscriptions of earlier configurations.
+	if !slices.ContainsFunc(s.Topics, func(filter string) bool { return matches(filter, m.topic) }) {
+		if s.unwanted.Allow() {
+			s.log.Warn("leaving out a topic that the broker sends but --mqtt-topic does not name", "topic", topic)
+		}
+		return nothingToStore, nil
+	}
+	if s.repeats(m) && m.retained {
+		return nothingToStore, nil
+	}
+	m.arrived = s.arrival()
+	r, flaw := m.reading(s.Zone)
+	if flaw != nil {
+		if n := s.counters.Bad.Add(1); s.bad.Allow() {
+			s.log.Warn("cannot read a message", "topic", topic, "error", flaw, "kept_as_text", len(r.Values) > 0, "unreadable", n)
+		}
+	}
+	if len(r.Values) == 0 {
+		return nothingToStore, nil
+	}
+	if stored, err = s.batcher.Submit(ctx, []reading.Reading{r}); err == nil {
+		s.counters.Readings.Add(1)
+	}
+	return stored, err
+}
+
+// repeats notes m, and reports whether its topic's last message was the same.
+// In MQTT 3.1.1 each reconnection brings the retained messages again.
+func (s *subscriber) repeats(m message) bool {
+	topic, now := sha256.Sum256([]byte(m.topic)), m.sum()
+	before, known := s.last[topic]
+	if known || len(s.last) < maxTopics {
+		s.last[topic] = now
+	}
+	return before == now
+}
+
+// arrival gives each message its own instant, or equal ones in a burst would be collected as one.
+func (s *subscriber) arrival() time.Time {
+	s.arrived = batch.After(s.arrived, time.Now())
+	return s.arrived
+}

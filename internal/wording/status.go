@@ -1,0 +1,222 @@
+// Package wording puts what hubs and collectors report into plain words, for
+// the terminal and the status page alike.
+package wording
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/dustin/go-humanize"
+
+	"meshnode/node/report"
+	"meshnode/topology"
+)
+
+// Count returns "1 reading" or "5,760 readings".
+func Count[N int | int64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return humanize.Comma(int64(n)) + " " + noun
+}
+
+// Size returns "11 kB".
+func Size(bytes int64) string { return humanize.Bytes(uint64(max(bytes, 0))) }
+
+// Printable escapes control characters, so that a name from another hub can
+// neither start a line nor steer a terminal.
+func Printable(text string) string {
+	if !strings.ContainsFunc(text, unicode.IsControl) {
+		return text
+	}
+	quoted := strconv.Quote(text)
+	return quoted[1 : len(quoted)-1]
+}
+
+// Level says how much attention a hub needs.
+type Level string
+
+// The levels.
+const (
+	Good Level = "good"
+	Warn Level = "warn"
+	Bad  Level = "bad"
+)
+
+// Margin says in a sentence how many more losses the hub's readings would survive.
+func Margin(s report.Status) (string, Level) {
+	level := Good
+	switch {
+	case s.Refusing != "", s.Tolerates <= 0:
+		level = Bad
+	case s.Tolerates < s.Tolerate, len(Notices(s)) > 0:
+		level = Warn
+	}
+	asked := ""
+	if s.Tolerates < s.Tolerate {
+		asked = fmt.Sprintf(" The aim is %d.", s.Tolerate)
+	}
+	more := "hub"
+	if slices.ContainsFunc(s.Hubs, func(h report.Hub) bool { return h.Lost }) {
+		more = "further hub"
+	}
+	switch {
+	case s.Tolerates > 0:
+		return fmt.Sprintf("Protected readings survive the loss of any %s.%s", Count(s.Tolerates, more), asked), level
+	case len(s.Neighbours) == 0:
+		return "No margin: this hub has no neighbour to protect its readings.", level
+	}
+	return "No margin: the loss of one " + more + " could lose readings." + asked, level
+}
+
+// Notices lists what whoever looks after the hub should know.
+func Notices(s report.Status) []string {
+	notices := []string{}
+	if s.Refusing != "" && !slices.ContainsFunc(s.Problems, func(p string) bool { return strings.Contains(p, s.Refusing) }) {
+		notices = append(notices, "New readings are refused: "+s.Refusing)
+	}
+	var lost []string
+	for _, h := range s.Hubs {
+		if !h.Lost || h.Healed {
+			continue
+		}
+		if slices.ContainsFunc(s.Hubs, func(other report.Hub) bool { return other.Name == h.Name && !other.Lost }) {
+			h.Name = "the earlier " + h.Name
+		}
+		lost = append(lost, h.Name)
+	}
+	if len(lost) > 0 {
+		notices = append(notices, "Lost and not yet healed: "+strings.Join(lost, ", "))
+	}
+	return append(notices, s.Problems...)
+}
+
+// Waiting says why stored readings are not protected yet.
+func Waiting(s report.Status) string {
+	why := "its neighbours have yet to acknowledge " + Count(s.UnprotectedReadings, "reading")
+	switch n := len(s.Neighbours); {
+	case n == 0:
+		why = "the hub has no neighbour"
+	case n < s.Tolerate:
+		why = fmt.Sprintf("the hub has %s and --tolerate %d", Count(n, "neighbour"), s.Tolerate)
+	}
+	if len(s.Silent) > 0 {
+		why += "; silent: " + strings.Join(s.Silent, ", ")
+	}
+	// The lack of links has just been told.
+	problems := slices.DeleteFunc(slices.Clone(s.Problems), func(p string) bool { return p == report.NoLink })
+	return Printable(strings.Join(append([]string{why}, problems...), "; "))
+}
+
+// Status writes a hub's state for a terminal.
+func Status(w io.Writer, s report.Status) error {
+	var b strings.Builder
+	line := func(label string, values ...string) {
+		for _, value := range values {
+			fmt.Fprintf(&b, "%-11s %s\n", label, Printable(value))
+			label = ""
+		}
+	}
+	list := func(label string, names []string) {
+		if len(names) > 0 {
+			line(label, strings.Join(names, ", "))
+		}
+	}
+	margin, _ := Margin(s)
+	line("hub", s.Name)
+	line("id", s.ID)
+	line("margin", margin)
+	line("readings", readings(s))
+	if len(s.Neighbours) == 0 {
+		line("neighbours", "none")
+	}
+	list("neighbours", s.Neighbours)
+	list("silent", s.Silent)
+	line("mesh", meshSize(s))
+	line("plan", plan(s))
+	line("storage", fmt.Sprintf("%s own data, %s parity, %s copies; %s on disk",
+		Size(s.DataBytes), Size(s.ParityBytes), Size(s.CopyBytes), Size(s.DiskBytes)))
+	line("address", s.Addrs...)
+	line("attention", Notices(s)...)
+	_, err := io.WriteString(w, b.String())
+	return err
+}
+
+func readings(s report.Status) string {
+	text := humanize.Comma(s.Readings) + " stored"
+	if s.UnprotectedReadings > 0 {
+		text += ", " + humanize.Comma(s.UnprotectedReadings) + " of them not yet protected"
+	} else if s.Readings > 0 {
+		text += ", all protected"
+	}
+	if s.AdoptedReadings > 0 {
+		text += "; " + humanize.Comma(s.AdoptedReadings) + " adopted from lost hubs"
+	}
+	return text
+}
+
+func meshSize(s report.Status) string {
+	up, lost, healed := Census(s)
+	text := Count(up, "hub") + " up"
+	if lost > 0 {
+		text += fmt.Sprintf(", %d lost", lost)
+	}
+	if healed > 0 {
+		text += fmt.Sprintf(", %d lost and healed", healed)
+	}
+	return text
+}
+
+// Census counts the hubs that are up, lost and not healed, and lost and healed.
+func Census(s report.Status) (up, lost, healed int) {
+	for _, h := range s.Hubs {
+		switch {
+		case !h.Lost:
+			up++
+		case !h.Healed:
+			lost++
+		default:
+			healed++
+		}
+	}
+	return up, lost, healed
+}
+
+func plan(s report.Status) string {
+	switch {
+	case s.Plan == "":
+		return "none yet"
+	case s.Settled:
+		return fmt.Sprintf("%.12s, settled", s.Plan)
+	}
+	return fmt.Sprintf("%.12s, not settled", s.Plan)
+}
+
+// Graph writes the hubs that are up and the links between them, as `plan` reads
+// them. Hubs that share a name get the end of their id added to it.
+func Graph(w io.Writer, s report.Status) error {
+	up := slices.DeleteFunc(slices.Clone(s.Hubs), func(h report.Hub) bool { return h.Lost })
+	uses := map[string]int{}
+	for _, h := range up {
+		uses[h.Name]++
+	}
+	graph, names := topology.NewGraph(), map[string]string{}
+	for _, h := range up {
+		if names[h.ID] = h.Name; uses[h.Name] > 1 {
+			names[h.ID] += "-" + h.ID[max(0, len(h.ID)-6):]
+		}
+		graph.AddHub(names[h.ID])
+	}
+	for _, l := range s.Links {
+		if a, b := names[l.A], names[l.B]; l.Up && a != "" && b != "" {
+			if err := graph.AddLink(a, b); err != nil {
+				return err
+			}
+		}
+	}
+	return graph.WriteEdges(w)
+}

@@ -1,0 +1,48 @@
+package wording
+
+import (
+	"strings"
+	"testing"
+
+	"meshnode/node/report"
+)
+
+func TestMargin(t *testing.T) {
+	near, lost := []string{"b"}, []report.Hub{{Name: "c", Lost: true}}
+	for _, c := range []struct {
+		status report.Status
+		words  string
+		level  Level
+	}{
+		{report.Status{Tolerate: 2, Tolerates: 2, Neighbours: near}, "Protected readings survive the loss of any 2 hubs.", Good},
+		{report.Status{Tolerate: 2, Tolerates: 2, Neighbours: near, Refusing: "full"}, "Protected readings survive the loss of any 2 hubs.", Bad},
+		{report.Status{Tolerate: 2, Tolerates: 1, Neighbours: near, Hubs: lost}, "Protected readings survive the loss of any 1 further hub. The aim is 2.", Warn},
+		{report.Status{Tolerate: 1, Neighbours: near, Hubs: lost}, "No margin: the loss of one further hub could lose readings. The aim is 1.", Bad},
+		{report.Status{Tolerate: 2}, "No margin: this hub has no neighbour to protect its readings.", Bad},
+	} {
+		if words, level := Margin(c.status); words != c.words || level != c.level {
+			t.Errorf("got %q, %s; want %q, %s", words, level, c.words, c.level)
+		}
+	}
+}
+
+func TestAnotherHubsNameCannotSteerTheTerminal(t *testing.T) {
+	var b strings.Builder
+	if err := Status(&b, report.Status{Neighbours: []string{"x\x1b[2J\nmargin fine"}}); err != nil {
+		t.Fatal(err)
+	}
+	if !strings.Contains(b.String(), `x\x1b[2J\nmargin fine`) {
+		t.Errorf("got %s", &b)
+	}
+}
+
+func TestGraphTellsHubsOfOneNameApart(t *testing.T) {
+	var b strings.Builder
+	err := Graph(&b, report.Status{
+		Hubs:  []report.Hub{{Name: "pi", ID: "id-aaaaaa"}, {Name: "pi", ID: "id-bbbbbb"}, {Name: "shed", ID: "c"}, {Name: "shed", ID: "d", Lost: true}},
+		Links: []report.Link{{A: "id-aaaaaa", B: "id-bbbbbb", Up: true}, {A: "id-bbbbbb", B: "c", Up: true}, {A: "id-aaaaaa", B: "c"}, {A: "c", B: "d", Up: true}},
+	})
+	if want := "pi-aaaaaa pi-bbbbbb\npi-bbbbbb shed\n"; err != nil || b.String() != want {
+		t.Errorf("got %q, %v", &b, err)
+	}
+}

@@ -1,0 +1,262 @@
+// Package collect reads a mesh: it learns what should exist, fetches what live
+// hubs have, and solves for the rest. Hubs use it too, to adopt and to mend.
+package collect
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/span"
+	"meshnode/node/internal/wire"
+)
+
+const (
+	parallelCalls = 8
+	routeAttempts = 3
+	maxPages      = 64
+)
+
+// An Entry is a hub that the network reaches by a known route.
+type Entry struct {
+	ID    ident.ID
+	Route []ident.ID
+}
+
+// A Collector keeps what it learns from one survey to the next.
+type Collector struct {
+	net     wire.Network
+	entries []Entry
+	roster  *roster.Roster
+	fetched atomic.Int64
+	refused atomic.Bool // a record, which may have told of more readings
+
+	mu      sync.Mutex
+	notices []string
+}
+
+// New returns a collector that enters the mesh at the entries.
+func New(net wire.Network, entries []Entry) *Collector {
+	return &Collector{net: net, entries: entries, roster: roster.New()}
+}
+
+// Call counts the bytes that the collector receives.
+func (c *Collector) Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error) {
+	reply, err := c.net.Call(ctx, route, request)
+	c.fetched.Add(int64(len(reply)))
+	return reply, err
+}
+
+func (c *Collector) notice(format string, args ...any) {
+	line := fmt.Sprintf(format, args...)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.notices) < 100 && !slices.Contains(c.notices, line) {
+		c.notices = append(c.notices, line)
+	}
+}
+
+// Notices names the hubs found at fault.
+func (c *Collector) Notices() []string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.notices)
+}
+
+// A Survey is what each reachable hub said that it has.
+type Survey struct {
+	*Collector
+	view  *roster.View
+	hubs  map[ident.ID]*column
+	names map[ident.ID]string // also of hubs that only relay
+
+	symbolReads memo[wire.Bytes]
+	parityReads memo[wire.Equation]
+}
+
+type streamID struct {
+	plan   roster.Name
+	source ident.ID
+}
+
+type column struct {
+	route   []ident.ID
+	down    atomic.Bool // a call has failed, so spare the others the wait
+	name    string
+	bereft  bool
+	links   []ident.ID
+	have    span.Set
+	streams map[roster.Name]wire.Stream
+	held    map[streamID]wire.Tally
+	spares  map[ident.ID]span.Set
+}
+
+// Survey walks the mesh hop by hop.
+func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
+	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}}
+	ways := map[ident.ID][][]ident.ID{} // routes yet to try
+	tries := map[ident.ID]int{}
+	for _, e := range c.entries {
+		ways[e.ID] = append(ways[e.ID], e.Route)
+	}
+	var firstErr error
+	for len(ways) > 0 && len(s.hubs) < roster.MaxRecords {
+		ids := ident.Sorted(ways)
+		columns, errs := make([]*column, len(ids)), make([]error, len(ids))
+		var group errgroup.Group
+		group.SetLimit(parallelCalls)
+		for i, id := range ids {
+			route := ways[id][0]
+			group.Go(func() error {
+				columns[i], errs[i] = c.ask(ctx, route)
+				return nil
+			})
+		}
+		_ = group.Wait()
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		for i, id := range ids {
+			tries[id]++
+			if ways[id] = ways[id][1:]; errs[i] == nil {
+				s.hubs[id], s.names[id] = columns[i], columns[i].name
+			} else if firstErr == nil {
+				firstErr = errs[i]
+			}
+			if errs[i] == nil || len(ways[id]) == 0 || tries[id] == routeAttempts {
+				delete(ways, id)
+			}
+		}
+		for i := range ids {
+			if errs[i] != nil {
+				continue
+			}
+			for _, next := range columns[i].links {
+				if s.hubs[next] == nil && tries[next] < routeAttempts && len(ways[next]) < routeAttempts {
+					ways[next] = append(ways[next], append(slices.Clone(columns[i].route), next))
+				}
+			}
+		}
+	}
+	if len(s.hubs) == 0 {
+		return nil, fmt.Errorf("no hub answers: %w", firstErr)
+	}
+	s.view = c.roster.View()
+	return s, nil
+}
+
+// ask fetches a hub's column, and then whatever its roster adds, so that the
+// roster explains every tally.
+func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) {
+	col := &column{
+		route: route, streams: map[roster.Name]wire.Stream{},
+		held: map[streamID]wire.Tally{}, spares: map[ident.ID]span.Set{},
+	}
+	var page wire.Column
+	for request, n := new(wire.AskColumn), 0; n == 0 || page.More; n++ {
+		page = wire.Column{}
+		if err := wire.Call(ctx, c, route, request, &page); err != nil {
+			return nil, err
+		}
+		if page.More && (len(page.Held) == 0 || n == maxPages) {
+			return nil, errors.New("its list of tallies does not end")
+		}
+		for i, held := range page.Held {
+			col.held[streamID{held.Plan, held.Source}], request.After = held.Tally, &page.Held[i]
+		}
+	}
+	col.name, col.links, col.have, col.bereft = page.Name, page.Links, page.Have, page.Bereft
+	for _, st := range page.Streams {
+		col.streams[st.Plan] = st
+	}
+	for _, sp := range page.Spares {
+		col.spares[sp.Source] = sp.Set
+	}
+	if page.Roster == c.roster.Sum() {
+		return col, nil
+	}
+	return col, wire.Reconcile(ctx, c, route, c.roster, false, func(raw []byte) {
+		if _, err := c.roster.Add(raw); err != nil {
+			c.refused.Store(true)
+			c.notice("%s sent a record that was refused: %v", col.name, err)
+		}
+	})
+}
+
+// leaveOut treats hubs as lost. They still relay, which lost ones would not, so it tells if that matters.
+func (s *Survey) leaveOut(without map[ident.ID]bool) {
+	if len(without) == 0 {
+		return
+	}
+	before := len(s.parts())
+	maps.DeleteFunc(s.hubs, func(id ident.ID, _ *column) bool { return without[id] })
+	if parts := s.parts(); len(parts) > before {
+		s.notice("such a loss would cut the mesh into %d parts, and a collector would need a --peer in each: at %s, say", len(parts), strings.Join(parts, " and "))
+	}
+}
+
+// parts names one hub of each group that links hold together.
+func (s *Survey) parts() (names []string) {
+	seen := roster.Routes{}
+	for _, id := range s.byName(ident.Sorted(s.hubs)) {
+		if !seen.Has(id) {
+			names = append(names, s.label(id))
+			maps.Copy(seen, roster.Reach(id, func(from ident.ID) []ident.ID {
+				return slices.DeleteFunc(slices.Clone(s.hubs[from].links), func(to ident.ID) bool { return !s.Has(to) })
+			}))
+		}
+	}
+	return names
+}
+
+// Has reports whether the hub answered.
+func (s *Survey) Has(id ident.ID) bool { return s.hubs[id] != nil }
+
+// Listed returns the segments of one origin that any hub says it has.
+func (s *Survey) Listed(origin ident.ID) span.Set {
+	set := span.Set{}
+	for _, col := range s.hubs {
+		set = set.Union(col.have.Where(func(id ident.ID) bool { return id == origin }))
+	}
+	return set
+}
+
+func (s *Survey) label(id ident.ID) string {
+	if name, ok := s.names[id]; ok {
+		return name
+	}
+	return s.view.Label(id)
+}
+
+// call reports whether the hub answered. One that fails is not asked again.
+func (s *Survey) call(ctx context.Context, id ident.ID, request wire.Request, reply codec.Value) bool {
+	col := s.hubs[id]
+	if col == nil || col.down.Load() {
+		return false
+	}
+	if wire.Call(ctx, s.Collector, col.route, request, reply) != nil {
+		col.down.Store(true)
+		return false
+	}
+	return true
+}
+
+// Shaken reports whether a hub stopped answering after the survey.
+func (s *Survey) Shaken() bool {
+	for _, col := range s.hubs {
+		if col.down.Load() {
+			return true
+		}
+	}
+	return false
+}

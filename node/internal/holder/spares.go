@@ -1,0 +1,169 @@
+package holder
+
+import (
+	"fmt"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+	"meshnode/internal/segment"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/span"
+	"meshnode/node/internal/store"
+	"meshnode/node/internal/wire"
+)
+
+// Limits on one source's spare copies. The bytes are about three weeks of
+// one-second telegrams.
+const (
+	maxSpareBytes = 64 << 20
+	maxSpareSpans = 2048
+)
+
+// spares is the index record of one source's spare copies. Its set is never
+// changed in place.
+type spares struct {
+	Source ident.ID
+	Set    span.Set
+	Bytes  uint64
+}
+
+func (s *spares) Code(c *codec.Coder) {
+	s.Source.Code(c)
+	s.Set.Code(c)
+	c.Offset(&s.Bytes)
+}
+
+func (h *Holder) shelf(source ident.ID) store.Shelf {
+	return h.store.Shelf(store.Key(store.Spares, source[:]))
+}
+
+func (h *Holder) commitSpares(b *store.Batch, sp spares) error {
+	key := store.Key(store.SpareIndex, sp.Source[:])
+	if len(sp.Set) == 0 {
+		b.SetRawIndex(key, nil)
+	} else {
+		b.SetIndex(key, &sp)
+	}
+	if err := h.store.Commit(b); err != nil {
+		return err
+	}
+	if h.spares[sp.Source] = sp; len(sp.Set) == 0 {
+		delete(h.spares, sp.Source)
+	}
+	return nil
+}
+
+// Spare keeps whole segments for a source.
+func (h *Holder) Spare(source ident.ID, m *wire.Spare) error {
+	if err := h.store.Room(); err != nil {
+		return err
+	}
+	segments := make([]segment.Segment, len(m.Segments))
+	for i, raw := range m.Segments {
+		seg, err := store.Genuine(raw)
+		if err != nil {
+			return err
+		}
+		segments[i] = seg
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	var b store.Batch
+	sp := spares{source, h.spares[source].Set.Clone(), h.spares[source].Bytes}
+	for _, seg := range segments {
+		if !sp.Set.Has(store.SpanOf(seg)) {
+			h.shelf(source).Put(&b, seg)
+			sp.Set.Add(store.SpanOf(seg))
+			sp.Bytes += uint64(len(seg.Bytes()))
+		}
+	}
+	if sp.Bytes > maxSpareBytes || len(sp.Set.Spans()) > maxSpareSpans {
+		return fmt.Errorf("no more than %d MiB of one hub's spare copies are kept", maxSpareBytes>>20)
+	}
+	return h.commitSpares(&b, sp)
+}
+
+// Fetch serves spare copies.
+func (h *Holder) Fetch(m *wire.Fetch) *wire.Fetched {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	reply, _ := m.Answer(h.shelf(m.SparesOf), h.spares[m.SparesOf].Set)
+	return reply
+}
+
+func (h *Holder) dropSpares(source ident.ID, set span.Set) error {
+	for {
+		sp := h.spares[source]
+		if set = set.Intersect(sp.Set); len(set) == 0 {
+			return nil
+		}
+		var b store.Batch
+		fits := store.Budget(wire.MaxData)
+		passed, lacking := h.shelf(source).Each(set, func(seg segment.Segment) bool {
+			if !fits(seg) {
+				return false
+			}
+			h.shelf(source).Delete(&b, store.SpanOf(seg))
+			sp.Bytes -= min(sp.Bytes, uint64(len(seg.Bytes())))
+			return true
+		})
+		for _, damaged := range lacking.Spans() {
+			h.shelf(source).Delete(&b, damaged)
+		}
+		sp.Set = sp.Set.Minus(passed)
+		if err := h.commitSpares(&b, sp); err != nil {
+			return err
+		}
+	}
+}
+
+// DropAdopted drops the spare copies of a lost source that another hub has adopted.
+func (h *Holder) DropAdopted(source ident.ID, adopted span.Set) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(adopted.Intersect(h.spares[source].Set)) == 0 {
+		return nil
+	}
+	h.epoch++
+	return h.dropSpares(source, adopted)
+}
+
+// ScrubCopies checks the unfolded and spare copies. Where one is damaged and
+// its source is there to send it again, it is dropped, which the source sees.
+func (h *Holder) ScrubCopies(v *roster.View, reachable func(ident.ID) bool) (damaged, dropped int, err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	found := func(source ident.ID) bool {
+		if damaged++; !reachable(source) {
+			return false
+		}
+		dropped++
+		h.epoch++
+		return true
+	}
+	for id, t := range h.tallies {
+		p := v.Plan(id.plan)
+		if p == nil {
+			continue
+		}
+		st, err := h.stream(p, id.source)
+		if err != nil {
+			return damaged, dropped, err
+		}
+		held := span.Range{From: st.share.Size(t.Folded), To: st.share.Size(t.Received)}
+		if copies, _ := h.readCopies(st, held); !copies.Known.Covers(held) && found(id.source) {
+			if _, err := h.forgetCopies(st); err != nil {
+				return damaged, dropped, err
+			}
+		}
+	}
+	for source, sp := range h.spares {
+		_, lacking := h.shelf(source).Each(sp.Set, func(segment.Segment) bool { return true })
+		if len(lacking) > 0 && found(source) {
+			if err := h.dropSpares(source, lacking); err != nil {
+				return damaged, dropped, err
+			}
+		}
+	}
+	return damaged, dropped, nil
+}

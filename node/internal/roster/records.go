@@ -1,0 +1,144 @@
+package roster
+
+import (
+	"cmp"
+	"encoding/hex"
+	"slices"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+	"meshnode/node/internal/span"
+	"meshnode/node/internal/stripe"
+)
+
+// Limits on what a record may hold.
+const (
+	MaxTolerate = 254
+	MaxLinks    = 1024
+	MaxGaps     = 1024
+	MaxEnds     = 4096
+	maxHubs     = 1 << 14
+)
+
+// A Name is the start of a record's hash. It names plans.
+type Name [16]byte
+
+func (n Name) String() string { return hex.EncodeToString(n[:]) }
+
+// Code describes the name to a coder.
+func (n *Name) Code(c *codec.Coder) { c.Fixed(n[:]) }
+
+// CompareNames orders names.
+func CompareNames(a, b Name) int { return slices.Compare(a[:], b[:]) }
+
+// An Announcement is what a hub says of itself. Only the latest counts.
+type Announcement struct {
+	Hub    ident.ID // the signer
+	Number uint64
+	// Epoch changes when the hub starts or drops something that it held for
+	// others, so that they ask again what it has.
+	Epoch    uint64
+	Name     string
+	Tolerate int
+	Links    []ident.ID // steady ones, in order
+	// Silent are former neighbours, which may still hold its spare copies.
+	Silent []ident.ID
+	// Owed are the neighbours that it has not caught up with since it found
+	// that its disk had gone back in time.
+	Owed  []ident.ID
+	Rate  uint64 // bytes an hour; 0 is unknown
+	Unit  int    // the first stripe unit it wants
+	Full  bool
+	Renew Name   // a plan under which it cannot go on
+	Floor uint64 // its readings under earlier generations have expired
+	Gaps  []Gap
+}
+
+// A Gap says that a hub lacks some of its column under a plan.
+type Gap struct {
+	Plan Name
+	Hub  ident.ID
+}
+
+// CompareGaps orders gaps.
+func CompareGaps(a, b Gap) int {
+	return cmp.Or(CompareNames(a.Plan, b.Plan), ident.Compare(a.Hub, b.Hub))
+}
+
+// Neighbours lists the present and former ones.
+func (a *Announcement) Neighbours() []ident.ID { return slices.Concat(a.Links, a.Silent) }
+
+// Code describes the announcement to a coder.
+func (a *Announcement) Code(c *codec.Coder) {
+	c.Offset(&a.Number)
+	c.Word(&a.Epoch)
+	c.String(&a.Name, ident.MaxName)
+	c.Require(ident.ValidName(a.Name), "bad name")
+	c.Int(&a.Tolerate, MaxTolerate)
+	c.Require(a.Tolerate > 0, "tolerates no loss")
+	for _, ids := range []*[]ident.ID{&a.Links, &a.Silent, &a.Owed} {
+		codec.List(c, ids, MaxLinks, (*ident.ID).Code)
+		c.Require(ascending(*ids), "hubs out of order")
+	}
+	c.Offset(&a.Rate)
+	codeUnit(c, &a.Unit)
+	c.Bool(&a.Full)
+	a.Renew.Code(c)
+	c.Offset(&a.Floor)
+	codec.List(c, &a.Gaps, MaxGaps, func(g *Gap, c *codec.Coder) {
+		g.Plan.Code(c)
+		g.Hub.Code(c)
+	})
+}
+
+func codeUnit(c *codec.Coder, unit *int) {
+	c.Int(unit, stripe.MaxUnit)
+	c.Require(*unit >= stripe.MinUnit && *unit&(*unit-1) == 0, "bad stripe unit")
+}
+
+func ascending(ids []ident.ID) bool {
+	for i := 1; i < len(ids); i++ {
+		if ident.Compare(ids[i-1], ids[i]) >= 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// A Cover says that the segments in some of a hub's streams are protected in
+// later streams of the signer: the hub itself, which put them again, or
+// another, which adopted them.
+type Cover struct {
+	By  ident.ID // the signer
+	Hub ident.ID
+	// Number is that of the adopted hub's last announcement. A later one shows
+	// that it came back.
+	Number uint64
+	// Whole says that the adopter found every protected reading of the hub.
+	Whole  bool
+	Ends   []End
+	Spares span.Set // the spare copies that were adopted
+}
+
+// An End says how much of a stream is covered.
+type End struct {
+	Plan   Name
+	Offset uint64
+	Final  bool // the stream had nothing protected beyond it
+}
+
+// Code describes the end to a coder.
+func (e *End) Code(c *codec.Coder) {
+	e.Plan.Code(c)
+	c.Offset(&e.Offset)
+	c.Bool(&e.Final)
+}
+
+// Code describes the cover to a coder.
+func (v *Cover) Code(c *codec.Coder) {
+	v.Hub.Code(c)
+	c.Offset(&v.Number)
+	c.Bool(&v.Whole)
+	codec.List(c, &v.Ends, MaxEnds, (*End).Code)
+	v.Spares.Code(c)
+}

@@ -17,6 +17,10 @@ type State = collect.State
 // ErrUnknownHub refuses options that name a hub of which nobody has heard.
 var ErrUnknownHub = collect.ErrUnknownHub
 
+// ErrSkip, from a Sink, leaves a segment out of the State, so that a later
+// collection delivers it again. The collection goes on.
+var ErrSkip = collect.ErrSkip
+
 // CollectOptions narrow a collection.
 type CollectOptions struct {
 	// Without are hubs, by name or id, to treat as lost. They still relay calls.
@@ -30,10 +34,10 @@ type CollectOptions struct {
 }
 
 // A Sink is given each segment once, with its signature checked, from one
-// goroutine at a time. An error from it ends the collection.
+// goroutine at a time. Any error but ErrSkip ends the collection.
 type Sink func(origin Origin, s Segment) error
 
-func (o CollectOptions) run(ctx context.Context, c *collect.Collector, sink Sink) (Collection, error) {
+func (o CollectOptions) inner() collect.Options {
 	period := wire.Always
 	if !o.From.IsZero() {
 		period.From = o.From.Unix()
@@ -41,13 +45,19 @@ func (o CollectOptions) run(ctx context.Context, c *collect.Collector, sink Sink
 	if !o.To.IsZero() {
 		period.To = o.To.Unix()
 	}
-	return c.Collect(ctx, collect.Options{Without: o.Without, Hubs: o.Hubs, Period: period, State: o.State}, collect.Sink(sink))
+	return collect.Options{Without: o.Without, Hubs: o.Hubs, Period: period, State: o.State}
 }
 
 // Collect gathers the whole mesh's readings through this hub. Readings that
 // cannot be rebuilt are no error: the Collection says what is missing.
 func (h *Hub) Collect(ctx context.Context, o CollectOptions, sink Sink) (Collection, error) {
-	return o.run(ctx, h.hub.Collector(), sink)
+	return h.hub.Collector().Collect(ctx, o.inner(), collect.Sink(sink))
+}
+
+// Own reads this hub's own segments from its disk, and asks no other hub. Of
+// the options it honours From, To and State.
+func (h *Hub) Own(ctx context.Context, o CollectOptions, sink Sink) error {
+	return h.hub.Collector().Own(ctx, o.inner(), collect.Sink(sink))
 }
 
 // Visit collects as a visitor, entering the mesh at peers, which are
@@ -67,7 +77,7 @@ func Visit(ctx context.Context, key mesh.Key, peers []string, o CollectOptions, 
 		entries = append(entries, collect.Entry{ID: id, Route: []ident.ID{id}})
 	}
 	problems := m.Problems()
-	out, err := o.run(ctx, collect.New(network{m}, entries), sink)
+	out, err := collect.New(network{m}, entries).Collect(ctx, o.inner(), collect.Sink(sink))
 	out.Notices = append(out.Notices, problems...)
 	return out, err
 }

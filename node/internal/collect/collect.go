@@ -24,6 +24,9 @@ const maxRounds = 6
 // ErrUnknownHub refuses options that name a hub of which nobody has heard.
 var ErrUnknownHub = errors.New("the mesh knows no hub")
 
+// ErrSkip, from a Sink, leaves a segment out of the State, and the collection goes on.
+var ErrSkip = errors.New("the segment is skipped")
+
 // Options narrow a collection.
 type Options struct {
 	// Without are hubs, by name or id, to treat as lost. They still relay.
@@ -42,7 +45,8 @@ type collection struct {
 	sink     Sink
 	without  map[ident.ID]bool
 	only     map[ident.ID]bool
-	progress *State   // of streams; the caller's, unless a filter is on
+	progress *State   // of streams, in this collection
+	skipped  span.Set // by the sink
 	outside  span.Set // the period
 	outcomes map[ident.ID]*report.Outcome
 
@@ -61,12 +65,9 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 	if o.State.got == nil {
 		o.State.got = span.Set{}
 	}
-	run := &collection{Options: o, sink: sink, progress: o.State, outside: span.Set{}, outcomes: map[ident.ID]*report.Outcome{}}
-	if len(o.Hubs) > 0 || o.Period != wire.Always {
-		run.progress = new(State)
-		for id, solved := range o.State.solved {
-			maps.Copy(run.progress.solvedOf(id), solved)
-		}
+	run := &collection{Options: o, sink: sink, progress: new(State), skipped: span.Set{}, outside: span.Set{}, outcomes: map[ident.ID]*report.Outcome{}}
+	for id, solved := range o.State.solved {
+		maps.Copy(run.progress.solvedOf(id), solved)
 	}
 	for round := 1; ; round++ {
 		if err := run.round(ctx, c); err != nil {
@@ -76,6 +77,7 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 		if !again || round == maxRounds {
 			run.passCovered()
 			run.forgetExpired()
+			run.saveProgress()
 			return run.report(), nil
 		}
 	}
@@ -172,7 +174,7 @@ func (c *collection) complete(ctx context.Context, id ident.ID) (relies []ident.
 		}
 	}
 	before := maps.Clone(solved)
-	rescue, err := c.Rescue(ctx, id, solved, c.State.got.Union(c.outside), c.deliver(false))
+	rescue, err := c.Rescue(ctx, id, solved, c.State.got.Union(c.outside).Union(c.skipped), c.deliver(false))
 	// Beyond the mark a disk that goes back in time may yet lay other segments.
 	for name, offset := range solved {
 		if p := c.view.Plan(name); offset > before[name] {
@@ -198,6 +200,24 @@ func (c *collection) passCovered() {
 			if hub, member := p.Index(id); member && covered[p.Name].Offset > solved[p.Name] {
 				solved[p.Name] = max(solved[p.Name], min(covered[p.Name].Offset, c.Extent(p, hub).Mark))
 			}
+		}
+	}
+}
+
+// saveProgress moves the caller's state over the streams that hold only what was delivered.
+func (c *collection) saveProgress() {
+	if len(c.Hubs) > 0 || c.Period != wire.Always {
+		return
+	}
+	var origins []ident.ID
+	for series := range c.skipped {
+		origins = append(origins, series.Hub)
+	}
+	held := c.withAdopters(origins)
+	for id, solved := range c.progress.solved {
+		if !slices.Contains(held, id) && !(c.Has(id) && len(c.hubs[id].have.Intersect(c.skipped)) > 0) {
+			clear(c.State.solvedOf(id))
+			maps.Copy(c.State.solvedOf(id), solved)
 		}
 	}
 }
@@ -233,7 +253,7 @@ func (c *collection) account(id ident.ID) {
 
 // lacking is what a live hub lists that is wanted and not yet delivered.
 func (c *collection) lacking(id ident.ID) span.Set {
-	return c.hubs[id].have.Where(c.wanted).Minus(c.State.got, c.outside)
+	return c.hubs[id].have.Where(c.wanted).Minus(c.State.got, c.outside, c.skipped)
 }
 
 func (c *collection) wanted(id ident.ID) bool { return len(c.only) == 0 || c.only[id] }
@@ -241,7 +261,7 @@ func (c *collection) wanted(id ident.ID) bool { return len(c.only) == 0 || c.onl
 func (c *collection) deliver(direct bool) Visitor {
 	return func(seg segment.Segment) error {
 		sp := store.SpanOf(seg)
-		if !c.wanted(seg.Hub) || c.State.got.Has(sp) {
+		if !c.wanted(seg.Hub) || c.State.got.Has(sp) || c.skipped.Has(sp) {
 			return nil
 		}
 		if !c.Period.Touches(seg) {
@@ -249,7 +269,10 @@ func (c *collection) deliver(direct bool) Visitor {
 			return nil
 		}
 		o := c.outcome(seg.Hub)
-		if err := c.sink(reading.Origin{Name: o.Name, ID: o.ID}, seg); err != nil {
+		if err := c.sink(reading.Origin{Name: o.Name, ID: o.ID}, seg); errors.Is(err, ErrSkip) {
+			c.skipped.Add(sp)
+			return nil
+		} else if err != nil {
 			return err
 		}
 		c.State.got.Add(sp)
@@ -279,9 +302,13 @@ func (s *Survey) known() []ident.ID {
 
 // needed lists the wanted hubs, and those whose streams may carry their readings.
 func (c *collection) needed() []ident.ID {
-	ids := slices.DeleteFunc(c.known(), func(id ident.ID) bool { return !c.wanted(id) })
-	for i := 0; i < len(ids) && len(c.only) > 0; i++ {
-		for _, adopter := range c.adopters(ids[i]) {
+	return c.withAdopters(slices.DeleteFunc(c.known(), func(id ident.ID) bool { return !c.wanted(id) }))
+}
+
+// withAdopters adds the hubs whose streams may carry these hubs' readings.
+func (s *Survey) withAdopters(ids []ident.ID) []ident.ID {
+	for i := 0; i < len(ids); i++ {
+		for _, adopter := range s.adopters(ids[i]) {
 			if !slices.Contains(ids, adopter) {
 				ids = append(ids, adopter)
 			}

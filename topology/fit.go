@@ -26,6 +26,9 @@ type Options struct {
 	// RequireMDS makes Fit fail with ErrNoMDS unless it reaches overhead r/k
 	// with every hub fully protected. That is at equal rates, so Rates is ignored.
 	RequireMDS bool
+	// OneTermHolders names the hubs that must never hold a parity symbol with two
+	// terms of one source. Any other hub may, which makes for a cheaper code.
+	OneTermHolders []string
 }
 
 // Fit returns the cheapest code that it finds for a graph, proved by

@@ -185,6 +185,7 @@ func (g *graph) plan(ctx context.Context, tolerate int, previous *roster.Plan) (
 	links := topology.NewGraph()
 	for _, id := range g.members {
 		p.Units = append(p.Units, g.view.Hubs[id].Unit)
+		options.OneTermHolders = append(options.OneTermHolders, hexName(id))
 		if links.AddHub(hexName(id)); g.rated {
 			options.Rates[hexName(id)] = float64(g.rate(id))
 		}

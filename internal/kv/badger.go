@@ -31,7 +31,7 @@ func badgerOptions(dir string, cramped bool) badger.Options {
 		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(4).
 		// Every value stays out of the value log, which needs collecting and
 		// gives empty values when it is cut.
-		WithValueThreshold(768 << 10).WithValueLogFileSize(1 << 20)
+		WithValueThreshold(MaxWrite).WithValueLogFileSize(1 << 20)
 	// Tables are built in memory, several at once.
 	o.BaseTableSize, o.TableSizeMultiplier = 2<<20, 1
 	if cramped {
@@ -133,6 +133,13 @@ func (b *badgerDB) page(prefix, from []byte, count int) (records []Op, more bool
 }
 
 func (b *badgerDB) Write(ops []Op) error {
+	size := 0
+	for _, op := range ops {
+		size += len(op.Key) + len(op.Value) + OpOverhead
+	}
+	if size > MaxWrite {
+		return fmt.Errorf("a write of %d bytes in %d records is more than the %d that the store takes at once", size, len(ops), MaxWrite)
+	}
 	b.writing.Lock()
 	defer b.writing.Unlock()
 	if err := cmp.Or(b.failure(), b.space.floor(b.tables())); err != nil {
@@ -147,13 +154,6 @@ func (b *badgerDB) Write(ops []Op) error {
 		return errors.New("the store is closed")
 	}
 	err := b.db.Update(func(txn *badger.Txn) error { return apply(txn, ops) })
-	if errors.Is(err, badger.ErrTxnTooBig) {
-		return err
-	}
-	size := 0
-	for _, op := range ops {
-		size += len(op.Key) + len(op.Value) + 32
-	}
 	if b.space.wrote(size); err == nil {
 		err = b.syncNewLog()
 	}

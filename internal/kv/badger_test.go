@@ -90,3 +90,19 @@ func TestAWriteThatLandsAndFailsIsTheLast(t *testing.T) {
 		t.Errorf("it went on after %v", err)
 	}
 }
+
+func TestTheLargestWrite(t *testing.T) {
+	db := open(t, Folder{Path: t.TempDir()})
+	many := make([]Op, MaxWrite/(OpOverhead+2))
+	for i := range many {
+		many[i].Key = []byte{byte(i >> 8), byte(i)}
+	}
+	largest := value(0, MaxWrite-OpOverhead-1)
+	must(t, db.Write(many), db.Write([]Op{{[]byte("a"), largest}}))
+	if db.Write([]Op{{[]byte("a"), append(value(1, len(largest)), 0)}}) == nil || db.Write(append(many, many[0])) == nil {
+		t.Error("it took more than MaxWrite")
+	}
+	if must(t, db.Write(many[:1])); !bytes.Equal(db.Get([]byte("a")), largest) {
+		t.Error("a refused write changed a record")
+	}
+}

@@ -12,6 +12,13 @@ var (
 	ErrUnusable = errors.New("the store is damaged")
 )
 
+// One Write takes up to MaxWrite bytes of keys and values, with OpOverhead
+// counted for each op. It refuses more, and changes nothing.
+const (
+	MaxWrite   = 1 << 20
+	OpOverhead = 96
+)
+
 // An Op sets a key, or deletes it if Value is nil.
 type Op struct{ Key, Value []byte }
 
@@ -44,6 +51,9 @@ type Disk interface {
 	SetAside() (where string, err error)
 	// Wrecks lists the DBs that were set aside and are still there.
 	Wrecks() []Wreck
+	// Outgrow durably marks the disk as format 2, which programs that know
+	// only format 1 refuse. It may be called again.
+	Outgrow() error
 }
 
 // A Wreck is a DB that was set aside.

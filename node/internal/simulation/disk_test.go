@@ -167,6 +167,7 @@ func (d *disk) Room() (err error) {
 func (d *disk) Size() int64    { return 0 }
 func (d *disk) Compact() error { return nil }
 func (d *disk) Close() error   { return nil }
+func (d *disk) Outgrow() error { return nil }
 
 // flip changes one bit of the nth record, counting round, among those that pass.
 func (d *disk) flip(n, bit int, may func(record) bool) (key string) {

@@ -7,30 +7,15 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
-	"strings"
 	"syscall"
 
 	"meshnode/internal/kv"
 )
 
-const (
-	versionFile = "VERSION"
-	version     = "meshnode store 1"
-)
-
 // Check refuses a folder of an unknown version. It changes nothing.
 func Check(dir string) error {
-	text, err := os.ReadFile(filepath.Join(dir, versionFile))
-	if errors.Is(err, os.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	if found := strings.TrimSpace(string(text)); found != version {
-		return fmt.Errorf("data folder %s is of the unknown version %.40q; this program reads %q", dir, found, version)
-	}
-	return nil
+	_, err := kv.Folder{Path: dir}.Version()
+	return err
 }
 
 // Claim creates the folder if need be, and holds it until the result is closed.
@@ -49,30 +34,10 @@ func Claim(dir string) (io.Closer, error) {
 	if errors.Is(err, syscall.EWOULDBLOCK) {
 		err = fmt.Errorf("data folder %s is in use by another hub", dir)
 	} else if err == nil {
-		err = stamp(dir)
+		err = kv.Folder{Path: dir}.Stamp()
 	}
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	return lock, nil
-}
-
-// stamp writes the version whole or not at all, since half of one is unknown.
-func stamp(dir string) error {
-	path := filepath.Join(dir, versionFile)
-	if _, err := os.Stat(path); err == nil {
-		return nil
-	}
-	file, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.WriteString(version + "\n")
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
-		return err
-	}
-	return kv.SyncDir(dir)
 }

@@ -28,13 +28,21 @@ type refusal string
 func (r refusal) Error() string { return string(r) }
 
 // connect turns a TCP connection into a session, or closes it. The dialler
-// names the peer it expects. It gives up if ctx ends first.
-func (m *Mesh) connect(ctx context.Context, conn *net.TCPConn, expected peer.ID, as role) (s *session, err error) {
+// names the peer it expects, and where it dialled. It gives up if ctx ends first.
+func (m *Mesh) connect(ctx context.Context, conn *net.TCPConn, expected peer.ID, as role, at endpoint) (s *session, err error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	keep := context.AfterFunc(ctx, func() { conn.Close() })
 	if s, err = m.stack.upgrade(ctx, conn, expected); err != nil {
 		return nil, err
+	}
+	if expected == anyHub {
+		done, err := m.meet(s.RemotePeer(), at)
+		if err != nil {
+			s.Close()
+			return nil, err
+		}
+		defer done()
 	}
 	if err = m.admit(ctx, s, as); err != nil {
 		s.Close()

@@ -36,7 +36,8 @@ func newCallStream(s network.Stream) *callStream {
 // Call sends request to the last hub of route and returns its answer. The first
 // is a link, or a hub that a visitor entered at, and each passes the request to
 // the next over a link. Without a deadline in ctx a call may take 30 s. A call
-// that fails may still have been served.
+// that fails may still have been served; the error is a *RemoteError if a hub
+// sent it back.
 func (m *Mesh) Call(ctx context.Context, route []peer.ID, request []byte) ([]byte, error) {
 	switch {
 	case len(route) == 0 || len(route) > maxRoute:
@@ -78,7 +79,7 @@ func (m *Mesh) send(ctx context.Context, next peer.ID, path []peer.ID, request [
 	h, answer, err := s.call(ctx, head, request)
 	switch {
 	case err == nil && h.failed:
-		return nil, errors.New(oneLine(string(answer[:min(len(answer), maxFailure)])))
+		return nil, m.decodeFailure(answer)
 	case err == nil:
 		return answer, nil
 	case ctx.Err() != nil:

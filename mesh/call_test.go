@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -57,6 +58,25 @@ func TestFailedCallsSayWhyAndLeaveTheLinkWorking(t *testing.T) {
 	}
 	if got, err := ask(t, a.Mesh, "echo", b, c); got != "echo" || a.changes.Load() != 1 {
 		t.Fatal(got, err, a.changes.Load())
+	}
+}
+
+func TestErrorsKeepTheirIdentityAcrossHops(t *testing.T) {
+	hubs := line(t, "a", "b", "c")
+	a, b, c := hubs[0], hubs[1], hubs[2]
+	for request, busy := range map[string]bool{"busy": true, "busy" + strings.Repeat("!", maxFailure): true, "fail": false} {
+		_, err := ask(t, a.Mesh, request, b, c)
+		if _, remote := errors.AsType[*RemoteError](err); !remote || errors.Is(err, errBusy) != busy {
+			t.Errorf("%.9s failed with %.40q", request, err)
+		}
+	}
+	_, err := ask(t, a.Mesh, "echo", c)
+	if _, remote := errors.AsType[*RemoteError](err); remote || !errors.Is(err, ErrNoLink) {
+		t.Errorf("a call over no link failed with %q", err)
+	}
+	check(t, a.Close())
+	if _, err := ask(t, a.Mesh, "echo", b); !errors.Is(err, ErrClosed) {
+		t.Errorf("a call after Close failed with %q", err)
 	}
 }
 

@@ -7,8 +7,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
-	"strings"
-	"sync"
 	"syscall"
 	"time"
 
@@ -40,9 +38,14 @@ type target struct {
 }
 
 // AddPeer makes the hub at addr, a multiaddr that ends in /p2p/ID, a neighbour:
-// it is dialled now and whenever the link is down.
+// it is dialled now and whenever the link is down. A visitor may leave the id
+// out, or give HOST:PORT, and dials at the next Enter.
 func (m *Mesh) AddPeer(addr string) error {
-	id, at, err := parsePeer(addr)
+	parse := parsePeer
+	if m.cfg.Visitor {
+		parse = parseEntry
+	}
+	id, at, err := parse(addr)
 	if err != nil {
 		return fmt.Errorf("peer %q: %w", addr, err)
 	}
@@ -52,12 +55,21 @@ func (m *Mesh) AddPeer(addr string) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.ctx.Err() != nil {
-		return errClosed
+		return ErrClosed
 	}
+	if id != anyHub {
+		m.tell(id, at)
+	} else if !slices.Contains(m.unnamed, at) {
+		m.unnamed = append(m.unnamed, at)
+	}
+	return nil
+}
+
+// tell notes where a hub is to be dialled. It is called with m.mu held.
+func (m *Mesh) tell(id peer.ID, at endpoint) {
 	if t := m.want(id); !slices.Contains(t.told, at) {
 		t.told = append(t.told, at)
 	}
-	return nil
 }
 
 func parsePeer(addr string) (peer.ID, endpoint, error) {
@@ -211,60 +223,19 @@ func (m *Mesh) dial(ctx context.Context, id peer.ID, at endpoint, as role) (*ses
 	if err != nil {
 		return nil, rootCause(err)
 	}
-	s, err := m.connect(ctx, conn.(*net.TCPConn), id, as)
-	if _, refused := errors.AsType[refusal](err); err != nil && !refused {
+	s, err := m.connect(ctx, conn.(*net.TCPConn), id, as, at)
+	if err != nil && !errors.As(err, new(refusal)) && !errors.As(err, new(metAlready)) {
 		m.log.Debug("handshake failed", "addr", at.address, "cause", err)
 		return nil, errors.New("what listens there did not finish a meshnode handshake")
 	}
 	return s, err
 }
 
-// Enter dials a visitor's peers and returns those that it reached, in order of
-// id. It fails only if there are none; Problems tells of the others.
-func (m *Mesh) Enter(ctx context.Context) ([]peer.ID, error) {
-	if !m.cfg.Visitor {
-		return nil, errors.New("only a visitor enters a mesh")
-	}
-	m.mu.Lock()
-	ids := make([]peer.ID, 0, len(m.targets))
-	for id := range m.targets {
-		ids = append(ids, id)
-	}
-	m.mu.Unlock()
-	if len(ids) == 0 {
-		return nil, errors.New("no hub to enter the mesh at: name one with --peer")
-	}
-	slices.Sort(ids)
-	failures := make([]error, len(ids))
-	var dials sync.WaitGroup
-	for i, id := range ids {
-		dials.Go(func() { _, failures[i] = m.firstHop(ctx, id) })
-	}
-	dials.Wait()
-
-	var reached []peer.ID
-	var causes []string
-	for i, id := range ids {
-		if failures[i] == nil {
-			reached = append(reached, id)
-			m.problems.clear(string(id))
-		} else {
-			causes = append(causes, failures[i].Error())
-		}
-	}
-	if len(reached) == 0 {
-		return nil, errors.New(strings.Join(causes, "; "))
-	}
-	for i, err := range failures {
-		if err != nil {
-			m.problems.set(string(ids[i]), err.Error())
-		}
-	}
-	return reached, nil
-}
-
 // firstHop returns the session that a call to id starts on. Only a visitor dials for it.
 func (m *Mesh) firstHop(ctx context.Context, id peer.ID) (*session, error) {
+	if m.ctx.Err() != nil {
+		return nil, ErrClosed
+	}
 	m.mu.Lock()
 	s, t := m.sessions[id], m.targets[id]
 	m.mu.Unlock()
@@ -272,7 +243,7 @@ func (m *Mesh) firstHop(ctx context.Context, id peer.ID) (*session, error) {
 		return m.reach(ctx, t)
 	}
 	if s == nil || !s.linked {
-		return nil, fmt.Errorf("%q has no link to %s", m.cfg.Name, id)
+		return nil, fmt.Errorf("%q has %w to %s", m.cfg.Name, ErrNoLink, id)
 	}
 	return s, nil
 }

@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"os"
@@ -162,6 +163,29 @@ func TestDiscoveryNeedsOnlyALinkLocalAddress(t *testing.T) {
 	a := start(t, "a", discovering(anyIPv6))
 	startFar(t, "b", anyIPv6).join(t, "radio0", "")
 	awaitAnswer(t, a, "b")
+}
+
+func TestAVisitorFindsHubsByTheirBeacons(t *testing.T) {
+	if !discoveryTest(t) {
+		return
+	}
+	startFar(t, "b", anyIPv4).join(t, "radio0", "10.0.0")
+	startFar(t, "c", anyIPv6).join(t, "radio1", "")
+	startFar(t, "foreign", anyIPv4).join(t, "radio2", "10.0.2")
+	for on, name := range map[string]string{"radio0": "b", "radio1": "c"} {
+		peers, err := Discover(t.Context(), testKey, on)
+		check(t, err)
+		entered, err := visit(t, testKey, peers...).Enter(t.Context())
+		if err != nil || len(entered) != 1 || entered[0] != ident.Of(identityOf(name)).Peer() {
+			t.Errorf("on %s: heard %q, entered at %v: %v", on, peers, entered, err)
+		}
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 12*time.Second) // one beacon's interval
+	defer cancel()
+	_, err := Discover(ctx, testKey, "radio2")
+	wantError(t, err, "another mesh key")
+	_, err = Discover(t.Context(), testKey, "nosuch0")
+	wantError(t, err, "no such interface")
 }
 
 func TestDiscoveryKeepsToItsInterfacesKeyAndAllowList(t *testing.T) {

@@ -186,6 +186,33 @@ func TestEnterNamesTheCause(t *testing.T) {
 	}
 }
 
+func TestAVisitorNeedsNoPeerID(t *testing.T) {
+	a, b := start(t, "a"), start(t, "b")
+	hostPort := a.listeners[0].Addr().String()
+	bare, _, _ := strings.Cut(a.Addrs()[0], "/p2p/")
+	for _, peers := range [][]string{{hostPort}, {bare}, {hostPort, bare}, {hostPort, a.Addrs()[0]}} {
+		v := visit(t, testKey, peers...)
+		if entered, err := v.Enter(t.Context()); !slices.Equal(entered, route(a)) || len(v.Problems()) > 0 {
+			t.Fatal(peers, entered, err, v.Problems())
+		}
+		_, err := ask(t, v, "echo", a)
+		check(t, err)
+	}
+	_, err := visit(t, Key{9}, hostPort).Enter(t.Context())
+	wantError(t, err, "another mesh key")
+
+	nowhere := b.listeners[0].Addr().String()
+	check(t, b.Close())
+	v := visit(t, testKey, nowhere, hostPort)
+	if entered, err := v.Enter(t.Context()); len(entered) != 1 || len(v.Problems()) != 1 {
+		t.Fatal(entered, err, v.Problems())
+	}
+	for _, wrong := range []string{"127.0.0.1", ":4801", "127.0.0.1:0", "127.0.0.1:65536", "http://127.0.0.1:1", "/ip4/127.0.0.1/udp/1", "/p2p/" + a.id.String(), ""} {
+		_, err := New(Config{Visitor: true, Peers: []string{wrong}})
+		wantError(t, err, "such as")
+	}
+}
+
 func TestAWrongKeyIsAProblemUntilItIsMended(t *testing.T) {
 	a, b := start(t, "a"), start(t, "b", func(c *Config) { c.Key = Key{9} })
 	check(t, a.AddPeer(b.Addrs()[0]))

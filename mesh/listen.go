@@ -88,7 +88,7 @@ func (m *Mesh) accept(l net.Listener) {
 		}
 		m.work.Go(func() {
 			defer waiting.remove(ip)
-			if _, err := m.connect(m.ctx, conn.(*net.TCPConn), "", roleAnswering); err != nil {
+			if _, err := m.connect(m.ctx, conn.(*net.TCPConn), "", roleAnswering, endpoint{}); err != nil {
 				m.log.Debug("connection not admitted", "from", conn.RemoteAddr(), "cause", err)
 			}
 		})

@@ -1,6 +1,14 @@
 // Package mesh joins hubs in a private libp2p network: identities, discovery,
 // links, gossip, and calls that are forwarded from link to link. It knows
 // nothing of readings. docs/network.md describes what crosses the wire.
+//
+// A hub is made with [New], from a shared [Key] and an [Identity] of its own, and
+// set going with [Mesh.Start]. It links with its peers and with the hubs that it
+// discovers. [Mesh.Call] sends a request along a route that the caller chooses,
+// and [Mesh.Publish] offers a message to all.
+//
+// A visitor only calls. It finds hubs with [Discover] or is told of them, and
+// connects with [Mesh.Enter].
 package mesh
 
 import (
@@ -36,10 +44,12 @@ type Handler interface {
 // Config says who a member is and where it may listen and dial.
 type Config struct {
 	Identity ed25519.PrivateKey // a visitor may leave it nil, for a throwaway one
-	Key      Key
-	Name     string
-	Listen   []string // multiaddrs
-	Peers    []string // multiaddrs that end in /p2p/ID
+	Key      Key                // only members with the same key can connect
+	Name     string             // for logs, errors and allow-lists; at most 255 bytes
+	Listen   []string           // multiaddrs such as /ip4/0.0.0.0/tcp/4801
+	// Peers are the hubs to dial: multiaddrs that end in /p2p/ID. A visitor may
+	// leave the id out, or give HOST:PORT.
+	Peers []string
 	// Interfaces are where to discover neighbours: names, which must exist, or
 	// patterns such as "wlan*", which may match only later.
 	Interfaces []string
@@ -47,10 +57,14 @@ type Config struct {
 	Allow []string
 	// Visitor makes a member that only calls: it is nobody's link.
 	Visitor bool
-	Logger  *slog.Logger
+	// Errors keep their identity across the mesh: when a Handler fails with one of
+	// them, wrapped or not, errors.Is finds it in what Call returns. Both ends
+	// list it, and its text is its name on the wire, so that must never change.
+	Errors []error
+	Logger *slog.Logger // nil logs nothing
 }
 
-// Mesh is one member's end of the network.
+// Mesh is one member's end of the network. It is safe for concurrent use.
 type Mesh struct {
 	cfg       Config
 	id        peer.ID
@@ -70,10 +84,9 @@ type Mesh struct {
 	sessions map[peer.ID]*session
 	greeting map[peer.ID]chan struct{} // peers being admitted; closed when done
 	targets  map[peer.ID]*target
+	unnamed  []endpoint // a visitor's peers whose ids are yet to be learnt
 	near     map[peer.ID][]beacon.Neighbour
 }
-
-var errClosed = errors.New("the mesh is closed")
 
 // New checks cfg and listens. Nothing is served or dialled until Start or Enter.
 func New(cfg Config) (*Mesh, error) {
@@ -133,7 +146,7 @@ func (m *Mesh) Start(h Handler) error {
 	defer m.mu.Unlock()
 	switch {
 	case m.ctx.Err() != nil:
-		return errClosed
+		return ErrClosed
 	case m.handler != nil:
 		return errors.New("the mesh is already started")
 	}

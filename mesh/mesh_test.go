@@ -17,7 +17,10 @@ import (
 	"meshnode/internal/testenv"
 )
 
-var testKey = Key{1, 2, 3}
+var (
+	testKey = Key{1, 2, 3}
+	errBusy = errors.New("the hub is busy")
+)
 
 // hub is a mesh with a handler that does as a request's first word says.
 type hub struct {
@@ -33,6 +36,8 @@ func (h *hub) Serve(ctx context.Context, from peer.ID, linked bool, request []by
 		return fmt.Appendf(nil, "%s %s %t", h.cfg.Name, from, linked), nil
 	case "fail":
 		return nil, errors.New("no such\nsegment")
+	case "busy":
+		return nil, fmt.Errorf("%w: %s", errBusy, request)
 	case "huge":
 		return make([]byte, MaxMessage+1), nil
 	case "hang":
@@ -62,7 +67,7 @@ func identityOf(name string) ed25519.PrivateKey {
 
 func start(t testing.TB, name string, change ...func(*Config)) *hub {
 	t.Helper()
-	cfg := Config{Identity: identityOf(name), Key: testKey, Name: name, Listen: []string{"/ip4/127.0.0.1/tcp/0"}}
+	cfg := Config{Identity: identityOf(name), Key: testKey, Name: name, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Errors: []error{errBusy}}
 	for _, f := range change {
 		f(&cfg)
 	}

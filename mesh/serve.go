@@ -63,7 +63,7 @@ func (m *Mesh) serveStream(raw network.Stream) {
 			defer release()
 			answer, err := m.serve(ctx, s, h, request)
 			defer time.AfterFunc(transferTimeout, cancel).Stop()
-			if writeAnswer(stream, answer, err) != nil {
+			if m.writeAnswer(stream, answer, err) != nil {
 				cancel()
 			}
 		})
@@ -109,13 +109,12 @@ func (m *Mesh) serve(ctx context.Context, s *session, h header, request []byte) 
 	return m.send(ctx, next, slices.Delete(h.path, 1, 2), request)
 }
 
-func writeAnswer(stream *callStream, answer []byte, failure error) error {
+func (m *Mesh) writeAnswer(stream *callStream, answer []byte, failure error) error {
 	if failure == nil && len(answer) > MaxMessage {
 		failure = errors.New("the answer is over the size limit")
 	}
 	if failure != nil {
-		text := failure.Error()
-		answer = []byte(text[:min(len(text), maxFailure)])
+		answer = m.encodeFailure(failure)
 	}
 	head, err := header{size: len(answer), failed: failure != nil}.encode()
 	if err != nil {

@@ -190,7 +190,7 @@ func (s *session) probe(timeout time.Duration) bool {
 
 // watch returns when the session or ctx has ended, and calls tick now and then.
 func (s *session) watch(ctx context.Context, tick func()) {
-	defer context.AfterFunc(ctx, func() { s.end(errClosed) })()
+	defer context.AfterFunc(ctx, func() { s.end(ErrClosed) })()
 	ticker := time.NewTicker(watchEvery)
 	defer ticker.Stop()
 	for {

@@ -59,13 +59,31 @@ func newStack(identity ed25519.PrivateKey, key Key) (*stack, error) {
 		return nil, err
 	}
 	// The mesh key is applied below the upgrader, in newSocket.
-	up, err := upgrader.New([]sec.SecureTransport{security}, muxers, nil, nil, nil)
+	up, err := upgrader.New([]sec.SecureTransport{trusting{security}}, muxers, nil, nil, nil)
 	if err != nil {
 		return nil, err
 	}
 	s := &stack{key: key, upgrader: up, inlet: &inlet{conns: make(chan *session), done: make(chan struct{})}}
 	s.host, err = newHost(id, private, s.inlet)
 	return s, err
+}
+
+// anyHub is expected by a dialler that was given no id. The mesh key alone then
+// shows that the other end is a member.
+const anyHub peer.ID = "any"
+
+// trusting is Noise that can dial anyHub.
+type trusting struct{ *noise.Transport }
+
+func (t trusting) SecureOutbound(ctx context.Context, conn net.Conn, expected peer.ID) (sec.SecureConn, error) {
+	if expected != anyHub {
+		return t.Transport.SecureOutbound(ctx, conn, expected)
+	}
+	unchecked, err := t.WithSessionOptions(noise.DisablePeerIDCheck())
+	if err != nil {
+		return nil, err
+	}
+	return unchecked.SecureOutbound(ctx, conn, "")
 }
 
 func newHost(id peer.ID, private crypto.PrivKey, in *inlet) (host.Host, error) {

@@ -76,7 +76,7 @@ type discovery struct {
 // Run discovers until ctx ends, and calls changed with each new view.
 func Run(ctx context.Context, cfg Config, changed func(View)) {
 	d := &discovery{Config: cfg, arrivals: make(chan arrival)}
-	defer d.readers.Wait()
+	defer d.close()
 	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()
 	var last View
@@ -84,9 +84,6 @@ func Run(ctx context.Context, cfg Config, changed func(View)) {
 	for {
 		select {
 		case <-ctx.Done():
-			for _, s := range d.stations {
-				s.close()
-			}
 			return
 		case a := <-d.arrivals:
 			d.hear(time.Now(), a)
@@ -178,10 +175,14 @@ func (d *discovery) hear(now time.Time, a arrival) {
 func (d *discovery) send(now time.Time) {
 	for _, s := range d.stations {
 		if p, due := s.table.tick(now); due {
-			_ = s.out.SetWriteDeadline(time.Now().Add(tickEvery))
-			_, s.failure = s.out.WriteToUDPAddrPort(p.encode(d.Key, s.addr.Addr()), s.group())
+			d.broadcast(s, p)
 		}
 	}
+}
+
+func (d *discovery) broadcast(s *station, p packet) {
+	_ = s.out.SetWriteDeadline(time.Now().Add(tickEvery))
+	_, s.failure = s.out.WriteToUDPAddrPort(p.encode(d.Key, s.addr.Addr()), s.group())
 }
 
 func (d *discovery) view(now time.Time) View {
@@ -198,6 +199,14 @@ func (d *discovery) view(now time.Time) View {
 		}
 	}
 	return v
+}
+
+// close is called once the readers' context has ended.
+func (d *discovery) close() {
+	for _, s := range d.stations {
+		s.close()
+	}
+	d.readers.Wait()
 }
 
 func (s *station) close() {

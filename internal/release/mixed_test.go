@@ -1,0 +1,99 @@
+package release
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"meshnode/mesh"
+)
+
+func TestAMixedMeshLosesTwoHubsAndGivesEverythingBack(t *testing.T) {
+	released, current := builds(t)
+	// Every kind of link is there: old to old, new to new, and each dialling the other.
+	s := newStreet(t, released, current, current, released, released, current, released, current)
+	s.write(120)
+	s.settle()
+	s.write(1) // some readings are in parity now, and some only in copies
+	for _, h := range s.hubs {
+		if s.status(h).ParityBytes == 0 {
+			t.Errorf("%s, of %s, holds no parity", h.name, h.build.name)
+		}
+	}
+	s.destroy(s.hubs[2], s.hubs[3])
+	s.collectEveryWay([]build{released, current}, s.hubs[6:])
+
+	// The check can fail: with all its neighbours gone too, a hub's readings are beyond rebuilding.
+	s.destroy(s.hubs[0], s.hubs[1], s.hubs[4])
+	if err := s.collect(current, "--api", s.hubs[7].api); !errors.Is(err, errDiffers) {
+		t.Errorf("with five hubs lost the check says %v", err)
+	}
+}
+
+func TestAnUpgradedHubKeepsEverything(t *testing.T) {
+	released, current := builds(t)
+	s := newStreet(t, released, released, released, released, released)
+	s.write(120)
+	s.settle()
+	s.write(1)
+	h := s.hubs[0]
+	before := s.status(h)
+	for i, other := range s.hubs {
+		other.stop([]syscall.Signal{syscall.SIGKILL, syscall.SIGTERM}[i%2])
+	}
+
+	// Alone, it cannot fetch from its neighbours what it failed to read.
+	s.start(h, current)
+	if after := s.status(h); after.ID != before.ID || after.Readings != before.Readings || after.ParityBytes < before.ParityBytes {
+		t.Fatalf("the release had %+v, and the same folder now gives %+v", before, after)
+	}
+	// Two upgraded hubs and an old one rebuild the other two from what the release stored.
+	s.start(s.hubs[1], current)
+	s.start(s.hubs[2], released)
+	s.awaitNeighbours(2, s.hubs[:3]...)
+	s.collectEveryWay([]build{released, current}, s.hubs[1:3])
+
+	s.start(s.hubs[3], current)
+	s.start(s.hubs[4], released)
+	s.settle()
+	s.write(2)
+	s.collectEveryWay([]build{released, current}, s.hubs[3:], "--without", "n0,n2")
+
+	// The check can fail: alone and with only its identity, a hub has nothing.
+	for _, other := range s.hubs {
+		other.stop(syscall.SIGKILL)
+	}
+	identity, err := os.ReadFile(filepath.Join(s.dir, h.name, "identity.key"))
+	check(t, err)
+	s.destroy(h)
+	writeFiles(t, s.dir, map[string]string{h.name + "/identity.key": string(identity)})
+	s.start(h, current)
+	if after := s.status(h); after.ID != before.ID || after.Readings != 0 {
+		t.Errorf("an emptied folder gives %+v", after)
+	}
+}
+
+func TestAVisitorEntersAtAReleasedHubWithoutItsID(t *testing.T) {
+	released, _ := builds(t)
+	s := &street{t: t, dir: t.TempDir()}
+	keyFile, h := filepath.Join(s.dir, "mesh.key"), &hub{name: "old"}
+	check(t, mesh.WriteKey(keyFile))
+	key, err := mesh.ReadKey(keyFile)
+	check(t, err)
+	defer h.stop(syscall.SIGKILL)
+	s.start(h, released)
+
+	visitor, err := mesh.New(mesh.Config{Visitor: true, Key: key, Peers: []string{"127.0.0.1:" + strings.Split(h.addr, "/")[4]}})
+	check(t, err)
+	defer visitor.Close()
+	entered, err := visitor.Enter(t.Context())
+	if err != nil || entered[0].String() != s.status(h).ID {
+		t.Fatal(entered, err)
+	}
+	if _, err := visitor.Call(t.Context(), entered, nil); !errors.As(err, new(*mesh.RemoteError)) {
+		t.Fatalf("the hub should have refused an empty request, but: %v", err)
+	}
+}

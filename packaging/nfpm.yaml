@@ -6,7 +6,7 @@ version: ${VERSION}
 version_schema: none
 section: net
 priority: optional
-maintainer: meshnode <root@localhost>
+maintainer: ${MAINTAINER}
 description: |-
   peer-to-peer, erasure-coded storage for smart-meter hubs
   Hubs that share a radio hold parity for each other, so that a collector gets
@@ -23,6 +23,9 @@ contents:
   - {src: completion.zsh, dst: /usr/share/zsh/vendor-completions/_meshnode, file_info: {mode: 0644}}
   - {src: completion.fish, dst: /usr/share/fish/vendor_completions.d/meshnode.fish, file_info: {mode: 0644}}
   - {src: docs/*, dst: /usr/share/doc/meshnode/, file_info: {mode: 0644}}
+  - {src: changelog.gz, dst: /usr/share/doc/meshnode/changelog.gz, file_info: {mode: 0644}}
+  - {src: man/*, dst: /usr/share/man/man1/, file_info: {mode: 0644}}
+  - {src: packaging/lintian-overrides, dst: /usr/share/lintian/overrides/meshnode, file_info: {mode: 0644}}
 scripts:
   postinstall: packaging/postinst
   preremove: packaging/prerm

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"strings"
 	"syscall"
 	_ "time/tzdata" // a scratch image and a small Pi have no zone files
@@ -23,7 +24,11 @@ type usageError struct{ error }
 // partialError makes the program exit 3: done in part.
 type partialError struct{ error }
 
-func main() { os.Exit(execute()) }
+func main() {
+	// Otherwise a panic exits 2, like wrong usage, after which systemd starts no hub again.
+	debug.SetTraceback("crash")
+	os.Exit(execute())
+}
 
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{

@@ -28,7 +28,9 @@ import (
 	"meshnode/internal/testenv"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"meshnode": main}) }
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){"meshnode": main, "meshnode-with-bugs": mainWithBugs})
+}
 
 // TestScripts runs the program as its users do, with real hubs on loopback.
 func TestScripts(t *testing.T) { runScripts(t, "testdata/script") }

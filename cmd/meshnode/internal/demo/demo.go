@@ -99,11 +99,12 @@ func Run(ctx context.Context, o Options, out io.Writer) (err error) {
 		d.say("   No more, since the other hubs have fewer than %d links.", d.tolerate)
 	}
 	for _, name := range victims {
+		d.say("   %s held %s of its neighbours' parity.", name, humanize.Bytes(uint64(d.mesh.Hub(name).Status().ParityBytes)))
 		if err := d.mesh.Destroy(name); err != nil {
 			return err
 		}
 	}
-	return d.collect(ctx, load)
+	return d.collect(ctx, load, victims)
 }
 
 func (d *demo) check(hubs []string) error {
@@ -116,7 +117,7 @@ func (d *demo) check(hubs []string) error {
 	if n := len(d.parts(nil)); n > 1 {
 		return fmt.Errorf("the graph falls into %d parts, which would be %[1]d meshes; `meshnode plan` shows them", n)
 	}
-	if len(d.victims()) == 0 {
+	if len(d.promised()) == 0 {
 		return fmt.Errorf("--tolerate %d: no hub has that many links, so none could be protected against it", d.tolerate)
 	}
 	return nil
@@ -190,16 +191,35 @@ func (d *demo) showCost() {
 		humanize.Bytes(uint64(extra)), float64(extra)/float64(data), humanize.Bytes(uint64(r*data)), r)
 }
 
-// victims picks the hard case, hubs that hold each other's parity, among those
-// with enough links to be promised r losses.
+// promised lists the hubs with enough links to be promised r losses.
+func (d *demo) promised() []string {
+	return slices.DeleteFunc(slices.Clone(d.graph.Hubs()), func(hub string) bool { return len(d.graph.Neighbours(hub)) < d.tolerate })
+}
+
+// victims picks the hard case among the promised: hubs that hold parity, for
+// each other if they can, and otherwise the most.
 func (d *demo) victims() (victims []string) {
-	candidates := slices.DeleteFunc(slices.Clone(d.graph.Hubs()), func(hub string) bool { return len(d.graph.Neighbours(hub)) < d.tolerate })
-	slices.SortFunc(candidates, func(a, b string) int { return report.CompareNames(b, a) })
+	candidates, status := d.promised(), map[string]report.Status{}
+	for _, name := range candidates {
+		status[name] = d.mesh.Hub(name).Status()
+	}
+	holds := func(holder, source string) bool {
+		return slices.ContainsFunc(status[source].Hubs, func(h report.Hub) bool {
+			return h.ID == status[source].ID && slices.Contains(h.Holders, status[holder].ID)
+		})
+	}
+	harm := func(name string) []int64 {
+		var ties int64
+		for _, v := range victims {
+			if holds(name, v) || holds(v, name) {
+				ties++
+			}
+		}
+		return []int64{min(status[name].ParityBytes, 1), ties, status[name].ParityBytes}
+	}
 	for len(victims) < d.tolerate && len(candidates) > 0 {
-		i := max(0, slices.IndexFunc(candidates, func(hub string) bool {
-			return slices.ContainsFunc(victims, func(v string) bool { return d.graph.Linked(hub, v) })
-		}))
-		victims, candidates = append(victims, candidates[i]), slices.Delete(candidates, i, i+1)
+		worst := slices.MaxFunc(candidates, func(a, b string) int { return slices.Compare(harm(a), harm(b)) })
+		victims, candidates = append(victims, worst), slices.DeleteFunc(candidates, func(name string) bool { return name == worst })
 	}
 	slices.SortFunc(victims, report.CompareNames)
 	return victims

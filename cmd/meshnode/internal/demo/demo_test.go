@@ -36,6 +36,9 @@ func TestWithNoArguments(t *testing.T) {
 	if err != nil || !strings.Contains(out, "simulated") || strings.Count(out, "rebuilt from parity") != 2 || !strings.Contains(out, "All 46,080") {
 		t.Errorf("%v\n%s", err, out)
 	}
+	if strings.Count(out, " kB of its neighbours' parity") != 2 {
+		t.Errorf("it destroyed a hub that held no parity:\n%s", out)
+	}
 }
 
 func TestLondonOnAStreet(t *testing.T) {

@@ -116,8 +116,8 @@ func (t tally) difference() error {
 	return fmt.Errorf("%d readings did not come back, and %d came that were not put; one is %s", missing, strange, example)
 }
 
-func (d *demo) collect(ctx context.Context, load map[string][]node.Reading) error {
-	entries := d.parts(d.victims())
+func (d *demo) collect(ctx context.Context, load map[string][]node.Reading, victims []string) error {
+	entries := d.parts(victims)
 	var peers []string
 	for _, name := range entries {
 		peers = append(peers, d.mesh.Hub(name).Status().Addrs[0])

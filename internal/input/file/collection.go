@@ -111,6 +111,7 @@ func (c *collection) cells(r *row) (v reading.Value, part int) {
 		v.Kind = reading.Null
 	case v.Text[0] == '\'':
 		v.Kind, v.Text = reading.Text, v.Text[1:]
+	case c.record.isTyped(c.value):
 	case !plainNumber(v.Text, c.columns[c.value].mark):
 		r.err = c.interpret(&v, c.value)
 	}

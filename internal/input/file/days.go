@@ -71,8 +71,8 @@ func (d *days) next(r *row) error {
 	if r.empty = s.column >= len(cells) || d.absent(cells[s.column], s.column); r.empty {
 		return nil
 	}
-	v := reading.Value{Name: slotValue, Text: cells[s.column]}
-	if !plainNumber(v.Text, d.columns[s.column].mark) {
+	v := reading.Value{Name: labelled(slotValue, d.block.label), Text: cells[s.column]}
+	if !d.record.isTyped(s.column) && !plainNumber(v.Text, d.columns[s.column].mark) {
 		r.err = d.interpret(&v, s.column)
 	}
 	d.scratch = append(append(d.scratch[:0], v), d.day.Values...)

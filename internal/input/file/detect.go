@@ -31,7 +31,7 @@ var (
 	jsonLine   = regexp.MustCompile(`^(.*[\r\n]+){0,3}[ \t]*\{\s*"[^"\r\n]*"\s*:`)
 	editedEnds = regexp.MustCompile(`[ \t]*(\r\n?|\n)`)
 	markup     = regexp.MustCompile(`(?i)^<(\?xml|!doctype|html|feed)`)
-	influxLine = regexp.MustCompile(`^(#.*\n)*\w+(,[^\n]+)? [^ \n]+=[^\n]+ -?\d+\r?\n`)
+	influxLine = regexp.MustCompile(`^(#.*\n|\r?\n)*([^\s,;"{\[\\]|\\[ ,])+(,[^\n]+)? ([^ \n]|\\ )+=[^\n]+ -?(\d+ *\r?\n|\d{19}$)`)
 )
 
 // detect finds the encoding and the format, reading no further than it must.

@@ -88,6 +88,7 @@ type input struct {
 	lines    *lines.Reader
 	summary  Summary
 	slab     []reading.Value
+	tabular  bool // some row has a time and a number
 	edited   bool // telegrams with padded lines or the wrong line ends
 }
 
@@ -165,7 +166,7 @@ func (in *input) open() (decoder, error) {
 	}
 	switch format {
 	case "csv":
-		return openTable(in)
+		return openTables(in, in.delimited())
 	case "p1":
 		return openTelegrams(in)
 	}
@@ -189,6 +190,24 @@ func (in *input) named(err error) error {
 		return err
 	}
 	return fmt.Errorf("%s: %w", in.Name, err)
+}
+
+// soleMeter names the meter of readings that name none, and says so.
+func (in *input) soleMeter() string {
+	if in.summary.Meter == "" {
+		if in.summary.Meter = cmp.Or(in.Meter, in.defaultMeter()); in.Meter == "" {
+			in.summary.note("no column names the meter, so it is called %q; --meter or --meter-column changes that", in.summary.Meter)
+		}
+	}
+	return in.summary.Meter
+}
+
+// missingMeter names the meter of a line that has none. Among lines that have, only a flag does.
+func (in *input) missingMeter(othersHave bool) string {
+	if othersHave || in.MeterColumn != "" {
+		return in.Meter
+	}
+	return in.soleMeter()
 }
 
 // defaultMeter names the meter of a table that has no column for it.

@@ -21,67 +21,90 @@ const (
 // A candidate is one way to read the top of a file.
 type candidate struct {
 	*layout
-	delimiter byte
-	fits      int   // rows under the header that have its width and a time
-	fitting   []int // the lines of the first few of those
-	labels    int   // cells of the header that are not numbers
-	err       error
+	grid    grid
+	above   []record // the rows over the header
+	fits    int      // rows under the header that have its width and a time
+	fitting []int    // the lines of the first few of those
+	labels  int      // cells of the header that are not numbers
+	// another is the line of a header further down, which must turn out to start a block.
+	another int
+	err     error
 }
 
-// findHeader tries every delimiter, and every row near the top as the header.
-func findHeader(in *input) (candidate, error) {
+// delimited returns the ways in which the input may be split into cells.
+func (in *input) delimited() (grids []grid) {
 	delimiters := []byte(",;\t|")
 	if in.delimiter != 0 {
 		delimiters = []byte{in.delimiter}
 	}
-	var found []candidate
-	refusal := candidate{err: errors.New("there are no readings: the input is empty")}
 	for _, delimiter := range delimiters {
-		rows, err := sample(in, delimiter)
+		grids = append(grids, &records{in: in, delimiter: delimiter})
+	}
+	return grids
+}
+
+// findHeader tries each grid between two lines, and every row near its top as the header.
+func findHeader(in *input, grids []grid, from, to int) (candidate, error) {
+	var (
+		found []candidate
+		bare  candidate // the best reading with no header
+	)
+	refusal := candidate{err: errors.New("there are no readings: the input is empty")}
+	for _, g := range grids {
+		rows, err := sample(window{g, from, to})
 		if err != nil {
 			return candidate{}, err
 		}
+		in.tabular = in.tabular || slices.ContainsFunc(rows, func(r record) bool { return timeAndNumber(r.cells) })
 		for i := range rows[:min(len(rows), maxPreamble)] {
 			c := judge(in, rows, i)
-			if c.delimiter = delimiter; c.err == nil {
+			if c.grid, c.above = g, rows[:i]; c.err == nil {
 				found = append(found, c)
 			} else if c.labels > refusal.labels {
 				refusal = c
 			}
 		}
+		if c := headerless(in, rows); c.fits > bare.fits {
+			bare, bare.grid = c, g
+		}
 	}
-	if len(found) == 0 {
+	most := 0
+	for _, c := range found {
+		most = max(most, c.fits)
+	}
+	switch {
+	case bare.fits > most && (most == 0 || !slices.ContainsFunc(found, func(c candidate) bool { return c.fits > 0 && c.named() > 0 })):
+		return bare, bare.err
+	case len(found) == 0, most == 0 && refusal.labels > found[len(found)-1].labels:
 		return candidate{}, refusal.err
 	}
 	// A few rows of metadata can look like a table, but not like a long one.
-	most := slices.MaxFunc(found, func(a, b candidate) int { return a.fits - b.fits }).fits
-	if most == 0 && refusal.labels > found[len(found)-1].labels {
-		return candidate{}, refusal.err
-	}
 	long := slices.DeleteFunc(slices.Clone(found), func(c candidate) bool { return c.fits < most && 2*c.fits <= most })
 	best := slices.MaxFunc(long, func(a, b candidate) int {
 		return cmp.Or(a.named()-b.named(), a.labels-b.labels, a.fits-b.fits, a.line-b.line)
 	})
 	for _, c := range found {
-		if c.named() > 0 && c.fits >= minTableRows && c.fitting[minTableRows-1] < best.line {
-			return candidate{}, fmt.Errorf("lines %d and %d each start a table; put each in a file of its own", c.line, best.line)
+		rowsAbove := c.fits >= minTableRows && c.fitting[minTableRows-1] < best.line
+		alike := len(c.above) > 0 && c.fits > 1 && c.fitting[1] < best.line && c.labels == best.labels && c.header[c.date] == best.header[best.date]
+		if c.named() > 0 && (rowsAbove || alike) {
+			c.another = best.line
+			return c, nil
 		}
 	}
 	return best, nil
 }
 
-func (c candidate) named() int { return min(max(timeScore(c.names[c.date]), 0), 1) }
+func (c candidate) named() int { return min(max(timeScore(c.plain[c.date]), 0), 1) }
 
 // sample returns the first rows that are not blank.
-func sample(in *input, delimiter byte) ([]record, error) {
-	if err := in.rewind(false); err != nil {
+func sample(g grid) ([]record, error) {
+	if err := g.rewind(false); err != nil {
 		return nil, err
 	}
-	rs := records{lines: in.lines, delimiter: delimiter}
 	var rows []record
 	for size := 0; len(rows) < maxPreamble+sampleRows && size < 2*lines.MaxBytes; size++ {
 		var rec record
-		if err := rs.next(&rec); lines.Ended(err) {
+		if err := g.next(&rec); lines.Ended(err) {
 			break
 		} else if err != nil {
 			return nil, err
@@ -92,11 +115,57 @@ func sample(in *input, delimiter byte) ([]record, error) {
 		for _, cell := range rec.cells {
 			size += len(cell) + 16
 		}
-		if rec.cells = slices.Clone(rec.cells); rec.flaw != nil || len(filled(rec.cells)) > 0 {
-			rows = append(rows, rec)
+		if rec.flaw != nil || len(filled(rec.cells)) > 0 {
+			rows = append(rows, rec.clone())
 		}
 	}
 	return rows, nil
+}
+
+// dated reports whether a cell has a date in any spelling, or a Unix time of this century.
+func dated(cell string) bool {
+	if s, ok := stamp.Parse(cell); ok {
+		return s.HasDate
+	}
+	s, ok := parseDigits(cell)
+	_, exists := s.Wall(0)
+	return ok && exists && s.Date[0] >= 2000 && s.Date[0] < 2100
+}
+
+func numeric(cell string) bool { return parseNumber(cell) != number{} }
+
+// timeAndNumber reports whether a row could be a reading.
+func timeAndNumber(cells []string) bool {
+	i := slices.IndexFunc(cells, dated)
+	return i >= 0 && (slices.ContainsFunc(cells[:i], numeric) || slices.ContainsFunc(cells[i+1:], numeric))
+}
+
+// headerless reads rows as a table that starts with a reading, under nothing but titles.
+func headerless(in *input, rows []record) (c candidate) {
+	top := slices.IndexFunc(rows, func(r record) bool {
+		return r.flaw != nil || len(filled(r.cells)) > 1 && !isComment(r.cells[0])
+	})
+	if top < 0 || top >= maxPreamble || !slices.ContainsFunc(rows[top].cells, dated) {
+		return c
+	}
+	var header record
+	if c.above, rows = rows[:top], rows[top:]; top > 0 {
+		header.line = c.above[top-1].line
+	}
+	if !slices.ContainsFunc(rows, func(r record) bool { return timeAndNumber(r.cells) }) {
+		return c
+	}
+	header.cells = make([]string, len(rows[0].cells))
+	c.layout, c.err = newLayout(&in.Options, heading{header: header}, rows)
+	for _, rec := range rows {
+		if c.err == nil && c.layout.fits(rec.cells) || c.err != nil && timeAndNumber(rec.cells) {
+			c.fits++
+		}
+	}
+	if 2*c.fits <= len(rows) {
+		return candidate{}
+	}
+	return c
 }
 
 // judge tries rows[i] as the header. Of several refusals, that with the most labels is shown.
@@ -117,7 +186,7 @@ func judge(in *input, rows []record, i int) (c candidate) {
 			}
 			return candidate{labels: 2, err: fmt.Errorf("line %d has a date, and no header above it names the columns", header.line)}
 		}
-		if cell != "" && parseNumber(cell) == (number{}) {
+		if cell != "" && !numeric(cell) {
 			c.labels++
 		}
 	}
@@ -137,10 +206,10 @@ func judge(in *input, rows []record, i int) (c candidate) {
 		c.err = fmt.Errorf("line %d: %w", under[0].line, c.err)
 		return c
 	}
-	if c.layout, c.err = newLayout(&in.Options, header, looked); c.err != nil {
+	if c.layout, c.err = newLayout(&in.Options, headingAt(rows, i), looked); c.err != nil {
 		return c
 	}
-	if c.named() == 0 && i > 0 && c.layout.fits(rows[i-1].cells) { // a damaged row amid the data
+	if c.layout.fits(header.cells) || c.named() == 0 && i > 0 && c.layout.fits(rows[i-1].cells) { // a row of the data
 		return candidate{err: errNoTime}
 	}
 	for _, rec := range under {
@@ -166,7 +235,7 @@ func acrossColumns(header record, under []record) bool {
 	}
 	return !slices.ContainsFunc([]int{n - 2, n - 1}, func(i int) bool {
 		s, _ := stamp.Parse(cellAt(header.cells, i))
-		return !s.HasDate || parseNumber(cellAt(under[0].cells, i)) == number{}
+		return !s.HasDate || !numeric(cellAt(under[0].cells, i))
 	})
 }
 

@@ -12,10 +12,14 @@ import (
 )
 
 // An influxDecoder reads line protocol with times in nanoseconds. The meter is
-// the tag "meter", and tags that collect does not write are kept as values.
+// the tag "meter", and other tags are kept as values.
 type influxDecoder struct {
 	*input
 	values []reading.Value
+	// collected means that collect wrote the line. Only then do its tags, escapes
+	// and list of nulls mean more than they do to InfluxDB.
+	collected bool
+	metered   bool // some line has named its meter
 }
 
 func (d *influxDecoder) next(r *row) error {
@@ -27,20 +31,20 @@ func (d *influxDecoder) next(r *row) error {
 }
 
 func (d *influxDecoder) reading(r *row, text string) error {
-	d.values, r.Meter = d.values[:0], d.Meter
-	measurement, text := cutName(text)
+	d.values, r.Meter, d.collected = d.values[:0], "", writtenByCollect(text)
+	measurement, text := d.cutName(text, ", ")
 	if measurement != "reading" {
 		d.values = append(d.values, reading.Value{Name: "measurement", Kind: reading.Text, Text: measurement})
 	}
 	for strings.HasPrefix(text, ",") && len(d.values) <= reading.MaxValues {
 		var key, value string
-		if key, text = cutName(text[1:]); !strings.HasPrefix(text, "=") {
+		if key, text = d.cutName(text[1:], ", ="); !strings.HasPrefix(text, "=") {
 			return fmt.Errorf("tag %.40q has no value", key)
 		}
-		switch value, text = cutName(text[1:]); key {
-		case cmp.Or(d.MeterColumn, "meter"):
-			r.Meter = value
-		case "hub", "hub_id", "repeat":
+		switch value, text = d.cutName(text[1:], ", ="); {
+		case key == cmp.Or(d.MeterColumn, "meter"):
+			r.Meter, d.metered = value, true
+		case d.collected && (key == "hub" || key == "hub_id" || key == "repeat"):
 		default:
 			d.values = append(d.values, reading.Value{Name: key, Kind: reading.Text, Text: value})
 		}
@@ -60,17 +64,32 @@ func (d *influxDecoder) reading(r *row, text string) error {
 		return fmt.Errorf("expected a time in nanoseconds at %.40q", text)
 	}
 	if r.Meter == "" {
-		return errNoMeter
+		if r.Meter = d.missingMeter(d.metered); r.Meter == "" {
+			return errNoMeter
+		}
 	}
 	r.Time, r.Values = time.Unix(0, nanos).UTC(), d.own(d.values)
 	return nil
 }
 
-var fieldUnescapes = strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\n`, "\n", `\r`, "\r")
+// writtenByCollect reports whether a line starts with collect's measurement and its two tags.
+func writtenByCollect(text string) bool {
+	rest, ok := strings.CutPrefix(text, "reading,hub=")
+	if !ok {
+		return false
+	}
+	_, rest = new(influxDecoder).cutName(rest, ", ")
+	return strings.HasPrefix(rest, ",hub_id=")
+}
+
+var (
+	influxUnescapes    = strings.NewReplacer(`\\`, `\`, `\"`, `"`)
+	collectedUnescapes = strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\n`, "\n", `\r`, "\r")
+)
 
 func (d *influxDecoder) field(text string) (rest string, err error) {
-	nulls := strings.HasPrefix(text, `nulls="`)
-	name, text := cutName(text)
+	nulls := d.collected && strings.HasPrefix(text, `nulls="`)
+	name, text := d.cutName(text, ", =")
 	text, ok := strings.CutPrefix(text, "=")
 	if !ok {
 		return "", fmt.Errorf("field %.40q has no value", name)
@@ -86,7 +105,11 @@ func (d *influxDecoder) field(text string) (rest string, err error) {
 		if end >= len(text) {
 			return "", errors.New("a string is opened and not closed")
 		}
-		v.Kind, v.Text, rest = reading.Text, fieldUnescapes.Replace(text[1:end]), text[end+1:]
+		unescapes := influxUnescapes
+		if d.collected {
+			unescapes = collectedUnescapes
+		}
+		v.Kind, v.Text, rest = reading.Text, unescapes.Replace(text[1:end]), text[end+1:]
 	} else {
 		end := strings.IndexAny(text, ", ")
 		if end < 0 {
@@ -98,7 +121,9 @@ func (d *influxDecoder) field(text string) (rest string, err error) {
 		case "f", "F", "false", "False", "FALSE":
 			v.Kind, v.Text = reading.Bool, "false"
 		default:
-			v.Text = strings.TrimRight(v.Text, "iu")
+			if v.Text = strings.TrimRight(v.Text, "iu"); !reading.IsNumber(v.Text) { // such as .5 or 1.
+				v.Text = cmp.Or(respell(strings.TrimSuffix(v.Text, "."), '.'), v.Text)
+			}
 		}
 	}
 	if !nulls {
@@ -106,28 +131,28 @@ func (d *influxDecoder) field(text string) (rest string, err error) {
 		return rest, nil
 	}
 	for list := "," + v.Text; list != "" && len(d.values) <= reading.MaxValues; {
-		name, list = cutName(list[1:])
+		name, list = d.cutName(list[1:], ", =")
 		d.values = append(d.values, reading.Value{Name: name, Kind: reading.Null})
 	}
 	return rest, nil
 }
 
-// cutName reads up to a comma, space or equals sign, undoing the escapes that collect writes.
-func cutName(text string) (name, rest string) {
+// cutName reads up to one of the ends, undoing escapes.
+func (d *influxDecoder) cutName(text, ends string) (name, rest string) {
 	end := strings.IndexAny(text, `, =\%`)
 	if end < 0 {
 		return text, ""
 	}
-	if text[end] != '\\' && text[end] != '%' {
+	if strings.IndexByte(ends, text[end]) >= 0 {
 		return text[:end], text[end:]
 	}
 	b := []byte(text[:end])
-	for ; end < len(text) && !strings.ContainsRune(", =", rune(text[end])); end++ {
+	for ; end < len(text) && strings.IndexByte(ends, text[end]) < 0; end++ {
 		c, after := text[end], text[end+1:]
-		if c == '\\' && strings.IndexAny(after, ", =") == 0 {
+		if c == '\\' && strings.IndexAny(after, ends) == 0 {
 			c = after[0]
 			end++
-		} else if c == '%' && len(after) >= 2 && strings.Trim(after[:2], "0123456789ABCDEF") == "" {
+		} else if c == '%' && d.collected && len(after) >= 2 && strings.Trim(after[:2], "0123456789ABCDEF") == "" {
 			n, _ := strconv.ParseUint(after[:2], 16, 8)
 			c = byte(n)
 			end += 2

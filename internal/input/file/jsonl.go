@@ -3,6 +3,7 @@ package file
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -23,6 +24,8 @@ type jsonDecoder struct {
 	size        int // of the values' names
 	time, meter reading.Value
 	date        reading.Value
+	timed       bool // some line has had timeKey
+	metered     bool // some line has named its meter
 }
 
 func newJSONDecoder(in *input) *jsonDecoder {
@@ -70,9 +73,15 @@ func (d *jsonDecoder) reading(r *row) error {
 	if d.skipSpace(); d.at < len(d.text) {
 		return d.expected("the end of the line")
 	}
+	d.takeNested(d.timeKey, "time", &d.time)
+	d.takeNested(d.meterKey, "meter", &d.meter)
+	if d.time.Text == "" && !d.timed && d.TimeColumn == "" {
+		d.adoptTimeKey()
+	}
 	if d.time.Text == "" {
 		return fmt.Errorf("%q is missing; --time-column names another key", d.timeKey)
 	}
+	d.timed = true
 	s, ok := stamp.Parse(d.time.Text)
 	if !ok {
 		s, ok = stamp.ParseDigits(d.time.Text)
@@ -87,10 +96,18 @@ func (d *jsonDecoder) reading(r *row) error {
 	if !ok || !s.HasDate || s.Span {
 		return fmt.Errorf("%q: %.40q is not a date and time", d.timeKey, d.time.Text)
 	}
+	if !s.Zoned && d.TimeColumn == "" {
+		s = d.exactBeside(s)
+	}
 	if err := r.setTime(&s, d.order, d.time.Text); err != nil {
 		return err
 	}
-	if r.Meter = cmp.Or(d.meter.Text, d.Meter); r.Meter == "" {
+	if d.meter.Text == "" && !d.metered && d.Meter == "" && d.MeterColumn == "" {
+		d.adoptMeterKey()
+	}
+	if r.Meter = d.meter.Text; r.Meter != "" {
+		d.metered = true
+	} else if r.Meter = d.missingMeter(d.metered); r.Meter == "" {
 		return errNoMeter
 	}
 	if d.meter.Kind == reading.Bool {
@@ -98,6 +115,71 @@ func (d *jsonDecoder) reading(r *row) error {
 	}
 	r.Values = d.own(d.values)
 	return nil
+}
+
+// adoptTimeKey takes the key that is most like a time's for that of this line and the next.
+func (d *jsonDecoder) adoptTimeKey() {
+	best := none
+	for i, v := range d.values {
+		if score := timeScore(v.Name); score > 0 && dated(v.Text) && (best == none || score > timeScore(d.values[best].Name)) {
+			best = i
+		}
+	}
+	if best != none {
+		d.time = d.takeValue(best)
+		d.timeKey, d.summary.TimeColumn = d.time.Name, d.time.Name
+	}
+}
+
+// adoptMeterKey does the same for the meter.
+func (d *jsonDecoder) adoptMeterKey() {
+	if d.summary.Meter != "" { // the first line had none
+		return
+	}
+	best := none
+	for i, v := range d.values {
+		named := v.Kind == reading.Text && v.Text != "" || v.Kind == reading.Number && !strings.Contains(v.Text, ".")
+		if rank := meterRank(v.Name); named && rank >= 0 && (best == none || rank < meterRank(d.values[best].Name)) {
+			best = i
+		}
+	}
+	if best != none {
+		d.meter = d.takeValue(best)
+		d.meterKey, d.summary.MeterColumn = d.meter.Name, d.meter.Name
+	}
+}
+
+// takeNested finds a key such as "data.ts" among the values, unless it is the usual one.
+func (d *jsonDecoder) takeNested(key, usual string, v *reading.Value) {
+	if v.Name != "" || key == usual {
+		return
+	}
+	if i := slices.IndexFunc(d.values, func(v reading.Value) bool { return v.Name == key }); i >= 0 {
+		*v = d.takeValue(i)
+	}
+}
+
+func (d *jsonDecoder) takeValue(i int) reading.Value {
+	v := d.values[i]
+	d.values = slices.Delete(d.values, i, i+1)
+	return v
+}
+
+// exactBeside returns the value that has the local time s as a Unix time or with a zone, or else s.
+func (d *jsonDecoder) exactBeside(s stamp.Stamp) stamp.Stamp {
+	for _, v := range d.values {
+		if len(v.Text) < len("1706702400") {
+			continue
+		}
+		if exact, ok := exactStamp(v.Text); ok && sameMoment(s, exact, d.Zone) && mayBeExact(v.Name) {
+			if d.summary.TimeColumn != v.Name {
+				d.summary.TimeColumn = v.Name
+				d.summary.note("%q has the moments of %q beyond doubt, so it gives the time", v.Name, d.timeKey)
+			}
+			return exact
+		}
+	}
+	return s
 }
 
 // member reads the value of one of a line's own keys. Keys that it does not know are values.

@@ -15,11 +15,19 @@ const none = -1
 // A layout says what each column of a table is for.
 type layout struct {
 	line   int      // of the header
-	header []string // as written
-	names  []string // filled in and made unique
+	header []string // as written; all empty if there is none
+	plain  []string // filled in and made unique
+	names  []string // the same, or joined from a header of several rows
+	// top and bottom are the first and the last line of such a header.
+	top, bottom int
+	// owners gives the meter of a value, by its name, where the header has a row of meters.
+	owners map[string]owner
 	// date is the column with the date, and with the time of day unless clock has it.
 	date, clock, zone, meter int
 	digits                   bool // date holds Unix times or 20240131
+	// exact has the same moments as date, but as Unix times or with a zone.
+	exact     int
+	zoneGiven bool
 	// fixed is the zone that the time column's name gives.
 	fixed    stamp.Stamp
 	looks    []look
@@ -60,7 +68,7 @@ func lookAt(rows []record, column int) (l look) {
 		count(&l.zoned, ok && s.Zoned)
 		_, ok = bareClock(cell)
 		count(&l.bareClocks, ok)
-		s, ok = stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
+		s, ok = parseDigits(cell)
 		count(&l.digits, ok)
 		count(&l.digitDays, ok && !s.HasClock)
 		_, ok = stamp.Offset(cell)
@@ -71,6 +79,10 @@ func lookAt(rows []record, column int) (l look) {
 		count(&l.words, n == number{} && !missingNumber(cell))
 	}
 	return l
+}
+
+func parseDigits(cell string) (stamp.Stamp, bool) {
+	return stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
 }
 
 // days reports whether the column has dates, and none of them a time of day but midnight.
@@ -88,11 +100,13 @@ func bareClock(cell string) (stamp.Stamp, bool) {
 	return s, ok && s.HasClock
 }
 
-// newLayout reads header as the header of rows.
-func newLayout(o *Options, header record, rows []record) (*layout, error) {
-	l := &layout{line: header.line, header: header.cells, date: none, clock: none, zone: none, meter: none}
+// newLayout reads h as the header of rows.
+func newLayout(o *Options, h heading, rows []record) (*layout, error) {
+	header := h.header
+	l := &layout{line: header.line, top: header.line, bottom: header.line, header: header.cells,
+		date: none, clock: none, zone: none, meter: none, exact: none, zoneGiven: o.Zone != nil}
 	for i := range header.cells {
-		name := cmp.Or(strings.Join(strings.Fields(cellAt(header.cells, i)), " "), fmt.Sprintf("column %d", i+1))
+		name := cmp.Or(tidy(cellAt(header.cells, i)), fmt.Sprintf("column %d", i+1))
 		if slices.Contains(l.names, name) {
 			name = fmt.Sprintf("%s (column %d)", name, i+1)
 		}
@@ -102,10 +116,11 @@ func newLayout(o *Options, header record, rows []record) (*layout, error) {
 		}
 		l.names, l.looks = append(l.names, name), append(l.looks, look)
 	}
+	l.plain = l.names
 	if err := l.findTime(o, rows); err != nil {
 		return nil, err
 	}
-	if err := l.findMeter(o); err != nil {
+	if err := l.findMeter(o, rows); err != nil {
 		return nil, err
 	}
 	l.findSlots()
@@ -121,8 +136,16 @@ func newLayout(o *Options, header record, rows []record) (*layout, error) {
 			l.zone = i
 		}
 	}
+	// Columns that are chosen by one row's names keep those names.
+	if len(o.ValueColumns) > 0 && l.choose(o.ValueColumns) == nil {
+		return l, nil
+	}
+	l.joinHeading(h, o.Meter == "" && l.meter == none)
 	return l, l.choose(o.ValueColumns)
 }
+
+// bare reports whether the table has no header.
+func (l *layout) bare() bool { return len(filled(l.header)) == 0 }
 
 // choose keeps only the named columns as values, in the order of the file.
 func (l *layout) choose(names []string) error {
@@ -174,7 +197,7 @@ func list(names []string) string {
 	return text
 }
 
-func (l *layout) findMeter(o *Options) (err error) {
+func (l *layout) findMeter(o *Options, rows []record) (err error) {
 	if l.meter, err = l.column("--meter-column", o.MeterColumn); err != nil || l.meter != none {
 		return err
 	}
@@ -188,15 +211,25 @@ func (l *layout) findMeter(o *Options) (err error) {
 			l.meter = i
 		}
 	}
+	if l.bare() && l.date > 0 && !slices.ContainsFunc(rows, func(r record) bool { return l.timed(r.cells) && !identifies(cellAt(r.cells, 0)) }) {
+		l.meter = 0
+	}
 	return nil
 }
 
 // stamp reads a row's date and time.
 func (l *layout) stamp(cells []string) (s stamp.Stamp, err error) {
+	if l.exact != none {
+		if s, ok := exactStamp(cellAt(cells, l.exact)); ok {
+			return s, nil
+		} else if !l.zoneGiven {
+			return s, fmt.Errorf("column %q: %w", l.names[l.exact], notATime(cellAt(cells, l.exact)))
+		}
+	}
 	cell := cellAt(cells, l.date)
 	var ok bool
 	if l.digits {
-		s, ok = stamp.ParseDigits(strings.Replace(cell, ",", ".", 1))
+		s, ok = parseDigits(cell)
 	}
 	if !ok {
 		if s, ok = stamp.Parse(cell); !ok || !s.HasDate {
@@ -230,9 +263,10 @@ func (l *layout) stamp(cells []string) (s stamp.Stamp, err error) {
 
 // fits reports whether cells have the width of a row and a time.
 func (l *layout) fits(cells []string) bool {
-	if len(cells) < l.needed || len(filled(cells)) > len(l.names) {
-		return false
-	}
+	return len(cells) >= l.needed && len(filled(cells)) <= len(l.names) && l.timed(cells)
+}
+
+func (l *layout) timed(cells []string) bool {
 	_, err := l.stamp(cells)
 	return err == nil
 }

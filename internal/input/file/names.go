@@ -23,8 +23,9 @@ var (
 	clockName = regexp.MustCompile(`^(start ?|from |van )?(time|hour|hour ending|tijd|tijdstip|uur|zeit|uhrzeit|stunde|heure|hora|ora|tid)$`)
 	zoneName  = regexp.MustCompile(`^(tz|time ?zone|zone|tijdzone|zeitzone|(utc|tz|gmt) offset)$`)
 	utcName   = regexp.MustCompile(`(?i)(?:^|[^a-z])((?:utc|gmt)(?: ?[+-][\d:]+)?)(?:$|[^a-z])`)
-	totalName = regexp.MustCompile(`(?i)^(grand |sub)?(total|totals|totaal|totale|totalt|sum|summe|summa|som|gesamt|average|gemiddelde)\b`)
+	totalName = regexp.MustCompile(`(?i)^(grand |sub)?(total|totals|totaal|totale|totalt|sum|summe|summa|som|gesamt|gesamtsumme|insgesamt|zwischensumme|somme|totaux|suma|soma|razem|celkem|i alt|average|gemiddelde)\b`)
 	unitsCell = regexp.MustCompile(`(?i)^$|^[\[(].*[\])]$|yy|jj|hh|^(utc|gmt|local)$`)
+	idName    = regexp.MustCompile(`\b(id|no|nr|number|nummer|channel|register|phase)$`)
 	camelHump = regexp.MustCompile(`(\p{Ll})(\p{Lu})`)
 )
 
@@ -56,6 +57,29 @@ func timeScore(name string) (score int) {
 		score--
 	}
 	return score
+}
+
+// moreMeterNames label a meter in a title or a row of a header. Columns of these names are values.
+var moreMeterNames = strings.Fields(`sn serialno serialnr seriennummer seriennr serienummer serienr numérodesérie
+	númerodeserie numerodiserie matricola contatore licznik mittari måler målernummer inverter wechselrichter omvormer
+	metersn devicesn invertersn usagepoint`)
+
+// labelsMeter reports whether a label says that a meter's name follows.
+func labelsMeter(label string) bool {
+	return meterRank(label) >= 0 || slices.Contains(moreMeterNames, strings.ReplaceAll(words(label), " ", ""))
+}
+
+// identifies reports whether a cell looks like a serial number: one word, and much of it digits.
+func identifies(cell string) bool {
+	digits := 0
+	for _, r := range cell {
+		if unicode.IsDigit(r) {
+			digits++
+		} else if !unicode.IsLetter(r) && r != '-' && r != '_' {
+			return false
+		}
+	}
+	return digits >= 4 && 2*digits >= len(cell) && (digits < len(cell) || digits >= 7)
 }
 
 // meterRank is lower the more a name sounds like a meter's, and negative if it does not.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"meshnode/internal/input/lines"
@@ -23,12 +24,49 @@ var (
 type record struct {
 	line  int
 	cells []string
+	// typed marks the cells that their format says are numbers. They are in JSON's spelling.
+	typed []bool
 	flaw  error
+}
+
+func (r *record) isTyped(i int) bool { return i < len(r.typed) && r.typed[i] }
+
+func (r record) clone() record {
+	r.cells, r.typed = slices.Clone(r.cells), slices.Clone(r.typed)
+	return r
+}
+
+// A grid gives the rows of a CSV, a sheet or a list in JSON, as often as it is asked.
+type grid interface {
+	// rewind goes to the start, for the last time if last is set.
+	rewind(last bool) error
+	next(rec *record) error
+}
+
+// A window is the rows of a grid from one line to just before another, or to the end if that is zero.
+type window struct {
+	grid
+	from, to int
+}
+
+func (w window) next(rec *record) error {
+	for {
+		if err := w.grid.next(rec); err != nil {
+			return err
+		}
+		if w.to != 0 && rec.line >= w.to {
+			return io.EOF
+		}
+		if rec.line >= w.from {
+			return nil
+		}
+	}
 }
 
 // records splits lines into cells. Unlike encoding/csv it keeps line ends in
 // quoted cells as they are, and a stray quote costs one row, not all the rest.
 type records struct {
+	in        *input
 	lines     *lines.Reader
 	delimiter byte
 	// exact keeps the spaces inside quotes.
@@ -36,6 +74,12 @@ type records struct {
 	// isRow, if set, recognises a row that a stray quote is about to swallow.
 	isRow func(cells []string) bool
 	cells []string
+}
+
+func (rs *records) rewind(last bool) error {
+	err := rs.in.rewind(last)
+	*rs = records{in: rs.in, lines: rs.in.lines, delimiter: rs.delimiter}
+	return err
 }
 
 func (rs *records) next(rec *record) error {

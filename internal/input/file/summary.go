@@ -22,7 +22,8 @@ type Summary struct {
 	TimeColumn   string   `json:"time_column,omitempty"`
 	DateOrder    string   `json:"date_order,omitempty"`
 	MeterColumn  string   `json:"meter_column,omitempty"`
-	Meter        string   `json:"meter,omitempty"` // of all rows, when no column names it
+	Meter        string   `json:"meter,omitempty"`  // of all rows, when no column names it
+	Meters       []string `json:"meters,omitempty"` // that titles or a header name
 	ValueColumns []string `json:"value_columns,omitempty"`
 	// Zone is that of the times which had none; it is empty if all had one.
 	Zone        string `json:"zone,omitempty"`
@@ -88,8 +89,16 @@ func (s *Summary) bad(line int, err error) {
 
 func (s *Summary) note(format string, args ...any) {
 	if len(s.Notes) < maxNotes {
-		s.Notes = append(s.Notes, fmt.Sprintf(format, args...))
+		s.Notes = including(s.Notes, fmt.Sprintf(format, args...))
 	}
+}
+
+// including adds name to a list that lacks it, unless the list is very long.
+func including(names []string, name string) []string {
+	if len(names) > maxCells || slices.Contains(names, name) {
+		return names
+	}
+	return append(names, name)
 }
 
 func (s Summary) clone() Summary {
@@ -131,12 +140,8 @@ func (s Summary) String() string {
 	} else {
 		line("zone", s.Zone)
 	}
-	line("meter", ifSet("column %q", s.MeterColumn), ifSet("%q", s.Meter))
-	var values []string
-	for _, name := range s.ValueColumns[:min(len(s.ValueColumns), maxPrinted)] {
-		values = append(values, strconv.Quote(name))
-	}
-	line("values", append(values, ifSet("and %d more", len(s.ValueColumns)-len(values)))...)
+	line("meter", append([]string{ifSet("column %q", s.MeterColumn), ifSet("%q", s.Meter)}, someOf(s.Meters)...)...)
+	line("values", someOf(s.ValueColumns)...)
 	if s.Readings == 0 {
 		line("readings", "0")
 	} else {
@@ -150,6 +155,13 @@ func (s Summary) String() string {
 		line("note", note)
 	}
 	return b.String()
+}
+
+func someOf(names []string) (quoted []string) {
+	for _, name := range names[:min(len(names), maxPrinted)] {
+		quoted = append(quoted, strconv.Quote(name))
+	}
+	return append(quoted, ifSet("and %d more", len(names)-len(quoted)))
 }
 
 func (k Skip) String() string {

@@ -41,8 +41,13 @@ func (t *table) survey() error {
 	for _, s := range t.slots {
 		valued = append(valued, s.column)
 	}
-	for rows := 0; rows < surveyRows || dates.open() || t.decimal == 0 && marks.open(t.records.delimiter); rows++ {
-		if err := t.records.next(&rec); errors.Is(err, lines.ErrIdle) {
+	for rows := 0; rows < surveyRows || dates.open() || t.decimal == 0 && marks.open(t.separator); rows++ {
+		err := t.rows.next(&rec)
+		// It is more often tail than the logger that leaves a header out.
+		if t.bare() && t.TimeColumn == "" && (errors.Is(err, lines.ErrIdle) || errors.Is(err, lines.ErrStopped)) {
+			return errors.New("the feed has no header; start it at the top of its file, or give --time-column with the number of the column of times")
+		}
+		if errors.Is(err, lines.ErrIdle) {
 			if err := t.tooSoon(fitted || rows > maxPreamble, &dates, &marks); err != nil {
 				return err
 			}
@@ -61,10 +66,13 @@ func (t *table) survey() error {
 		nights.add(&s, rec.line)
 		dates.add(&s, rec.line, cellAt(rec.cells, t.date))
 		for _, i := range valued {
-			if i < len(rec.cells) {
+			if i < len(rec.cells) && !rec.isTyped(i) {
 				marks.add(i, rec.line, rec.cells[i])
 			}
 		}
+	}
+	if spelt := orderIn(t.header[t.date]); dates.open() && dates.possible()&spelt != 0 {
+		dates.given = spelt
 	}
 	var err error
 	if t.order, err = dates.order(); err != nil {
@@ -82,10 +90,21 @@ func (t *table) survey() error {
 	return t.settleMarks(&marks)
 }
 
+// orderIn returns the order of dates that a name such as "dd/MM/yyyy" spells out, if any.
+func orderIn(name string) stamp.Order {
+	switch w := " " + words(name); {
+	case strings.Contains(w, " dd mm yy"), strings.Contains(w, " tt mm jj"), strings.Contains(w, " dd mm jj"), strings.Contains(w, " jj mm aa"):
+		return stamp.DMY
+	case strings.Contains(w, " mm dd yy"):
+		return stamp.MDY
+	}
+	return 0
+}
+
 // tooSoon says why the rows that a slow pipe has given do not settle how to read
 // it. Until a row fits, the header may be a line of metadata above the real one.
 func (t *table) tooSoon(fitted bool, dates *dateSurvey, marks *markSurvey) error {
-	switch i := marks.unsettled(t.records.delimiter); {
+	switch i := marks.unsettled(t.separator); {
 	case !fitted:
 		return fmt.Errorf("waiting for a row that fits the header on line %d", t.line)
 	case dates.open():
@@ -291,7 +310,7 @@ func (m *markSurvey) unsettled(delimiter byte) int {
 }
 
 func (t *table) settleMarks(m *markSurvey) error {
-	fallback := m.fallback(t.records.delimiter)
+	fallback := m.fallback(t.separator)
 	t.columns = make([]column, len(t.names))
 	for i, seen := range m.columns {
 		c := &t.columns[i]

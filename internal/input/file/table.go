@@ -18,12 +18,20 @@ var (
 	errNoColumns = errors.New("--value-column is for a CSV with a column for each value, which this is not")
 )
 
-// A table reads a CSV with a reading a row.
+// A table reads a grid with a reading a row.
 type table struct {
 	*input
 	*layout
-	records records
-	columns []column
+	rows      window
+	separator byte // of a CSV; zero in a sheet
+	verbatim  bool // written by collect, so every cell means what it says
+	columns   []column
+
+	// block is the one being read, and blocks are those still to come.
+	block      *block
+	blocks     []*block
+	valueNames []string // by column, with the block's label
+	totalRows  int      // how many with a label have passed
 
 	record       record
 	started      bool // a row has been seen under the header
@@ -43,70 +51,89 @@ type column struct {
 	notedGroups, notedText bool
 }
 
-func openTable(in *input) (decoder, error) {
-	c, err := findHeader(in)
-	if err != nil {
-		return nil, err
+// newTable reads the candidate's grid between two lines.
+func newTable(in *input, c candidate, from, to int, blocks []*block) *table {
+	t := &table{input: in, layout: c.layout, rows: window{c.grid, from, to}, blocks: blocks, verbatim: c.collected()}
+	if rs, ok := c.grid.(*records); ok {
+		t.separator = rs.delimiter
 	}
-	t := &table{input: in, layout: c.layout, records: records{delimiter: c.delimiter}}
+	return t
+}
+
+// prepare settles how the table is read, and returns what reads it once it has begun.
+func (t *table) prepare() (decoder, error) {
 	long, err := newCollection(t)
 	if err != nil {
 		return nil, err
 	}
-	if err := t.start(false); err != nil {
+	if err := t.start(false, func(int) {}); err != nil {
 		return nil, err
 	}
 	if err := t.survey(); err != nil {
 		return nil, err
 	}
-	if err := t.start(true); err != nil {
-		return nil, err
-	}
-	t.describe()
-	if long != nil {
+	n := t.describe()
+	switch {
+	case long != nil:
 		return long, nil
-	}
-	switch n := len(in.summary.ValueColumns); {
 	case n == 0:
 		return nil, fmt.Errorf("line %d: no column is left for values beside the time and the meter", t.line)
 	case n > reading.MaxValues:
 		return nil, fmt.Errorf("line %d: %d columns of values, and the limit is %d; choose some with --value-column", t.line, n, reading.MaxValues)
 	case len(t.slots) > 0:
 		return &days{table: t, at: len(t.slots)}, nil
+	case t.owners != nil:
+		return &byMeter{totals: newTotals(t)}, nil
 	}
-	return t, nil
+	return newTotals(t), nil
 }
 
-// start goes to the row under the header.
-func (t *table) start(last bool) error {
-	if err := t.rewind(last); err != nil {
+// begin goes to the first row, to read it for good.
+func (t *table) begin(last bool) error {
+	t.enterBlock()
+	return t.start(last, func(line int) { t.summary.skip(line, "above the header") })
+}
+
+// start goes to the row under the header, and tells of those above it.
+func (t *table) start(last bool, above func(line int)) error {
+	if err := t.rows.rewind(last); err != nil {
 		return err
 	}
-	t.records = records{lines: t.lines, delimiter: t.records.delimiter, exact: t.collected()}
-	for {
-		if err := t.records.next(&t.record); err != nil {
+	for t.record.line = 0; t.record.line < t.bottom; {
+		if err := t.rows.next(&t.record); err != nil {
 			return err
 		}
-		if t.record.line >= t.line {
-			break
-		}
-		if last && (t.record.flaw != nil || len(filled(t.record.cells)) > 0) {
-			t.summary.skip(t.record.line, "above the header")
+		if (t.record.line < t.top || t.bare()) && (t.record.flaw != nil || len(filled(t.record.cells)) > 0) {
+			above(t.record.line)
 		}
 	}
-	if !t.collected() {
-		t.records.isRow = func(cells []string) bool { _, err := t.stamp(cells); return err == nil }
+	if rs, ok := t.rows.grid.(*records); ok {
+		if rs.exact = t.verbatim; !t.verbatim {
+			rs.isRow = t.timed
+		}
 	}
 	return nil
 }
 
-func (t *table) describe() {
+// describe adds the table to the summary, and returns how many columns of values it has.
+func (t *table) describe() (columns int) {
 	s := &t.summary
-	s.Delimiter, s.HeaderLine = string(rune(t.records.delimiter)), t.line
-	if s.TimeColumn = t.names[t.date]; t.clock != none {
+	if _, ok := t.rows.grid.(*records); ok {
+		s.Delimiter = string(rune(t.separator))
+	}
+	if t.bare() {
+		s.note("there is no header, so columns are named by number; --time-column, --meter-column and --value-column take those numbers")
+	} else if s.HeaderLine = cmp.Or(s.HeaderLine, t.line); t.top < t.bottom {
+		s.note("the header has several rows, lines %d to %d, which are joined to name the values", t.top, t.bottom)
+	}
+	var names []string
+	if s.DateColumn, s.TimeColumn = "", t.names[t.date]; t.exact != none {
+		s.TimeColumn = t.names[t.exact]
+		s.note("column %q has the moments of column %q beyond doubt, so it gives the time", s.TimeColumn, t.names[t.date])
+	} else if t.clock != none {
 		s.DateColumn, s.TimeColumn = t.names[t.date], t.names[t.clock]
 	} else if n := len(t.slots); n > 0 {
-		s.ValueColumns = append(s.ValueColumns, slotValue)
+		names = append(names, slotValue)
 		s.note("a row holds a day: each of the columns %q to %q gives a reading at that time, with the name %q", t.names[t.slots[0].column], t.names[t.slots[n-1].column], slotValue)
 	} else if look := t.looks[t.date]; look.days() && look.times == 0 {
 		s.note("column %q has no time of day, so readings are stored at midnight", s.TimeColumn)
@@ -115,21 +142,19 @@ func (t *table) describe() {
 		s.Zone = "UTC" + strings.TrimSuffix(time.Unix(0, 0).In(time.FixedZone("", t.fixed.Offset)).Format("-07:00"), "+00:00")
 		s.note("the zone is taken from the name of the time column")
 	}
-	if s.MeterColumn = cellAt(t.names, t.meter); t.meter == none {
-		if t.Meter == "" {
-			t.Meter = t.defaultMeter()
-			s.note("no column names the meter, so it is called %q; --meter or --meter-column changes that", t.Meter)
-		}
-		s.Meter = t.Meter
-	}
 	for _, i := range t.values {
 		if t.header[i] != "" || t.looks[i].filled > 0 {
-			s.ValueColumns = append(s.ValueColumns, t.names[i])
+			names = append(names, t.names[i])
 		}
+	}
+	s.MeterColumn = cellAt(t.names, t.meter)
+	for _, b := range t.blocks {
+		t.describeBlock(b, names)
 	}
 	if len(t.unwanted) > 0 {
 		s.note("--value-column leaves out %s", list(t.unwanted))
 	}
+	return len(names)
 }
 
 func (t *table) next(r *row) error {
@@ -147,8 +172,8 @@ func (t *table) next(r *row) error {
 		if i >= len(cells) {
 			break
 		}
-		v := reading.Value{Name: t.names[i], Text: cells[i]}
-		if !plainNumber(v.Text, t.columns[i].mark) {
+		v := reading.Value{Name: t.valueNames[i], Text: cells[i]}
+		if !t.record.isTyped(i) && !plainNumber(v.Text, t.columns[i].mark) {
 			if t.absent(v.Text, i) {
 				continue
 			}
@@ -198,7 +223,7 @@ func (t *table) interpret(v *reading.Value, i int) error {
 	if n := parseNumber(cell); n.evidence(cell) != 0 { // plainly a number, though with the other mark
 		v.Kind, v.Text = reading.Number, cmp.Or(n.point, n.comma)
 		c.groups = t.decimal != 0
-	} else if look := &t.looks[i]; look.numbers > look.words && !t.records.exact {
+	} else if look := &t.looks[i]; look.numbers > look.words && !t.verbatim {
 		t.noteOnce(&c.notedText, "line %d: %.40q in column %q is not a number; such cells are stored as text", t.record.line, cell, t.names[i])
 	}
 	return nil
@@ -214,7 +239,7 @@ func (t *table) noteOnce(noted *bool, format string, args ...any) {
 // nextTimed reads the next record that is meant as a reading, and sets all of r but its values.
 func (t *table) nextTimed(r *row) error {
 	for {
-		if err := t.records.next(&t.record); err != nil {
+		if err := t.rows.next(&t.record); err != nil {
 			return err
 		}
 		cells := t.record.cells
@@ -225,11 +250,20 @@ func (t *table) nextTimed(r *row) error {
 		if width == 0 {
 			continue
 		}
+		for len(t.blocks) > 0 && r.line >= t.blocks[0].from {
+			t.enterBlock()
+		}
+		if r.line <= t.block.line {
+			t.summary.skip(r.line, cmp.Or(t.aside(cells, true), "a block's title"))
+			continue
+		}
 		s, err := t.stamp(cells)
 		started := t.started
-		if t.started = true; err != nil || !t.records.exact && isComment(cells[0]) {
+		if t.started = true; err != nil || !t.verbatim && isComment(cells[0]) {
 			if reason := t.aside(cells, started); reason != "" {
-				t.summary.skip(r.line, reason)
+				if t.summary.skip(r.line, reason); reason == aTotal {
+					t.totalRows++
+				}
 				continue
 			}
 			if slices.Contains(cells, t.header[t.date]) && t.header[t.date] != "" && width > 1 {
@@ -246,8 +280,8 @@ func (t *table) nextTimed(r *row) error {
 		if r.err = err; err == nil {
 			r.err = r.setTime(&s, t.order, cellAt(cells, t.date))
 		}
-		if r.Meter = cellAt(cells, t.meter); r.Meter == "" || !t.records.exact && missing(r.Meter) {
-			if r.Meter = t.Meter; r.Meter == "" {
+		if r.Meter = cellAt(cells, t.meter); r.Meter == "" || !t.verbatim && missing(r.Meter) {
+			if r.Meter = t.block.meter; r.Meter == "" {
 				r.err = cmp.Or(r.err, errNoMeter)
 			}
 		}
@@ -261,15 +295,14 @@ func isComment(first string) bool { return strings.HasPrefix(first, "# ") }
 // aside says why a row without a time is no reading, or nothing if it should have been one.
 func (t *table) aside(cells []string, started bool) string {
 	first := cells[slices.IndexFunc(cells, func(c string) bool { return c != "" })]
-	numeric := slices.ContainsFunc(cells, func(c string) bool { return parseNumber(c) != number{} })
 	switch {
 	case slices.Equal(filled(cells), filled(t.header)):
 		return "the header again"
 	case first[0] == '#' && (isComment(first) || len(filled(cells)) == 1):
 		return "a comment"
 	case totalName.MatchString(first) && (first == cellAt(cells, t.date) || cellAt(cells, t.date) == ""):
-		return "a total"
-	case !started && !numeric && unitsCell.MatchString(cellAt(cells, t.date)):
+		return aTotal
+	case !started && !slices.ContainsFunc(cells, numeric) && unitsCell.MatchString(cellAt(cells, t.date)):
 		return "units under the header"
 	}
 	return ""

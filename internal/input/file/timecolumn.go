@@ -53,6 +53,9 @@ func (l *layout) findTime(o *Options, rows []record) error {
 			l.fixed.Offset, l.fixed.Zoned = stamp.Offset(strings.ReplaceAll(m[1], " ", ""))
 		}
 	}
+	if o.TimeColumn == "" && o.DateColumn == "" {
+		l.exact = l.findExact(o.Zone, rows)
+	}
 	return nil
 }
 
@@ -85,14 +88,19 @@ func (l *layout) oneTable(rows []record) error {
 }
 
 func (l *layout) bestDate(empty bool) int {
-	var dated []int
+	var candidates []int
 	for i, look := range l.looks {
 		if 2*look.dates > look.filled || timeScore(l.names[i]) > 0 && (look.dates > 0 || 2*look.digits > look.filled || empty) {
-			dated = append(dated, i)
+			candidates = append(candidates, i)
 		}
 	}
+	if len(candidates) == 0 && l.bare() { // only its cells can tell a column of Unix times
+		return slices.IndexFunc(l.looks, func(look look) bool {
+			return 2*look.digits > look.filled && dated(look.first) && (look.varies || look.filled == 1)
+		})
+	}
 	best, bestScore := none, 0
-	for _, i := range dated {
+	for _, i := range candidates {
 		look, name := l.looks[i], words(l.names[i])
 		score := 2 * timeScore(l.names[i])
 		if look.times > look.midnights || look.digits > look.digitDays || l.clockFor(i) != none {
@@ -101,7 +109,7 @@ func (l *layout) bestDate(empty bool) int {
 		if look.zoned > 0 || utcName.MatchString(l.names[i]) || look.digits > 0 && unixName.MatchString(name) {
 			score++
 		}
-		if slices.ContainsFunc(dated, func(j int) bool { return j != i && l.yields(i, j) }) {
+		if slices.ContainsFunc(candidates, func(j int) bool { return j != i && l.yields(i, j) }) {
 			score -= 100
 		}
 		if best == none || score > bestScore {
@@ -174,7 +182,7 @@ func (l *layout) clockFor(date int) int {
 		if look.clocks == 0 || score <= 0 && 2*look.clocks <= look.filled || notClock(words(l.names[i])) {
 			continue
 		}
-		if l.looks[date].digits > 0 && score <= 0 {
+		if l.looks[date].digits > 0 && score <= 0 && !l.bare() {
 			continue
 		}
 		score = 4*score - 2*max(i-date, date-i)

@@ -8,24 +8,35 @@ import (
 
 // Parse reads a date, a time of day, or a date and a time, with or without a
 // zone. Whether the date exists is left to Wall.
-func Parse(text string) (Stamp, bool) {
-	p := parser{text: text}
-	var s Stamp
-	if !p.stamp(&s) {
+func Parse(text string) (s Stamp, ok bool) {
+	var end Stamp
+	if !parseSpan(text, &s, &end) {
 		return Stamp{}, false
 	}
+	return s, true
+}
+
+// End reads the end of a span such as "00:00 - 00:15".
+func End(text string) (end Stamp, ok bool) {
+	var s Stamp
+	ok = parseSpan(text, &s, &end) && s.Span
+	return end, ok
+}
+
+func parseSpan(text string, s, end *Stamp) bool {
+	p := parser{text: text}
+	if !p.stamp(s) {
+		return false
+	}
 	if p.rest() == "" {
-		return s, true
+		return true
 	}
-	var end Stamp
 	p.spaces()
-	joined := p.take("-") || p.take("–") || p.take("/") || p.take("to")
+	joined := p.take("-") || p.take("–") || p.take("/") || spanWords[p.word()]
 	p.spaces()
-	s.Span = joined && p.stamp(&end) && p.rest() == ""
-	if !end.HasDate && (end.Seconds-s.Seconds+Day)%Day > 3600 {
-		return Stamp{}, false // more likely a zone, but not surely
-	}
-	return s, s.Span
+	s.Span = joined && p.stamp(end) && p.rest() == ""
+	// A longer one is more likely a zone, but not surely.
+	return s.Span && (end.HasDate || (end.Seconds-s.Seconds+Day)%Day <= 3600)
 }
 
 // ParseDigits reads a Unix time in seconds, milliseconds, microseconds or
@@ -315,6 +326,9 @@ func (p *parser) zone(s *Stamp, maySpan bool) {
 			return
 		}
 		if s.Zoned, s.Offset, start = true, hours*3600, p.at; hours != 0 {
+			if offset, ok := p.offset(); !ok || offset != s.Offset { // as in "CEST+0200"
+				p.at = start
+			}
 			return
 		}
 	}

@@ -2,22 +2,22 @@ package stamp
 
 import "strings"
 
-// months holds names in English, Dutch, German, French, Spanish and the Nordic languages.
+// months holds names in English, Dutch, German, French, Spanish, Italian, Portuguese and the Nordic languages.
 var months = func() map[string]int {
 	m := map[string]int{}
 	for i, names := range [...]string{
-		"jan january januari januar jänner jän janv janvier ene enero",
-		"feb february februari februar févr fév février febrero",
-		"mar march mrt maart mär mrz märz mars marts marzo",
-		"apr april avr avril abr abril",
-		"may mei mai maj mayo",
-		"jun june juni juin junio",
-		"jul july juli juil juillet julio",
+		"jan january januari januar jänner jän janv janvier ene enero gen gennaio janeiro",
+		"feb february februari februar févr fév février febrero febbraio fev fevereiro",
+		"mar march mrt maart mär mrz märz mars marts marzo março",
+		"apr april avr avril abr abril aprile",
+		"may mei mai maj mayo mag maggio maio",
+		"jun june juni juin junio giu giugno junho",
+		"jul july juli juil juillet julio lug luglio julho",
 		"aug august augustus augusti août ago agosto",
-		"sep sept september septembre septiembre",
-		"oct october okt oktober octobre octubre",
-		"nov november novembre noviembre",
-		"dec december dez dezember déc décembre des desember dic diciembre",
+		"sep sept september septembre septiembre set settembre setembro",
+		"oct october okt oktober octobre octubre ott ottobre out outubro",
+		"nov november novembre noviembre novembro",
+		"dec december dez dezember déc décembre des desember dic diciembre dicembre dezembro",
 	} {
 		for name := range strings.FieldsSeq(names) {
 			m[name] = i + 1
@@ -37,6 +37,11 @@ var weekdays = func() map[string]bool {
 	}
 	return m
 }()
+
+var spanWords = map[string]bool{"to": true, "tot": true, "bis": true, "à": true, "au": true, "til": true, "till": true}
+
+// CalendarWord reports whether a word in lower case names a month or a day of the week.
+func CalendarWord(word string) bool { return months[word] > 0 || weekdays[word] }
 
 // zoneHours leaves out abbreviations that are in wide use for several zones, such as CST and IST.
 var zoneHours = map[string]int{

@@ -152,7 +152,7 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	line := progress.New(cmd.ErrOrStderr())
-	if f.files.Stdout = cmd.OutOrStdout(); f.files.Out != "" || !progress.IsTerminal(f.files.Stdout) {
+	if f.files.Stdout = output.ForTerminal(cmd.OutOrStdout()); f.files.Out != "" || !progress.IsTerminal(f.files.Stdout) {
 		f.job.Progress = func(hub string, readings int64) {
 			line.Update(func() string {
 				return fmt.Sprintf("%s so far, now from %s", wording.Count(readings, "reading"), wording.Printable(hub))

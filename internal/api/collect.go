@@ -53,6 +53,9 @@ func readQuery(w http.ResponseWriter, r *http.Request) (query export.Query, _ er
 	if err := decoder.Decode(&query); err != nil {
 		return query, badRequest(fmt.Errorf("the query: %w", err))
 	}
+	if rest := bytes.TrimSpace(text[decoder.InputOffset():]); len(rest) > 0 {
+		return query, badRequest(fmt.Errorf("the query: %.40q follows its JSON object", rest))
+	}
 	return query, nil
 }
 

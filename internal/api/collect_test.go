@@ -96,6 +96,10 @@ func TestGettingReadings(t *testing.T) {
 	f := serve(t, "", holding(t, 3000))
 	f.expect(t, "GET /v1/readings?format=jsonl&meter=m0&to=2024-03-01T07:01&tz=Europe/Paris", "", 200, `{"hub":"a","meter":"m0","time":"2024-03-01T06:00:00Z","values":{"kwh":0.50}`)
 	f.expect(t, "POST /v1/collections", `{"hub":["a"]}`, 400, "unknown field")
+	for _, rest := range []string{`{"hubs":["a"]}`, "x", "}"} {
+		f.expect(t, "POST /v1/collections", "{} "+rest, 400, "follows its JSON object")
+	}
+	f.expect(t, "POST /v1/collections", "{}\r\n", 200, `"complete":true`)
 	f.expect(t, "GET /v1/readings?format=xml", "", 400, "xml")
 	f.expect(t, "GET /v1/readings?hub=z", "", 500, "no hub is called z")
 

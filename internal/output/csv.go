@@ -24,19 +24,19 @@ type csvEncoder struct {
 func (e *csvEncoder) series(o reading.Origin, meter string) {
 	if e.hub == nil || o != e.origin {
 		e.origin = o
-		e.hub = append(appendCell(e.hub[:0], o.Name), ',')
-		e.hubID = append(appendCell(append(e.hubID[:0], ','), o.ID), ',')
+		e.hub = append(AppendCell(e.hub[:0], o.Name), ',')
+		e.hubID = append(AppendCell(append(e.hubID[:0], ','), o.ID), ',')
 	}
-	e.meter = append(appendCell(e.meter[:0], meter), ',')
+	e.meter = append(AppendCell(e.meter[:0], meter), ',')
 }
 
 func (e *csvEncoder) append(b []byte, r *reading.Reading) ([]byte, error) {
 	for i, v := range r.Values {
 		b = append(append(b, e.hub...), e.meter...)
 		b = append(e.time.append(b, r.Time), ',')
-		b = append(append(b, e.names.get(i, v.Name, appendCell)...), ',')
+		b = append(append(b, e.names.get(i, v.Name, AppendCell)...), ',')
 		if v.Kind == reading.Text {
-			b = appendCell(b, v.Text)
+			b = AppendCell(b, v.Text)
 		} else {
 			b = append(b, v.Text...)
 		}
@@ -68,8 +68,8 @@ func (m *memo) get(i int, name string, escape func([]byte, string) []byte) []byt
 	return e.escaped
 }
 
-// appendCell writes text so that a spreadsheet takes it for text.
-func appendCell(b []byte, s string) []byte {
+// AppendCell writes text so that a spreadsheet takes it for text.
+func AppendCell(b []byte, s string) []byte {
 	last, _ := utf8.DecodeLastRuneInString(s)
 	quoted := strings.ContainsAny(s, "\",;\t\r\n") || unicode.IsSpace(last)
 	if quoted {

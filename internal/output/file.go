@@ -1,6 +1,7 @@
 package output
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -14,8 +15,11 @@ import (
 // A File appears at its path whole or not at all.
 type File struct {
 	file *os.File
+	w    io.Writer // to file
 	// path is where Commit puts the file; empty if it is written in place.
-	path   string
+	path string
+	// part is the file's name until then; empty while it has none.
+	part   string
 	failed error
 	done   bool
 }
@@ -32,17 +36,54 @@ func CreateFile(path string) (*File, error) {
 		if err != nil {
 			return nil, cannotWrite(path, err)
 		}
-		return &File{file: file}, nil
+		return &File{file: file, w: ForTerminal(file)}, nil
 	}
-	file, err := os.CreateTemp(filepath.Dir(target), ".meshnode-*.part")
-	if err != nil {
-		return nil, cannotWrite(path, err)
+	f := &File{path: target}
+	if f.file, err = createUnnamed(filepath.Dir(target)); err != nil {
+		if f.file, err = createPart(filepath.Dir(target)); err != nil {
+			return nil, cannotWrite(path, err)
+		}
+		f.part = f.file.Name()
 	}
+	f.w = f.file
 	if old, err := os.Stat(target); err == nil {
 		// Some file systems, such as FAT, have no modes; the file then stays as it is.
-		_ = file.Chmod(old.Mode().Perm())
+		_ = f.file.Chmod(old.Mode().Perm())
 	}
-	return &File{file: file, path: target}, nil
+	return f, nil
+}
+
+const partPrefix, partSuffix = ".meshnode-", ".partial"
+
+func partName(dir string) string { return filepath.Join(dir, partPrefix+rand.Text()+partSuffix) }
+
+// createPart serves file systems that have no unnamed files. A part is locked
+// while it is written, so one that is not was left by a killed process.
+func createPart(dir string) (*os.File, error) {
+	lock := func(f *os.File) error { return syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) }
+	entries, _ := os.ReadDir(dir)
+	for _, e := range entries {
+		if !e.Type().IsRegular() || !strings.HasPrefix(e.Name(), partPrefix) || !strings.HasSuffix(e.Name(), partSuffix) {
+			continue
+		}
+		if old, err := os.OpenFile(filepath.Join(dir, e.Name()), os.O_WRONLY, 0); err == nil {
+			if lock(old) == nil {
+				os.Remove(old.Name())
+			}
+			old.Close()
+		}
+	}
+	file, err := os.OpenFile(partName(dir), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err == nil {
+		_ = lock(file) // where there are no locks, nobody removes it either
+	}
+	return file, err
+}
+
+// InPlace reports whether path names a device, a pipe or an open descriptor.
+func InPlace(path string) bool {
+	_, inPlace, _ := resolve(path)
+	return inPlace
 }
 
 // resolve follows links, so that they are written through and not replaced.
@@ -86,7 +127,7 @@ func cannotWrite(path string, err error) error {
 
 // Write adds to the file. Once it has failed, Commit fails too.
 func (f *File) Write(p []byte) (int, error) {
-	n, err := f.file.Write(p)
+	n, err := f.w.Write(p)
 	if err != nil && f.path != "" {
 		err = cannotWrite(f.path, err)
 		f.failed = err
@@ -127,14 +168,25 @@ func (f *File) install() error {
 	if err := f.file.Sync(); err != nil {
 		return err
 	}
-	if err := f.file.Close(); err != nil {
-		return err
+	if f.part == "" {
+		f.part = partName(filepath.Dir(f.path))
+		if err := giveName(f.file, f.part); err != nil {
+			return err
+		}
 	}
-	if err := os.Rename(f.file.Name(), f.path); err != nil {
+	if err := os.Rename(f.part, f.path); err != nil {
 		return err
 	}
 	f.done = true
-	dir, err := os.Open(filepath.Dir(f.path))
+	if err := f.file.Close(); err != nil {
+		return err
+	}
+	return SyncDir(filepath.Dir(f.path))
+}
+
+// SyncDir makes the names in a folder durable.
+func SyncDir(path string) error {
+	dir, err := os.Open(path)
 	if err != nil {
 		return err
 	}
@@ -152,7 +204,7 @@ func (f *File) Abort() {
 	}
 	f.done = true
 	f.file.Close()
-	if f.path != "" {
-		os.Remove(f.file.Name())
+	if f.part != "" {
+		os.Remove(f.part)
 	}
 }

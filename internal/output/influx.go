@@ -18,7 +18,7 @@ type influxEncoder struct {
 	hub    ident.ID // stands for origin in taken
 	tags   []byte
 	hubEnd int // of the hub's part of tags
-	names  memo
+	fields fieldKeys
 
 	taken *dedup.Set // of meter, time and repeat
 	probe [1]reading.Reading
@@ -26,15 +26,18 @@ type influxEncoder struct {
 	repeat int
 }
 
-func newInfluxEncoder() *influxEncoder {
-	e := &influxEncoder{taken: dedup.New("")}
+func newInfluxEncoder(earlier Fields) *influxEncoder {
+	if earlier == nil {
+		earlier = Fields{}
+	}
+	e := &influxEncoder{taken: dedup.New(""), fields: fieldKeys{kinds: earlier}}
 	e.probe[0].Values = []reading.Value{{Name: "repeat"}}
 	return e
 }
 
 func (e *influxEncoder) series(o reading.Origin, meter string) {
 	if e.tags == nil || o != e.origin {
-		e.tags = appendTag(appendTag(append(e.tags[:0], "reading"...), ",hub=", o.Name), ",hub_id=", o.ID)
+		e.tags = appendTag(appendTag(e.tags[:0], ",hub=", o.Name), ",hub_id=", o.ID)
 		e.origin, e.hub, e.hubEnd, e.repeat = o, sha256.Sum256(e.tags), len(e.tags), 0
 	}
 	e.tags = appendTag(e.tags[:e.hubEnd], ",meter=", meter)
@@ -59,21 +62,25 @@ func (e *influxEncoder) append(b []byte, r *reading.Reading) ([]byte, error) {
 	if err := e.claim(r.Meter, r.Time); err != nil {
 		return b, err
 	}
-	b = append(b, e.tags...)
+	measurement, keys, err := e.fields.choose(r)
+	if err != nil {
+		return b, err
+	}
+	b = append(append(b, measurement...), e.tags...)
 	if e.repeat > 1 {
 		b = strconv.AppendInt(append(b, ",repeat="...), int64(e.repeat), 10)
 	}
 	separator := byte(' ')
 	var nulls []byte
 	for i, v := range r.Values {
-		name := e.names.get(i, v.Name, appendFieldKey)
+		name := keys[i].key
 		if v.Kind == reading.Null {
 			nulls = append(append(nulls, ','), name...)
 			continue
 		}
 		b = append(append(append(b, separator), name...), '=')
 		separator = ','
-		if v.Kind == reading.Text || v.Kind == reading.Number && overflows(v.Text) {
+		if keys[i].kind == reading.Text {
 			b = appendFieldString(b, v.Text)
 		} else {
 			b = append(b, v.Text...)

@@ -19,18 +19,40 @@ type Writer interface {
 	Close() error
 }
 
+// Notices returns what a closed Writer has to tell its user, a line each.
+func Notices(w Writer) []string {
+	if teller, ok := w.(interface{ Notices() []string }); ok {
+		return teller.Notices()
+	}
+	return nil
+}
+
+// Options say how text is written.
+type Options struct {
+	Format string // "csv", "jsonl" or "influx"
+	// Continued leaves out the header, since the text is added to earlier text.
+	Continued bool
+	// Fields, unless nil, holds those of earlier line protocol, and gains those written.
+	Fields Fields
+}
+
 // New returns a Writer of the format "csv", "jsonl" or "influx".
-func New(w io.Writer, format string) (Writer, error) {
+func New(w io.Writer, format string) (Writer, error) { return Options{Format: format}.New(w) }
+
+// New returns a Writer with these options.
+func (o Options) New(w io.Writer) (Writer, error) {
 	s := &stream{w: w}
-	switch format {
+	switch o.Format {
 	case "csv":
-		s.encoder, s.buf = &csvEncoder{}, []byte(csvHeader)
+		if s.encoder = new(csvEncoder); !o.Continued {
+			s.buf = []byte(csvHeader)
+		}
 	case "jsonl":
 		s.encoder = &jsonEncoder{}
 	case "influx":
-		s.encoder = newInfluxEncoder()
+		s.encoder = newInfluxEncoder(o.Fields)
 	default:
-		return nil, fmt.Errorf("--format %q is not csv, jsonl or influx", format)
+		return nil, fmt.Errorf("--format %q is not csv, jsonl or influx", o.Format)
 	}
 	return s, nil
 }
@@ -76,6 +98,13 @@ func (s *stream) Close() error {
 		return errors.Join(s.err, c.Close())
 	}
 	return s.err
+}
+
+func (s *stream) Notices() []string {
+	if e, ok := s.encoder.(*influxEncoder); ok {
+		return e.fields.notices
+	}
+	return nil
 }
 
 // A calendar writes RFC 3339 in UTC, working out the date only when it changes.

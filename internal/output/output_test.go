@@ -52,12 +52,12 @@ func TestFormats(t *testing.T) {
 
 func TestTextStaysTextInASpreadsheet(t *testing.T) {
 	for _, text := range []string{"", "=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "'a", "007", "1e5", "1/2", "12:00", "1 PM", "$0.05", "5%", "Mar-1", "TRUE", "#N/A"} {
-		if got := string(appendCell(nil, text)); got != "'"+text {
+		if got := string(AppendCell(nil, text)); got != "'"+text {
 			t.Errorf("%q is written %q", text, got)
 		}
 	}
 	for _, text := range []string{"night", "n3", "p1", "e1", "May", "MAC000003", "1SAG12345678", "a=1"} {
-		if got := string(appendCell(nil, text)); got != text {
+		if got := string(AppendCell(nil, text)); got != text {
 			t.Errorf("%q is written %q", text, got)
 		}
 	}
@@ -70,7 +70,7 @@ func TestLineProtocolOverwritesNothing(t *testing.T) {
 	}
 	rs[4].Values[0].Text = "1e999"
 	got := strings.ReplaceAll(render(t, "influx", rs...), "reading,hub=n3,hub_id=12D3KooW,meter=m", "")
-	if want := " a=0 0\n,repeat=2 a=1 0\n a=2 1\n,repeat=3 a=3 0\n,repeat=2 a=\"1e999\" 1\n"; got != want {
+	if want := " a=0 0\n,repeat=2 a=1 0\n a=2 1\n,repeat=3 a=3 0\n,repeat=2 %61=\"1e999\" 1\n"; got != want {
 		t.Errorf("got\n%s", got)
 	}
 }

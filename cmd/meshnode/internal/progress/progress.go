@@ -9,12 +9,12 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/term"
+	"meshnode/internal/output"
 )
 
 // A Line is safe for concurrent use.
 type Line struct {
-	w        io.Writer
+	w, text  io.Writer // for controls, and for what may hold users' text
 	terminal bool
 
 	mu    sync.Mutex
@@ -24,7 +24,10 @@ type Line struct {
 
 // New returns a line that stays silent for a command's first moments.
 func New(w io.Writer) *Line {
-	l := &Line{w: w, next: time.Now().Add(2 * time.Second)}
+	if t, ok := w.(output.Terminal); ok {
+		w = t.File() // the line's own controls must get through
+	}
+	l := &Line{w: w, text: output.ForTerminal(w), next: time.Now().Add(2 * time.Second)}
 	if l.terminal = IsTerminal(w); l.terminal {
 		l.next = time.Now().Add(500 * time.Millisecond)
 	}
@@ -33,8 +36,8 @@ func New(w io.Writer) *Line {
 
 // IsTerminal reports whether a stream is a terminal.
 func IsTerminal(w io.Writer) bool {
-	f, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(f.Fd()))
+	_, ok := output.ForTerminal(w).(output.Terminal)
+	return ok
 }
 
 // Update shows what describe returns, unless it is too soon.
@@ -45,7 +48,8 @@ func (l *Line) Update(describe func() string) {
 	switch {
 	case now.Before(l.next):
 	case l.terminal:
-		fmt.Fprint(l.w, erase+describe())
+		fmt.Fprint(l.w, erase)
+		fmt.Fprint(l.text, describe())
 		l.next, l.shown = now.Add(100*time.Millisecond), true
 	default:
 		fmt.Fprintln(l.w, describe())
@@ -58,7 +62,7 @@ const erase = "\r\x1b[K"
 // Notice writes a line that stays.
 func (l *Line) Notice(text string) {
 	l.Clear()
-	fmt.Fprintln(l.w, text)
+	fmt.Fprintln(l.text, text)
 }
 
 // Clear takes the progress off a terminal.

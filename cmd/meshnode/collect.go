@@ -1,13 +1,10 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
-	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -17,6 +14,8 @@ import (
 	"meshnode/cmd/meshnode/internal/progress"
 	"meshnode/internal/output"
 	"meshnode/internal/output/export"
+	"meshnode/internal/output/postgres"
+	"meshnode/internal/output/table"
 	"meshnode/internal/wording"
 	"meshnode/mesh"
 	"meshnode/node"
@@ -26,13 +25,18 @@ import (
 func init() { commands = append(commands, collectCommand) }
 
 type collectFlags struct {
-	hub               apiFlags
-	meshKey           string
-	peers, identities []string
-	job               export.Job
-	files             export.Files
-	from, to          string
-	zone              config.Zone
+	hub            apiFlags
+	visitor        visitorFlags
+	identities     []string
+	job            export.Job
+	files          export.Files
+	from, to, stat string
+	zone           config.Zone
+	follow         bool
+	interval       time.Duration
+	into, table    string
+
+	database *postgres.Table // of into
 }
 
 func collectCommand() *cobra.Command {
@@ -41,12 +45,14 @@ func collectCommand() *cobra.Command {
 		Use:   "collect",
 		Short: "Get every hub's readings from the mesh",
 		Long: `Collects the readings of every hub, rebuilding those of lost hubs: through a running
-hub, or with --peer as a visitor that enters the mesh there. If some protected
-readings may be missing, it writes the rest, says which, and exits 3.`,
+hub, or as a visitor with --peer or --interface. If some protected readings may be
+missing, it writes the rest, says which, and exits 3.`,
 		Example: `  meshnode collect --out all.csv
-  meshnode collect --mesh-key mesh.key --peer /ip4/192.168.4.1/tcp/4801/p2p/12D3Koo... --format jsonl
+  meshnode collect --mesh-key mesh.key --peer 192.168.4.1:4801 --format jsonl
   meshnode collect --state collect.state --out "$(date +%F).csv"    # only what is new
   meshnode collect --meter MAC000003 --from 2013-02-01 --to 2013-03-01
+  meshnode collect --every 1mo --tz Europe/Brussels --wide          # monthly totals
+  meshnode collect --follow --into postgres://meshnode@localhost/energy
   meshnode collect --without n3,n4 > /dev/null                      # a restore drill`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -54,8 +60,7 @@ readings may be missing, it writes the rest, says which, and exits 3.`,
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	f.hub.add(cmd)
-	flags.StringArrayVar(&f.peers, "peer", nil, "enter the mesh as a visitor at this `MULTIADDR`; repeatable")
-	flags.StringVar(&f.meshKey, "mesh-key", "", "the `FILE` with the mesh key, for a visitor")
+	f.visitor.add(cmd)
 	choiceFlag(cmd, &f.files.Format, "format", "csv, jsonl or influx (default: csv, or jsonl if --out ends in .jsonl)", "csv", "jsonl", "influx")
 	flags.StringVar(&f.files.Out, "out", "", "write to this `FILE`, which appears whole or not at all")
 	flags.StringVar(&f.files.State, "state", "", "skip what earlier runs with this `FILE` have delivered")
@@ -63,81 +68,40 @@ readings may be missing, it writes the rest, says which, and exits 3.`,
 	flags.StringArrayVar(&f.job.Meters, "meter", nil, "only the meter of this `NAME`; repeatable")
 	flags.StringVar(&f.from, "from", "", "only readings at or after this `TIME`, such as 2024-03-01")
 	flags.StringVar(&f.to, "to", "", "only readings before this `TIME`")
-	flags.Var(&f.zone, "tz", "the zone of --from and --to (default UTC); output is always in UTC")
+	flags.Var(&f.zone, "tz", "the zone of --from, --to, --every and --wide (default UTC); other output is in UTC")
+	flags.Var(&f.files.Shape.Every, "every", "one reading for each meter and `SPAN`, such as 15m, 1h, 1d, 1w, 1mo or 1y")
+	choiceFlag(cmd, &f.stat, "stat", "with --every: sum, mean, min, max, first, last or delta (default: by the value's kind)", table.Stats...)
+	flags.BoolVar(&f.files.Shape.Wide, "wide", false, "sorted CSV with a row for each meter and time, and a column for each value")
+	flags.BoolVar(&f.follow, "follow", false, "go on delivering new readings; --out is then added to")
+	durationFlag(cmd, &f.interval, "interval", 10*time.Second, "with --follow, the pause between looks for new readings")
+	flags.StringVar(&f.into, "into", "", "add what is new to the database at this postgres:// `URL`; the password goes in ~/.pgpass or PGPASSWORD")
+	flags.StringVar(&f.table, "table", "readings", "with --into, the table's `NAME`")
 	flags.StringSliceVar(&f.job.Without, "without", nil, "treat these hubs as lost, by `NAME,...` or id")
 	flags.StringArrayVar(&f.identities, "identity", nil, "open sealed segments with the age keys in this `FILE`; repeatable")
 	return configurable(cmd)
 }
 
-func (f *collectFlags) check(cmd *cobra.Command) (err error) {
-	switch {
-	case len(f.peers) > 0 && f.meshKey == "":
-		return errors.New("--peer needs --mesh-key")
-	case len(f.peers) == 0 && cmd.Flag("mesh-key").Changed:
-		return errors.New("--mesh-key needs --peer, a hub at which to enter the mesh")
-	case cmd.Flag("peer").Changed && cmd.Flag("api").Changed:
-		return errors.New("give --peer to collect as a visitor or --api to collect through a hub, not both")
-	case cmd.Flag("api").Changed:
-		f.peers = nil // the command line comes before any peers in the settings
-	}
-	if err := config.CheckAddrs(nil, f.peers); err != nil {
-		return err
-	}
-	zone := cmp.Or(f.zone.Location, time.UTC)
-	if f.job.From, err = export.ParseTime(f.from, zone); err != nil {
-		return fmt.Errorf("--from %w", err)
-	}
-	if f.job.To, err = export.ParseTime(f.to, zone); err != nil {
-		return fmt.Errorf("--to %w", err)
-	}
-	if f.to != "" && !f.job.From.Before(f.job.To) {
-		return fmt.Errorf("--to %s is not after --from %s: --to is the first instant that is left out", f.to, f.from)
-	}
-	if f.files.Out == "-" {
-		f.files.Out = ""
-	}
-	if err := f.checkOut(); err != nil {
-		return err
-	}
-	if f.files.Format == "" && filepath.Ext(f.files.Out) == ".jsonl" {
-		f.files.Format = "jsonl"
-	}
-	f.files.Format = cmp.Or(f.files.Format, "csv")
-	_, err = output.New(io.Discard, f.files.Format)
-	return err
-}
-
-// checkOut keeps a slip of the hand from replacing a key with readings.
-func (f *collectFlags) checkOut() error {
-	for flag, paths := range map[string][]string{
-		"state": {f.files.State}, "mesh-key": {f.meshKey}, "identity": f.identities, "api-token-file": {f.hub.tokenFile},
-	} {
-		for _, path := range paths {
-			if f.files.Out != "" && path != "" && sameFile(path, f.files.Out) {
-				return fmt.Errorf("--%s and --out name the same file", flag)
-			}
-		}
-	}
-	return nil
-}
-
-func sameFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	a, _ = filepath.Abs(a)
-	b, _ = filepath.Abs(b)
-	return a == b || errA == nil && errB == nil && os.SameFile(infoA, infoB)
-}
-
 func (f *collectFlags) source() (export.Source, error) {
-	if len(f.peers) == 0 {
+	if !f.visitor.visiting() {
 		client, err := f.hub.client()
 		return client.Collect, err
 	}
-	key, err := mesh.ReadKey(f.meshKey)
-	return sourceOf(func(ctx context.Context, o node.CollectOptions, sink node.Sink) (report.Collection, error) {
-		return node.Visit(ctx, key, f.peers, o, sink)
-	}), err
+	var (
+		key   mesh.Key
+		peers []string // kept between collections for as long as they let us in
+	)
+	return sourceOf(func(ctx context.Context, o node.CollectOptions, sink node.Sink) (c report.Collection, err error) {
+		if peers == nil {
+			if key, peers, err = f.visitor.entries(ctx); err != nil {
+				peers = nil
+				return c, err
+			}
+		}
+		if c, err = node.Visit(ctx, key, peers, o, sink); err != nil {
+			peers = nil
+		}
+		return c, err
+	}), nil
 }
 
 func (f *collectFlags) run(cmd *cobra.Command) error {
@@ -152,29 +116,83 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	line := progress.New(cmd.ErrOrStderr())
-	if f.files.Stdout = output.ForTerminal(cmd.OutOrStdout()); f.files.Out != "" || !progress.IsTerminal(f.files.Stdout) {
+	defer line.Clear()
+	f.files.Stdout = output.ForTerminal(cmd.OutOrStdout())
+	if !f.follow && (f.files.Out != "" || f.database != nil || !progress.IsTerminal(f.files.Stdout)) {
 		f.job.Progress = func(hub string, readings int64) {
 			line.Update(func() string {
 				return fmt.Sprintf("%s so far, now from %s", wording.Count(readings, "reading"), wording.Printable(hub))
 			})
 		}
 	}
-	saved, err := f.job.Save(cmd.Context(), source, f.files)
-	line.Clear()
-	if saved.KeptAs != "" {
-		line.Notice(fmt.Sprintf("the earlier %s is kept as %s, since this run skips its readings", f.files.Out, saved.KeptAs))
-	}
-	if err != nil {
+	result, err := f.collect(cmd.Context(), source, line)
+	if errors.Is(err, table.ErrNeedsStat) {
+		return usageError{err}
+	} else if err != nil {
 		return err
 	}
-	for _, text := range wording.Collection(saved.Result) {
-		line.Notice(text)
+	if !f.follow {
+		for _, text := range wording.Collection(result) {
+			line.Notice(text)
+		}
 	}
-	if f.files.State != "" && len(saved.Unread) > 0 {
-		line.Notice(f.files.State + " is left as it was, so the next run fetches all this again; --hub can leave hubs out")
-	}
-	if err := wording.Shortfall(saved.Result); err != nil {
+	if err := wording.Shortfall(result); err != nil {
 		return partialError{err}
 	}
 	return nil
+}
+
+func (f *collectFlags) collect(ctx context.Context, source export.Source, line *progress.Line) (export.Result, error) {
+	switch {
+	case f.database != nil && f.follow:
+		defer f.database.Close()
+		return f.followInto(ctx, source, f.database, line)
+	case f.database != nil:
+		defer f.database.Close()
+		return f.job.Deliver(ctx, source, f.database)
+	case f.follow:
+		appender := export.NewAppender(f.files, func(path string) { line.Notice(fmt.Sprintf("the earlier %s is kept as %s", f.files.Out, path)) })
+		defer appender.Close()
+		return f.followInto(ctx, source, appender, line)
+	}
+	saved, err := f.job.Save(ctx, source, f.files)
+	if saved.KeptAs != "" {
+		line.Notice(fmt.Sprintf("the earlier %s is kept as %s, since this run skips its readings", f.files.Out, saved.KeptAs))
+	}
+	return saved.Result, err
+}
+
+// followInto tells all of the first round, and after that only what changes. It
+// returns the last round that ran to its end.
+func (f *collectFlags) followInto(ctx context.Context, source export.Source, to export.Destination, line *progress.Line) (export.Result, error) {
+	var (
+		last  export.Result
+		told  []string
+		first = true
+		well  = true
+	)
+	last.Complete = true
+	err := f.job.Follow(ctx, source, to, f.interval, func(result export.Result, err error) {
+		lines, trouble := slices.Clone(result.Notices), wording.Shortfall(result)
+		if err != nil {
+			trouble = fmt.Errorf("%w; trying again every %v", err, f.interval)
+		} else {
+			last = result
+		}
+		if first {
+			lines = wording.Collection(result)
+		}
+		if trouble != nil {
+			lines = append(lines, trouble.Error())
+		} else if !well {
+			lines = append(lines, "up to date again")
+		}
+		for _, text := range lines {
+			if !slices.Contains(told, text) {
+				line.Notice(wording.Printable(text))
+			}
+		}
+		told, first, well = lines, false, trouble == nil
+	})
+	return last, err
 }

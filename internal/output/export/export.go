@@ -16,7 +16,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/ident"
-	"meshnode/internal/output"
 	"meshnode/internal/output/dedup"
 	"meshnode/internal/segment"
 	"meshnode/node/reading"
@@ -47,6 +46,11 @@ type Sink = func(reading.Origin, segment.Segment) error
 // A Source collects: it is a visitor, a hub, or a hub's API.
 type Source func(context.Context, Query, Sink) (Answer, error)
 
+// A Writer takes valid readings of one hub, and does not keep them.
+type Writer interface {
+	Write(reading.Origin, []reading.Reading) error
+}
+
 // A Job is a collection from end to end.
 type Job struct {
 	Query
@@ -55,6 +59,11 @@ type Job struct {
 	TempDir    string
 	// Progress, if set, is told whose turn it is and how many readings are written.
 	Progress func(hub string, readings int64)
+
+	// wanted, if set, chooses among the segments that come.
+	wanted func(segment.Header) bool
+	// seen, if set, holds the readings of earlier runs, which are repeats too.
+	seen *dedup.Set
 }
 
 // Result says what a job wrote and what it could not.
@@ -73,6 +82,8 @@ type Unread struct {
 	Readings int64
 	Sealed   bool  // to none of the job's identities
 	Err      error // of the first such segment
+
+	segments segments
 }
 
 // Whole reports whether every protected reading that was asked for was written.
@@ -91,7 +102,7 @@ type piece struct {
 const maxDecoders = 3
 
 // Run collects into w, which it leaves open.
-func (j Job) Run(ctx context.Context, source Source, w output.Writer) (Result, error) {
+func (j Job) Run(ctx context.Context, source Source, w Writer) (Result, error) {
 	var (
 		result   Result
 		decoders = min(runtime.GOMAXPROCS(0), maxDecoders)
@@ -105,6 +116,9 @@ func (j Job) Run(ctx context.Context, source Source, w output.Writer) (Result, e
 	group.Go(func() (err error) {
 		defer close(fetched)
 		result.Answer, err = source(ctx, j.Query, func(origin reading.Origin, s segment.Segment) error {
+			if j.wanted != nil && !j.wanted(s.Header) {
+				return nil
+			}
 			select {
 			case fetched <- &piece{origin: origin, segment: s, decoded: make(chan struct{})}:
 				return nil
@@ -155,9 +169,12 @@ func (j Job) filter(rs []reading.Reading) []reading.Reading {
 	})
 }
 
-func (j Job) write(pieces <-chan *piece, w output.Writer, result *Result) error {
-	seen := dedup.New(j.TempDir)
-	defer seen.Close()
+func (j Job) write(pieces <-chan *piece, w Writer, result *Result) error {
+	seen := j.seen
+	if seen == nil {
+		seen = dedup.New(j.TempDir)
+		defer seen.Close()
+	}
 	result.AbsentMeters = slices.Clone(j.Meters)
 	unread := map[ident.ID]int{}
 	for p := range pieces {
@@ -169,6 +186,7 @@ func (j Job) write(pieces <-chan *piece, w output.Writer, result *Result) error 
 				result.Unread = append(result.Unread, Unread{Hub: p.origin, Sealed: errors.Is(p.err, segment.ErrSealed), Err: p.err})
 			}
 			result.Unread[unread[hub]].Readings += int64(p.segment.Count)
+			result.Unread[unread[hub]].segments.add(segmentsOf(p.segment.Header))
 			continue
 		}
 		fresh, err := seen.Filter(hub, p.readings)

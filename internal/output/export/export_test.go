@@ -50,19 +50,25 @@ func segmentOf(t testing.TB, meter string, from, to int, sealTo ...age.Recipient
 
 // A mesh is a Source whose state is the number of segments delivered.
 type mesh struct {
-	segments []segment.Segment
-	failure  error // after the last of them
+	segments   []segment.Segment
+	failure    error // after the last of them
+	incomplete bool
+	fetched    int
 }
 
 func (m *mesh) collect(_ context.Context, q Query, sink Sink) (Answer, error) {
 	done, _ := strconv.Atoi(string(q.State))
 	origin := reading.Origin{Name: "a", ID: ident.Of(key).String()}
 	for _, s := range m.segments[done:] {
+		if s.Last.Before(q.From) || !q.To.IsZero() && s.First.After(q.To) {
+			continue
+		}
+		m.fetched++
 		if err := sink(origin, s); err != nil {
 			return Answer{}, err
 		}
 	}
-	return Answer{report.Collection{Complete: true}, json.RawMessage(strconv.Itoa(len(m.segments)))}, m.failure
+	return Answer{report.Collection{Complete: !m.incomplete, Hubs: []report.Outcome{{Name: origin.Name, ID: origin.ID}}}, json.RawMessage(strconv.Itoa(len(m.segments)))}, m.failure
 }
 
 // numbers returns the values in JSON Lines, as "0 1 2".
@@ -169,12 +175,12 @@ func TestAFailedWriterStopsTheSource(t *testing.T) {
 
 func TestStateFilesAreRefusedByName(t *testing.T) {
 	for text, want := range map[string]string{
-		`{"meshnode_state":2,"scope":[]}`:                 "unknown version 2",
+		`{"meshnode_state":3,"scope":[]}`:                 "unknown version 3",
 		`{"meshnode_state":1,"scope":"s","deli`:           "damaged",
 		`{"meter":"m"}`:                                   "not a state file",
 		`{"meshnode_state":1,"scope":"x","delivered":{}}`: "was made with x, and this run has s",
 	} {
-		if _, err := decodeState([]byte(text), "s"); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := DecodePlace([]byte(text), "s"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s gave %v", text, err)
 		}
 	}
@@ -183,8 +189,8 @@ func TestStateFilesAreRefusedByName(t *testing.T) {
 func FuzzState(f *testing.F) {
 	f.Add([]byte(`{"meshnode_state":1,"scope":"s","delivered":{"a":[1]}}`))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if delivered, err := decodeState(text, "s"); err == nil && len(text) > 0 && !json.Valid(delivered) {
-			t.Errorf("took %q", delivered)
+		if place, err := DecodePlace(text, "s"); err == nil && place.Delivered != nil && !json.Valid(place.Delivered) {
+			t.Errorf("took %q", place.Delivered)
 		}
 	})
 }

@@ -10,14 +10,15 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
-	"strings"
 
 	"meshnode/internal/output"
+	"meshnode/internal/output/table"
 )
 
 // Files says where a job's readings and its state go, which must not be one file.
 type Files struct {
 	Format string
+	Shape  table.Shape
 	Out    string // a path; if empty, Stdout
 	Stdout io.Writer
 	State  string // a path; if empty, everything is collected
@@ -34,14 +35,17 @@ type Saved struct {
 
 // Save runs the job. The state moves on only once the output is durable, so
 // that after any failure the next run repeats readings and never skips them.
-// It stays as it was if some segments could not be read.
 func (j Job) Save(ctx context.Context, source Source, files Files) (saved Saved, err error) {
-	var stateFile, outFile *output.File
+	var (
+		stateFile, outFile *output.File
+		place              *Place
+		format             = output.Options{Format: files.Format}
+	)
 	if files.State != "" {
-		if j.State, err = readState(files.State, j.scope()); err != nil {
+		if place, err = readPlace(files.State, j.scope()); err != nil {
 			return saved, err
 		}
-		j.Resume, saved.Resumed = true, j.State != nil
+		saved.Resumed, format.Fields, place.Appending = place.Delivered != nil, place.Fields, nil
 		// Made now, so that a path that cannot be written fails before the work.
 		if stateFile, err = output.CreateFile(files.State); err != nil {
 			return saved, err
@@ -56,16 +60,13 @@ func (j Job) Save(ctx context.Context, source Source, files Files) (saved Saved,
 		defer outFile.Abort()
 		out = outFile
 	}
-	w, err := output.New(out, files.Format)
+	if files.Shape.IsTable() {
+		saved.Result, err = j.tabulate(ctx, source, place, files.Shape, out, format)
+	} else {
+		saved.Result, err = j.list(ctx, source, place, out, format)
+	}
 	if err != nil {
 		return saved, err
-	}
-	// A collection that cannot start prints nothing, not even a header.
-	if saved.Result, err = j.Run(ctx, source, w); err != nil && saved.Written == 0 {
-		return saved, err
-	}
-	if closeErr := w.Close(); err != nil || closeErr != nil {
-		return saved, cmp.Or(err, closeErr)
 	}
 
 	if outFile != nil {
@@ -81,16 +82,28 @@ func (j Job) Save(ctx context.Context, source Source, files Files) (saved Saved,
 	if err != nil || stateFile == nil || len(saved.Unread) > 0 {
 		return saved, err
 	}
-	return saved, writeState(stateFile, j.scope(), saved.State)
+	return saved, place.writeTo(stateFile)
+}
+
+// list writes readings as they come.
+func (j Job) list(ctx context.Context, source Source, place *Place, out io.Writer, format output.Options) (Result, error) {
+	w, err := format.New(out)
+	if err != nil {
+		return Result{}, err
+	}
+	result, err := j.advance(ctx, source, place, w)
+	if err != nil && result.Written == 0 { // a collection that cannot start prints nothing, not even a header
+		return result, err
+	}
+	err = cmp.Or(err, w.Close())
+	result.Notices = append(result.Notices, output.Notices(w)...)
+	return result, err
 }
 
 // keepAside gives the file at path the first free name of path.1, path.2 and
 // so on. It holds readings that a resumed run has skipped, so it is not replaced.
 func keepAside(path string) (string, error) {
-	if strings.HasPrefix(path, "/dev/std") || strings.HasPrefix(path, "/dev/fd/") || strings.HasPrefix(path, "/proc/") {
-		return "", nil // written in place
-	}
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+	if info, err := os.Stat(path); err != nil || output.InPlace(path) || info.Size() == 0 {
 		return "", nil
 	}
 	path, err := filepath.EvalSymlinks(path)

@@ -17,15 +17,19 @@ import (
 // MaxStateBytes bounds a collector's state.
 const MaxStateBytes = 16 << 20
 
-const stateVersion = 1
+// A place that owes readings has version 2, since a reader of version 1 would skip them.
+const plainVersion, owingVersion = 1, 2
 
-// savedState is the content of a state file.
-type savedState struct {
+// A Place says how far earlier runs have got. It is the content of a state file.
+type Place struct {
 	Version int `json:"meshnode_state"`
 	// Scope holds the filters that look inside segments. The state counts a
 	// segment as done even if they dropped some of it, so it is right for no others.
 	Scope     string          `json:"scope"`
 	Delivered json.RawMessage `json:"delivered"`
+	Owed      []*owed         `json:"owed,omitempty"`
+	Fields    output.Fields   `json:"fields,omitempty"`
+	Appending *stretch        `json:"appending,omitempty"`
 }
 
 // scope spells the job's filters as their flags.
@@ -46,11 +50,11 @@ func (j Job) scope() string {
 	return strings.Join(flags, " ")
 }
 
-// readState returns nil if there has been no run yet.
-func readState(path, scope string) (json.RawMessage, error) {
+// readPlace takes an empty path, or a file that is not there, for a first run.
+func readPlace(path, scope string) (*Place, error) {
 	f, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
+		return DecodePlace(nil, scope)
 	} else if err != nil {
 		return nil, fmt.Errorf("state file: %w", err)
 	}
@@ -59,32 +63,50 @@ func readState(path, scope string) (json.RawMessage, error) {
 	if err != nil {
 		return nil, fmt.Errorf("state file: %w", err)
 	}
-	delivered, err := decodeState(text, scope)
+	place, err := DecodePlace(text, scope)
 	if err != nil {
 		return nil, fmt.Errorf("state file %s %w", path, err)
 	}
-	return delivered, nil
+	return place, nil
 }
 
-func decodeState(text []byte, scope string) (json.RawMessage, error) {
-	if len(text) == 0 { // as touch and mktemp leave it
-		return nil, nil
+// DecodePlace undoes Encode. An empty text, as touch and mktemp leave it, is the
+// place before a first run. An error reads on from the name of where it is kept.
+func DecodePlace(text []byte, scope string) (*Place, error) {
+	p := &Place{Fields: output.Fields{}}
+	if len(text) == 0 {
+		p.Scope = scope
+		return p, nil
 	}
-	var s savedState
-	err := json.Unmarshal(text, &s)
+	err := json.Unmarshal(text, p)
 	switch {
-	case s.Version != 0 && s.Version != stateVersion:
-		return nil, fmt.Errorf("has the unknown version %d: this meshnode reads version %d", s.Version, stateVersion)
-	case err != nil || s.Version == 0 || s.Delivered == nil:
+	case p.Version != 0 && p.Version != plainVersion && p.Version != owingVersion:
+		return nil, fmt.Errorf("has the unknown version %d: this meshnode reads versions %d and %d", p.Version, plainVersion, owingVersion)
+	case err != nil || p.Version == 0 || p.Delivered == nil || slices.Contains(p.Owed, nil):
 		return nil, errors.New("is damaged, or is not a state file: name a new one to collect everything again")
-	case s.Scope != scope:
-		return nil, fmt.Errorf("was made with %s, and this run has %s: give each filter a state file of its own", s.Scope, scope)
+	case p.Scope != scope:
+		return nil, fmt.Errorf("was made with %s, and this run has %s: give each filter a state file of its own", p.Scope, scope)
+	case string(p.Delivered) == "null":
+		p.Delivered = nil
 	}
-	return s.Delivered, nil
+	return p, nil
 }
 
-func writeState(f *output.File, scope string, delivered json.RawMessage) error {
-	if err := json.NewEncoder(f).Encode(savedState{stateVersion, scope, delivered}); err != nil {
+// Encode returns a line of JSON.
+func (p Place) Encode() ([]byte, error) {
+	if p.Version = plainVersion; len(p.Owed) > 0 {
+		p.Version = owingVersion
+	}
+	text, err := json.Marshal(p)
+	return append(text, '\n'), err
+}
+
+func (p Place) writeTo(f *output.File) error {
+	text, err := p.Encode()
+	if err != nil {
+		return err
+	}
+	if _, err := f.Write(text); err != nil {
 		return err
 	}
 	return f.Commit()

@@ -1,0 +1,136 @@
+package table
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+
+	"meshnode/internal/output"
+	"meshnode/node/reading"
+)
+
+// The time has no offset, since a spreadsheet would then take it for text. The
+// zone tells apart the hour that comes twice.
+var fixedColumns = []string{"hub", "meter", "time", "zone"}
+
+const (
+	maxColumns = 16384 // of a spreadsheet
+	flushBytes = 64 << 10
+)
+
+type wide struct {
+	*Table
+	w       io.Writer
+	buf     []byte
+	columns byName[int]
+	bearers map[string]int // how many hubs have a name
+	at      row            // of the row being gathered
+	cells   [][]byte       // of that row, written out
+	extra   int64          // rows that repeat a meter and time
+}
+
+// writeWide goes through the rows twice, since the header needs every name.
+func (t *Table) writeWide(ctx context.Context, to io.Writer, rows func(context.Context, func(Row) error) error) error {
+	w := &wide{Table: t, w: to, bearers: map[string]int{}}
+	for _, hub := range t.sorted.origins {
+		w.bearers[hub.Name]++
+	}
+	if err := rows(ctx, w.findColumns); err != nil {
+		return err
+	}
+	w.header()
+	if err := rows(ctx, w.add); err != nil {
+		return err
+	}
+	if w.endRow(); w.extra > 0 {
+		t.notices.tell("", "a meter has different values at one instant in %d cases, and each has a row of its own", w.extra)
+	}
+	_, err := to.Write(w.buf)
+	return err
+}
+
+func (w *wide) findColumns(r Row) error {
+	for place, v := range r.Values {
+		if column, fresh := w.columns.at(place, v.Name); fresh {
+			*column, w.cells = len(w.cells), append(w.cells, nil)
+		}
+	}
+	if len(fixedColumns)+len(w.cells) > maxColumns {
+		return fmt.Errorf("--wide would need more than %d columns: choose fewer meters with --meter or --hub", maxColumns)
+	}
+	return nil
+}
+
+func (w *wide) header() {
+	for _, name := range fixedColumns {
+		w.buf = append(append(w.buf, name...), ',')
+	}
+	for _, column := range w.columns.all {
+		name := column.name
+		for slices.Contains(fixedColumns, name) || name != column.name && w.columns.index[name] != nil {
+			name += " (value)"
+		}
+		w.buf = append(output.AppendCell(w.buf, name), ',')
+	}
+	w.buf[len(w.buf)-1] = '\n'
+}
+
+func (w *wide) add(r Row) (err error) {
+	if r.meterID() != w.at.meterID() || !r.Time.Equal(w.at.Time) {
+		w.endRow()
+	} else if w.contradicts(r) {
+		w.extra++
+		w.endRow()
+	}
+	w.at = *r.row
+	for place, v := range r.Values {
+		if column, _ := w.columns.at(place, v.Name); v.Kind != reading.Null {
+			w.cells[*column] = appendValue(w.cells[*column][:0], v.Value)
+		}
+	}
+	if len(w.buf) >= flushBytes {
+		_, err = w.w.Write(w.buf)
+		w.buf = w.buf[:0]
+	}
+	return err
+}
+
+func appendValue(b []byte, v reading.Value) []byte {
+	if v.Kind == reading.Text {
+		return output.AppendCell(b, v.Text)
+	}
+	return append(b, v.Text...)
+}
+
+func (w *wide) contradicts(r Row) bool {
+	for place, v := range r.Values {
+		column, _ := w.columns.at(place, v.Name)
+		if cell := w.cells[*column]; len(cell) > 0 && v.Kind != reading.Null && string(cell) != string(appendValue(nil, v.Value)) {
+			return true
+		}
+	}
+	return false
+}
+
+func (w *wide) endRow() {
+	if w.at.hub == nil {
+		return
+	}
+	w.buf = append(output.AppendCell(w.buf, w.hubName(w.at.hub)), ',')
+	w.buf = append(output.AppendCell(w.buf, w.at.Meter), ',')
+	w.buf = w.at.Time.In(w.shape.Zone).AppendFormat(w.buf, "2006-01-02 15:04:05.999999999")
+	w.buf = w.at.Time.In(w.shape.Zone).AppendFormat(append(w.buf, ",UTC"...), "-07:00")
+	for i, cell := range w.cells {
+		w.buf, w.cells[i] = append(append(w.buf, ','), cell...), cell[:0]
+	}
+	w.buf = append(w.buf, '\n')
+}
+
+// hubName adds the id to a name that two hubs bear.
+func (w *wide) hubName(hub *reading.Origin) string {
+	if w.bearers[hub.Name] > 1 {
+		return hub.Name + " (" + hub.ID + ")"
+	}
+	return hub.Name
+}

@@ -99,7 +99,7 @@ func TestLiveCSV(t *testing.T) {
 			{"2024-03-01T07:00Z;1,234\n", []string{`bad: line 3: "1,234"`}},
 			{"2024-03-01T08:00Z;0,5\n2024-03-01T09:00Z;1,234\n", []string{"03-01 08:00 0.5", "03-01 09:00 1.234"}}},
 		"no header": {
-			{"2024-03-01T06:00Z,1\n", []string{"held: the feed has nate, and no header"}}},
+			{"2024-03-01T06:00Z,1\n", []string{"held: the feed has no header"}}},
 		"the autumn hour after a backlog": {
 			{"time,n\n" + strings.Repeat("2021-10-30 12:00,0.5\n", backlog) + "2021-10-31 01:00,1\n2021-10-31 01:30,1\n",
 				append(slices.Repeat([]string{"10-30 10:00"}, backlog), "10-30 23:00", "10-30 23:30")},

@@ -18,6 +18,8 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/input/batch"
 	"meshnode/internal/input/live"
+	"meshnode/internal/input/meter"
+	"meshnode/internal/segment"
 	"meshnode/mesh"
 	"meshnode/node"
 )
@@ -30,6 +32,7 @@ type runFlags struct {
 	inputs              live.Config
 	zone                config.Zone
 	mqttPasswordFile    string
+	meterKeyFile        string
 	meshKey             string
 	sealTo              []string
 	logLevel, logFormat string
@@ -40,12 +43,12 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run --data DIR --mesh-key FILE",
 		Short: "Run a hub",
-		Long: `Runs a hub until SIGTERM or Ctrl-C. It takes readings from put, a P1 port or MQTT,
+		Long: `Runs a hub until SIGTERM or Ctrl-C. It takes readings from put, a meter's port or MQTT,
 protects them on its neighbours, and serves a status page at its API's address.
 
 Every flag can also be a key in the --config file, or a variable such as
 MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
-		Example: `  meshnode run --data hub --mesh-key mesh.key --interface wlan0 --p1 /dev/ttyUSB0
+		Example: `  meshnode run --data hub --mesh-key mesh.key --interface wlan0 --port /dev/ttyUSB0
   meshnode run --data hub2 --mesh-key mesh.key --listen /ip4/127.0.0.1/tcp/4802 --api 127.0.0.1:4882 \
       --peer /ip4/127.0.0.1/tcp/4801/p2p/$(meshnode id --data hub)
   meshnode run --config /etc/meshnode/meshnode.toml`,
@@ -78,9 +81,11 @@ MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
 
 func (f *runFlags) addInputs(cmd *cobra.Command) {
 	flags, broker := cmd.Flags(), &f.inputs.MQTT
-	flags.StringArrayVar(&f.inputs.P1, "p1", nil, "read a meter's P1 `PORT`: a serial device, tcp://HOST:PORT or a file; repeatable")
-	flags.IntVar(&f.inputs.Baud, "p1-baud", 0, "the serial port's `SPEED` (default: detected)")
-	flags.StringVar(&f.inputs.Meter, "meter", "", "the P1 meter's `NAME` (default: its own identifier)")
+	flags.StringArrayVar(&f.inputs.Ports, "port", nil, "read any kind of meter at this `SPEC`: a serial device, tcp://HOST:PORT or a file, with\nany settings after it, as in ?family=sml&baud=9600&framing=8N1; repeatable")
+	flags.StringArrayVar(&f.inputs.P1, "p1", nil, "as --port, for a `PORT` that is known to be P1; repeatable")
+	flags.IntVar(&f.inputs.Baud, "p1-baud", 0, "the `SPEED` of those (default: detected)")
+	flags.StringVar(&f.inputs.Meter, "meter", "", "the `NAME` of the one port's meter (default: its own identifier)")
+	flags.StringVar(&f.meterKeyFile, "meter-key-file", "", "the `FILE` with an encrypted meter's key in hexadecimal, and below it any authentication key")
 	flags.StringVar(&broker.URL, "mqtt", "", "take readings from the broker at this `URL`: mqtt://HOST[:PORT], or mqtts:// for TLS")
 	flags.StringArrayVar(&broker.Topics, "mqtt-topic", nil, "subscribe to this `FILTER`, such as tele/+/SENSOR; repeatable")
 	flags.StringVar(&broker.Username, "mqtt-username", "", "the `USER` to log in as")
@@ -90,7 +95,7 @@ func (f *runFlags) addInputs(cmd *cobra.Command) {
 	flags.StringVar(&broker.KeyFile, "mqtt-key", "", "the PEM `FILE` of that certificate's key")
 	flags.StringVar(&broker.ClientID, "mqtt-client-id", "", "the `ID` of the session (default: from the hub's id)")
 	flags.Var(&f.zone, "tz", "the zone of meters' times that have none, such as Europe/Amsterdam (default UTC)")
-	durationFlag(cmd, &f.inputs.Flush, "flush", batch.DefaultFlush, "store what P1 and MQTT have given this often; all that a power cut can cost")
+	durationFlag(cmd, &f.inputs.Flush, "flush", batch.DefaultFlush, "store what ports and MQTT have given this often; all that a power cut can cost")
 }
 
 func (f *runFlags) logger(cmd *cobra.Command) (*slog.Logger, error) {
@@ -130,13 +135,19 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 	if err := config.CheckAddrs(f.node.Listen, f.node.Peers); err != nil {
 		return err
 	}
-	if f.node.SealTo, err = keyfile.Recipients(f.sealTo); err != nil {
+	if f.node.SealTo, err = keyfile.Recipients(f.sealTo); err == nil {
+		err = segment.CheckRecipients(f.node.SealTo)
+	}
+	if err != nil {
 		return fmt.Errorf("--seal-to: %w", err)
 	}
 	if f.inputs.MQTT.Password, err = secret(f.mqttPasswordFile, config.MQTTPasswordVariable); err != nil {
 		return fmt.Errorf("--mqtt-password-file: %w", err)
 	}
-	f.inputs.Zone, f.node.Live = f.zone.Location, f.inputs.Any()
+	if f.inputs.Key, err = meter.ReadKeyFile(f.meterKeyFile); err != nil {
+		return fmt.Errorf("--meter-key-file: %w", err)
+	}
+	f.inputs.Hub, f.inputs.Zone, f.node.Live = f.node.Name, f.zone.Location, f.inputs.Any()
 	return f.inputs.Check()
 }
 
@@ -176,7 +187,7 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	if closed {
 		log.Info("only hubs on this machine can connect; for others give --interface, or --listen " + config.OpenListen)
 	}
-	for _, path := range []string{f.meshKey, f.api.tokenFile, f.mqttPasswordFile} {
+	for _, path := range []string{f.meshKey, f.api.tokenFile, f.mqttPasswordFile, f.meterKeyFile} {
 		if keyfile.Exposed(path) {
 			log.Warn("every user of this machine can read a secret; chmod 600 it", "file", path)
 		}

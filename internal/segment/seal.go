@@ -3,10 +3,23 @@ package segment
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 
 	"filippo.io/age"
 )
+
+// CheckRecipients says why segments could not be sealed to these recipients
+// together. It tries, so that it knows whatever rules age has.
+func CheckRecipients(to []age.Recipient) error {
+	if len(to) == 0 {
+		return nil
+	}
+	if _, err := seal(nil, to); err != nil {
+		return fmt.Errorf("readings cannot be sealed to these recipients; give only post-quantum ones (age1pq1...) or only classic ones: %w", err)
+	}
+	return nil
+}
 
 // seal returns the payload as an age file.
 func seal(payload []byte, to []age.Recipient) ([]byte, error) {

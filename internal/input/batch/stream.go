@@ -13,6 +13,18 @@ type Counters struct {
 	Readings atomic.Int64
 	Bad      atomic.Int64 // telegrams or messages that could not be read
 	Up       atomic.Bool
+	fault    atomic.Pointer[string]
+}
+
+// Explain notes why the stream gives nothing.
+func (c *Counters) Explain(fault error) { c.fault.Store(new(fault.Error())) }
+
+// Fault returns the last such reason, or "".
+func (c *Counters) Fault() string {
+	if fault := c.fault.Load(); fault != nil {
+		return *fault
+	}
+	return ""
 }
 
 // After dates a reading that has no time of its own, given the last one so
@@ -72,7 +84,7 @@ func (c *Counters) Persist(ctx context.Context, log *slog.Logger, connect func(u
 		if ctx.Err() != nil {
 			return
 		}
-		if throttle.Allow() {
+		if c.Explain(err); throttle.Allow() {
 			log.Warn("input down; trying again", "error", err)
 			announce = true
 		}

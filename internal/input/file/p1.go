@@ -1,38 +1,50 @@
 package file
 
+// This file reads captures of meters' ports, of every family. Detection has to
+// call meter.Sniff on the raw first 16 KiB, before any decoding of text, and then
+// openCapture with the key from meter.ReadKeyFile, or the zero Key.
+
 import (
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 
+	"meshnode/internal/input/frame"
 	"meshnode/internal/input/lines"
-	"meshnode/internal/input/p1"
+	"meshnode/internal/input/meter"
 	"meshnode/node/reading"
 )
 
-// telegrams reads a capture of a P1 port.
+// telegrams reads a capture of a meter's port.
 type telegrams struct {
 	*input
-	decoder *p1.Decoder
-	pending []reading.Reading // the rest of the last telegram's
+	capture *meter.Reader
+	pending []reading.Reading // the rest of the last frame's
 	found   bool
 }
 
-func openTelegrams(in *input) (decoder, error) {
+func openTelegrams(in *input) (decoder, error) { return openCapture(in, meter.Key{}) }
+
+// openCapture decodes the file by in.encoding, which for raw bytes is the zero Encoding.
+func openCapture(in *input, key meter.Key) (decoder, error) {
 	if err := in.source.Rewind(true); err != nil {
 		return nil, err
 	}
 	var (
-		text io.Reader
-		err  error
+		bytes io.Reader
+		err   error
 	)
 	if in.edited {
-		text = &restored{lines: lines.NewReader(in.source, in.encoding)}
-	} else if text, err = in.encoding.Decode(in.source); err != nil {
+		bytes = &restored{lines: lines.NewReader(in.source, in.encoding)}
+	} else if bytes, err = in.encoding.Decode(in.source); err != nil {
 		return nil, err
 	}
-	return &telegrams{input: in, decoder: p1.NewDecoder(text, p1.Options{Meter: in.Meter, Zone: in.Zone})}, nil
+	options := frame.Options{Meter: in.Meter, Zone: in.Zone}
+	if in.Name != "" && in.Name != "-" {
+		options.Place = in.defaultMeter()
+	}
+	return &telegrams{input: in, capture: meter.NewReader(bytes, meter.Options{Options: options, Key: key})}, nil
 }
 
 // restored gives lines the ends that a meter sends. The CRC still has the last word.
@@ -57,26 +69,29 @@ func (r *restored) Read(p []byte) (int, error) {
 func (t *telegrams) next(r *row) error {
 	for len(t.pending) == 0 {
 		var err error
-		t.pending, err = t.decoder.Next()
-		if bad, ok := errors.AsType[*p1.BadTelegram](err); ok {
+		t.pending, err = t.capture.Next()
+		if bad, ok := errors.AsType[*frame.Skipped](err); ok {
 			r.line, r.err, t.found = bad.Line, bad.Err, true
 			return nil
 		}
 		if errors.Is(err, io.EOF) && !t.found {
-			return errors.New("found no whole P1 telegram")
+			return errors.New("found no whole P1 telegram, nor a frame of another kind of meter")
 		}
 		if err != nil {
 			return err
 		}
 		t.found = true
 	}
-	r.Reading, r.line, t.pending = t.pending[0], t.decoder.Line(), t.pending[1:]
+	r.Reading, r.line, t.pending = t.pending[0], t.capture.Line(), t.pending[1:]
 	return nil
 }
 
-// explain adds what the decoder had to assume.
+// explain adds what the decoder found, and what it had to assume.
 func (t *telegrams) explain(s *Summary) {
-	g := t.decoder.Guesses()
+	if family := t.capture.Family(); family != "" {
+		s.Format = string(family)
+	}
+	g := t.capture.Guesses()
 	switch {
 	case t.Zone != nil && g.Zoneless+g.Flagged > 0:
 		s.Zone = t.Zone.String()
@@ -84,9 +99,12 @@ func (t *telegrams) explain(s *Summary) {
 		s.Zone, s.ZoneAssumed = "UTC", true
 	}
 	if g.Central > 0 {
-		s.Notes = append(s.Notes, "times marked W or S were taken as Central European; --tz names another zone")
+		s.Notes = append(s.Notes, "times marked as winter's or summer's were taken as Central European; --tz names another zone")
 	}
 	if g.Undated > 0 {
 		s.Notes = append(s.Notes, fmt.Sprintf("telegrams without a time (%d) were given the present time, so a second put would store them again", g.Undated))
+	}
+	if g.Nameless != "" {
+		s.Notes = append(s.Notes, fmt.Sprintf("the meter sends no serial number, so it is called %q; --meter tells it from others of its model", g.Nameless))
 	}
 }

@@ -18,7 +18,7 @@ func TestTelegrams(t *testing.T) {
 		{name: "through an editor", text: strings.ReplaceAll(telegram, "\r\n", " \r"), options: named, want: []string{want}},
 		{name: "a wrong CRC", text: strings.Replace(telegram, "!", "!0000", 1) + telegram, options: named, want: []string{"bad: line 1: *CRC*", want}},
 		{name: "no time", text: strings.Replace(telegram, "0-0:1.0.0(240131130000W)\r\n", "", 1), options: named, want: []string{"m *"}, summary: "the present time"},
-		{name: "none", text: "time,a\n", options: Options{Format: "p1"}, want: []string{"stopped: m.csv: found no whole P1 telegram"}},
+		{name: "none", text: "time,a\n", options: Options{Format: "p1"}, want: []string{"stopped: m.csv: found no whole P1 telegram, nor a frame of another kind of meter"}},
 	})
 	checkLive(t, named, telegram, telegram)
 }

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"meshnode/internal/input/frame"
+	"meshnode/internal/input/obis"
 	"meshnode/node/reading"
 )
 
@@ -57,17 +59,17 @@ func (c *channel) medium() string {
 		if _, rest := channelOf(e.code); rest != "24.1.0" || len(e.groups) != 1 {
 			continue
 		}
-		if kind, err := strconv.Atoi(e.groups[0]); err == nil && media[kind] != "" {
+		if kind, err := strconv.Atoi(e.groups[0]); err == nil && obis.Medium(kind) != "" {
 			c.entries = slices.Delete(c.entries, i, i+1)
-			return media[kind]
+			return obis.Medium(kind)
 		}
 	}
-	return "mbus"
+	return obis.AnyMedium
 }
 
 // reading returns the device's reading, which has no values if the channel is
 // vacant: meters list such a one with no identifier and a count of zero.
-func (c *channel) reading(clock *clock, main reading.Reading) reading.Reading {
+func (c *channel) reading(site *frame.Site, main reading.Reading) reading.Reading {
 	var id string
 	for _, code := range []string{"96.1.0", "96.1.1"} {
 		if id == "" {
@@ -76,42 +78,54 @@ func (c *channel) reading(clock *clock, main reading.Reading) reading.Reading {
 	}
 	medium := c.medium()
 	r := reading.Reading{Meter: cmp.Or(id, fmt.Sprintf("%s-%s-%d", main.Meter, medium, c.number))}
-	f := fields{clock: clock}
+	f := fields{site: site}
 	vacant := id == ""
 	for _, e := range c.entries {
 		_, rest := channelOf(e.code)
 		when, amount, measured := measurement(rest, e.groups)
 		switch {
 		case measured && f.quantity(medium, amount):
-			at := clock.parse(when)
+			at := f.instant(when)
 			if at.IsZero() || !r.Time.IsZero() && !at.Equal(r.Time) {
 				f.time(medium+"_time", when)
 			} else {
 				r.Time = at
 			}
-			number, _, _ := strings.Cut(amount, "*")
-			vacant = vacant && strings.Trim(number, "0.") == ""
+			vacant = vacant && isNought(amount)
 		case rest == "24.4.0" && f.known(object{"valve", quantity}, e.groups):
 		case rest == "96.1.2" && f.known(object{"ean", hexLabel}, e.groups):
 		default:
 			f.unknown(e, measured)
-			vacant = vacant && (rest == "24.1.0" || e.text == "()")
+			vacant = vacant && (rest == "24.1.0" || f.saysNothing(e))
 		}
 	}
 	if r.Time.IsZero() {
 		r.Time = main.Time
 	}
 	if !vacant {
-		r.Values = f.values
+		r.Values = f.Values
 	}
 	return r
+}
+
+func isNought(group string) bool {
+	number, _, _ := strings.Cut(group, "*")
+	return strings.Trim(number, "0. ") == ""
+}
+
+// saysNothing reports whether an entry has only zeros and times.
+func (f *fields) saysNothing(e entry) bool {
+	return e.groups != nil && !slices.ContainsFunc(e.groups, func(g string) bool {
+		return !isNought(g) && parseStamp(f.site, g).Wall.IsZero()
+	})
 }
 
 // measurement finds the time and the quantity in the two ways of sending them.
 func measurement(code string, groups []string) (when, amount string, ok bool) {
 	switch {
 	case strings.HasPrefix(code, "24.2.") && len(groups) == 2:
-		return groups[0], groups[1], true
+		amount, times := splitTimes(groups)
+		return times[0], amount, true
 	case code == "24.3.0" && len(groups) == 7: // time, status, period, count, code, unit, value
 		return groups[0], groups[6] + "*" + groups[5], true
 	}

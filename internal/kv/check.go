@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -12,12 +11,12 @@ import (
 	"github.com/dgraph-io/badger/v4/y"
 )
 
-// checkBudget is how much of the newest tables every start reads.
-const checkBudget = 16 << 20
+// compactMarker is a key that format 1 wrote only to drop it again.
+const compactMarker = "\xffcompact"
 
-// check looks, before Badger opens, for damage that would make it drop sound
-// records without a word, or panic on a goroutine of its own.
-func check(dir string, everyBlock bool) error {
+// checkLogsAndManifest looks, before Badger opens, for damage that would make
+// it drop sound records without a word.
+func checkLogsAndManifest(dir string) error {
 	firstLogged := uint64(math.MaxUint64)
 	for _, path := range files(dir, ".mem") {
 		first, err := checkLog(path)
@@ -26,82 +25,79 @@ func check(dir string, everyBlock bool) error {
 		}
 		firstLogged = min(firstLogged, first)
 	}
-	return checkTables(dir, firstLogged, everyBlock)
+	return checkManifest(dir, firstLogged)
 }
 
 // checkLog returns the number of a log's first commit. Badger ends a log at
 // its first bad entry, which is right only for a commit that the power cut off.
-func checkLog(path string) (first uint64, err error) {
-	data, err := os.ReadFile(path)
+func checkLog(path string) (first uint64, damage error) {
 	first = math.MaxUint64
 	var cutOff uint64
-	for e := range logEntries(data) {
+	err := eachLogged(path, func(e logEntry) bool {
 		switch first = min(first, e.commit); {
 		case !e.pastDamage && e.ends:
 			cutOff = e.commit + 1
 		case !e.pastDamage || cutOff == 0:
 			cutOff = e.commit
 		case e.commit > cutOff:
-			return 0, errors.New("it is damaged in the middle")
+			damage = errors.New("it is damaged in the middle")
 		}
-	}
-	return first, err
+		return damage == nil
+	})
+	return first, errors.Join(err, damage)
 }
 
-func checkTables(dir string, firstLogged uint64, everyBlock bool) error {
-	tables := files(dir, ".sst")
-	if len(tables) == 0 {
-		return nil
-	}
+// checkManifest looks at the tables that are newer than all it lists, which
+// Badger removes. That is right for one that was cut off in the writing, has been
+// compacted into nothing, or is still in a log.
+func checkManifest(dir string, firstLogged uint64) error {
 	live, err := liveTables(dir)
 	if err != nil {
 		return err
 	}
-	var lastListed, lastUnlisted uint64 // commits
-	budget, pastListed := int64(checkBudget), false
-	for _, path := range slices.Backward(tables) {
-		if id, _ := table.ParseFileID(path); !live[id] {
-			// Badger removes it. That is right if it was cut off in the writing,
-			// has been compacted into a later one or into nothing, or is still in a log.
-			_ = withTable(path, func(t *table.Table) error {
-				if !pastListed && t.MaxVersion() < firstLogged && string(y.ParseKey(t.Smallest())) != compactMarker {
-					lastUnlisted = max(lastUnlisted, t.MaxVersion())
-				}
-				return nil
-			})
-			continue
+	var lastUnlisted uint64 // a commit
+	for _, path := range slices.Backward(files(dir, ".sst")) {
+		id, _ := table.ParseFileID(path)
+		if _, listed := live[id]; listed {
+			break
 		}
-		pastListed = true
-		err := withTable(path, func(t *table.Table) error {
-			lastListed = max(lastListed, t.MaxVersion())
-			if everyBlock {
-				return t.VerifyChecksum()
-			}
-			if budget -= t.Size(); budget >= 0 && t.VerifyChecksum() != nil {
-				return checkOrder(t)
-			}
-			return nil
-		})
-		if err != nil {
-			return fmt.Errorf("%s: %w", filepath.Base(path), err)
+		if t, err := readTable(path); err == nil && t.lastCommit < firstLogged && string(y.ParseKey(t.blocks[0].First)) != compactMarker {
+			lastUnlisted = max(lastUnlisted, t.lastCommit)
 		}
 	}
-	if lastUnlisted > lastListed {
-		return errors.New("the manifest lacks its newest table")
+	if lastUnlisted == 0 {
+		return nil
 	}
-	return nil
+	for id := range live {
+		if t, err := readTable(table.NewFilename(id, dir)); err != nil || t.lastCommit >= lastUnlisted {
+			return err
+		}
+	}
+	return errors.New("the manifest lacks its newest table")
 }
 
-// checkOrder passes a table that is damaged only inside its records, which the hub mends in place.
-func checkOrder(t *table.Table) error {
-	it := t.NewIterator(table.NOCACHE)
-	defer it.Close()
-	var last []byte
-	for it.Rewind(); it.Valid(); it.Next() {
-		if it.Value(); len(it.Key()) <= versionSize || last != nil && y.CompareKeys(last, it.Key()) >= 0 {
-			return errors.New("its keys are out of order")
+// checkTables looks for damage that would make Badger panic on a goroutine of
+// its own. Unless strict, it passes rot inside records.
+func checkTables(dir string, strict bool) error {
+	live, err := liveTables(dir)
+	if err != nil {
+		return err
+	}
+	for id := range live {
+		t, err := readTable(table.NewFilename(id, dir))
+		worst := sound
+		if err == nil {
+			err = t.each(func(_ []entry, state blockState) bool {
+				worst = max(worst, state)
+				return true
+			})
 		}
-		last = append(last[:0], it.Key()...)
+		if err == nil && (worst == garbled || strict && worst == rotten) {
+			err = errDamaged
+		}
+		if err != nil {
+			return tableError(t.path, err)
+		}
 	}
 	return nil
 }

@@ -5,29 +5,15 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
 	"testing"
 )
-
-// powerCut copies the files of an open store.
-func powerCut(t *testing.T, f Folder) Folder {
-	t.Helper()
-	cut := Folder{Path: t.TempDir()}
-	if err := os.CopyFS(cut.Path, os.DirFS(f.Path)); err != nil {
-		t.Fatal(err)
-	}
-	return cut
-}
 
 func editLast(t *testing.T, f Folder, ending string, change func([]byte) []byte) {
 	t.Helper()
 	paths := files(f.dir(), ending)
-	b, err := os.ReadFile(paths[len(paths)-1])
-	if err == nil {
-		err = os.WriteFile(paths[len(paths)-1], change(b), 0o600)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	editFile(t, paths[len(paths)-1], change)
 }
 
 // salvage requires Open to refuse the store, and returns the records that are left whole.
@@ -62,10 +48,8 @@ func TestRemainsOfTablesAndLogs(t *testing.T) {
 	f := Folder{Path: t.TempDir()}
 	db := open(t, f)
 	fill(t, db, 10, 100)
-	if err := db.Compact(); err != nil {
-		t.Fatal(err)
-	}
-	writeEach(t, db, 10, 11, 100)
+	must(t, db.Close())
+	writeEach(t, open(t, f), 10, 11, 100)
 	cut := powerCut(t, f)
 	if err := os.Remove(filepath.Join(cut.dir(), "MANIFEST")); err != nil {
 		t.Fatal(err)
@@ -117,7 +101,7 @@ func TestACutManifestCostsNoTable(t *testing.T) {
 	if err := os.Link(table, filepath.Join(unflushed.dir(), filepath.Base(table))); err != nil {
 		t.Fatal(err)
 	}
-	if err := check(unflushed.dir(), false); err != nil {
+	if err := checkLogsAndManifest(unflushed.dir()); err != nil {
 		t.Error(err)
 	}
 	if n := salvage(t, f, 100); n != 10 {
@@ -134,7 +118,7 @@ func TestATableThatWasCompactedIntoNothingIsNoDamage(t *testing.T) {
 		}
 	}
 	editLast(t, f, "MANIFEST", func(b []byte) []byte { return b[:len(b)-1] })
-	if err := check(f.dir(), false); err != nil || len(files(f.dir(), ".sst")) != 2 {
+	if err := checkLogsAndManifest(f.dir()); err != nil || len(files(f.dir(), ".sst")) != 2 {
 		t.Errorf("%v, with the tables %v", err, files(f.dir(), ".sst"))
 	}
 }
@@ -158,13 +142,30 @@ func TestRotInATable(t *testing.T) {
 	if _, err := inKeySize.Open(); !errors.Is(err, ErrUnusable) {
 		t.Errorf("with damage that Badger would panic on, Open gave %v", err)
 	}
-	// The hub mends a value in place, unless it keeps dying young.
-	if err := errors.Join(open(t, inValue).Close(), os.WriteFile(filepath.Join(inValue.Path, "running"), []byte(".."), 0o600)); err != nil {
-		t.Fatal(err)
+	// The hub mends a value in place.
+	if db := open(t, inValue); bytes.Equal(db.Get(key(0)), value(0, 1000)) || !bytes.Equal(db.Get(key(1)), value(1, 1000)) {
+		t.Error("rot in a value should cost just that record")
 	}
-	if _, err := inValue.Open(); !errors.Is(err, ErrUnusable) {
-		t.Errorf("after two early deaths, Open gave %v", err)
+}
+
+func TestCheckingALogKeepsItOutOfTheHeap(t *testing.T) {
+	f := Folder{Path: t.TempDir()}
+	fill(t, open(t, f), 50, 100<<10)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	must(t, checkLogsAndManifest(f.dir()))
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 1<<20 {
+		t.Errorf("it allocated %d bytes", after.TotalAlloc-before.TotalAlloc)
 	}
+}
+
+func FuzzTableBlock(f *testing.F) {
+	f.Add([]byte("\x00\x00\x09\x00k12345678\x40\x00\x00v\x00\x00\x00\x00\x00\x00\x00\x01\x10\x01\x00\x00\x00\x02"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if entries, _ := parseTableBlock(data, []byte("k12345678"), nil); !slices.IsSortedFunc(entries, compareEntries) {
+			t.Fatal("the entries are out of order")
+		}
+	})
 }
 
 func FuzzLogEntries(f *testing.F) {
@@ -172,7 +173,7 @@ func FuzzLogEntries(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		size := 0
 		for e := range logEntries(data) {
-			size += len(e.key) + len(e.value)
+			size += len(e.Key) + len(e.Value)
 		}
 		if size > len(data) {
 			t.Fatalf("%d bytes came out of %d", size, len(data))

@@ -1,121 +1,150 @@
 package kv
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
-	"time"
 )
 
-// A Folder is a Disk that keeps Badger in Path/badger.
+const volumesName = "volumes"
+
+// A Folder is a Disk that keeps its head in Path/badger, and its volumes beside that.
 type Folder struct {
-	Path    string
-	MaxSize int64 // 0: no limit but the file system's
+	Path string
+	// MaxSize is 0 for no limit but the file system's. A small one also makes
+	// the head and the volumes small.
+	MaxSize int64
 }
 
-func (f Folder) dir() string { return filepath.Join(f.Path, "badger") }
+func (f Folder) dir() string     { return filepath.Join(f.Path, "badger") }
+func (f Folder) volumes() string { return filepath.Join(f.Path, volumesName) }
+func (f Folder) spent() string   { return filepath.Join(f.Path, "badger.spent") }
 
 // Open returns ErrUnusable only for damage, not for troubles of the moment.
+// A damaged head over sound volumes it sets aside itself: the store then goes
+// back to when that head began, and has one more wreck.
 func (f Folder) Open() (DB, error) {
-	if err := os.MkdirAll(f.dir(), 0o700); err != nil {
+	d, err := f.open(fsync)
+	if err != nil {
 		return nil, err
 	}
-	if err := SyncDir(f.Path); err != nil {
+	return d, nil
+}
+
+func (f Folder) open(sync syncer) (d *folderDB, err error) {
+	if err := os.MkdirAll(f.Path, 0o700); err != nil {
 		return nil, err
 	}
-	b := &badgerDB{dir: f.dir(), space: newSpace(f), run: &runMarker{path: filepath.Join(f.Path, "running")}}
-	b.space.dropBallast()
-	if err := b.space.enoughToOpen(); err != nil {
+	d = &folderDB{folder: f, space: newSpace(f)}
+	d.space.dropBallast()
+	if err := d.space.requireToOpen(); err != nil {
 		return nil, err
 	}
-	var err error
-	if b.names, err = os.Open(b.dir); err != nil {
+	var volumeSize int64
+	d.headLimit, volumeSize = d.space.sizes()
+	if d.archive, err = openArchive(f, volumeSize, sync); err != nil {
 		return nil, err
 	}
-	err = check(b.dir, b.run.started() >= 2)
-	if err == nil {
-		err = removeEmptyLogs(b.dir)
+	if _, err := os.Lstat(f.spent()); err == nil {
+		if err := f.spendHead(sync, f.removeHead); err != nil {
+			return nil, err
+		}
 	}
-	if err == nil {
-		err = b.start(b.space.floor(b.space.tableFiles()) != nil)
+	hasPast := len(d.archive.catalogue.Volumes) > 0
+	if err = d.startHead(hasPast); errors.Is(err, ErrUnusable) && hasPast {
+		if err = os.Rename(f.dir(), f.freeWreck()); err == nil {
+			err = d.startHead(hasPast)
+		}
 	}
 	if err != nil {
-		b.run.stopped()
-		_ = b.names.Close()
-		cause, _, _ := strings.Cut(err.Error(), "\n")
-		if passing(err) {
-			return nil, fmt.Errorf("opening %s: %s", b.dir, cause)
-		}
-		return nil, fmt.Errorf("%w: %s", ErrUnusable, cause)
+		return nil, err
 	}
-	b.space.wrote(0)
-	return b, nil
+	d.headSize.Store(d.head.base)
+	spare, _ := d.space.aboveFloor()
+	d.space.ballastFor(0, spare)
+	return d, nil
 }
 
-// passing goes by the text, since Badger does not keep the errors it wraps.
-func passing(err error) bool {
-	for _, errno := range []syscall.Errno{
-		syscall.EACCES, syscall.EPERM, syscall.EROFS, syscall.ENOSPC, syscall.EDQUOT,
-		syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.EAGAIN,
-	} {
-		if strings.Contains(err.Error(), errno.Error()) {
-			return true
-		}
+// startHead is strict if setting the head aside costs little.
+func (d *folderDB) startHead(strict bool) error {
+	f, sync := d.folder, d.archive.sync
+	err := checkLogsAndManifest(f.dir())
+	if err == nil {
+		err = d.migrate()
 	}
-	return false
+	if err == nil {
+		err = checkTables(f.dir(), strict)
+	}
+	if err == nil {
+		err = f.readyHead(sync)
+	}
+	if err == nil {
+		d.head, err = openHead(f.dir(), d.headLimit, sync)
+	}
+	if err == nil {
+		return nil
+	}
+	cause, _, _ := strings.Cut(err.Error(), "\n")
+	if passing(err) || errors.As(err, new(writeError)) {
+		return fmt.Errorf("opening %s: %s", f.dir(), cause)
+	}
+	return fmt.Errorf("%w: %s", ErrUnusable, cause)
 }
 
-func files(dir, extension string) (paths []string) {
-	entries, _ := os.ReadDir(dir) // an unreadable folder fails in Badger's own words
-	for _, e := range entries {
-		if strings.HasSuffix(e.Name(), extension) {
-			paths = append(paths, filepath.Join(dir, e.Name()))
-		}
+// A writeError says nothing about what was being read.
+type writeError struct{ error }
+
+// migrate moves the one large Badger of format 1 into volumes, without opening
+// it: a 32-bit machine cannot map it all. Until there is room, it serves as the head.
+func (d *folderDB) migrate() error {
+	f, tables := d.folder, allocated(files(d.folder.dir(), ".sst"))
+	if tables <= 2*maxHead || d.space.requireToMove(tables+d.space.reserve()/2, d.archive) != nil {
+		return nil
 	}
-	return paths
+	err := d.archive.absorb(headFiles(f.dir()))
+	if err == nil {
+		err = f.spendHead(d.archive.sync, f.removeHead)
+	}
+	if err != nil && !errors.Is(err, errDamaged) {
+		return writeError{err}
+	}
+	return err
 }
 
-// removeEmptyLogs clears up after a power cut between creating a log and
-// sizing it, which would fail the next Open.
-func removeEmptyLogs(dir string) error {
-	for _, path := range append(files(dir, ".mem"), files(dir, ".vlog")...) {
+// readyHead also clears up after a power cut between creating a log and sizing
+// it, which would fail Badger's Open.
+func (f Folder) readyHead(sync syncer) error {
+	if err := os.MkdirAll(f.dir(), 0o700); err != nil {
+		return writeError{err}
+	}
+	for _, path := range append(files(f.dir(), ".mem"), files(f.dir(), ".vlog")...) {
 		if info, err := os.Stat(path); err == nil && info.Size() == 0 {
 			if err := os.Remove(path); err != nil {
-				return err
+				return writeError{err}
 			}
 		}
 	}
-	return nil
+	return sync.folder(f.Path)
 }
 
-// SyncDir makes the names in a folder durable.
-func SyncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
+func (f Folder) removeHead() error { return os.RemoveAll(f.dir()) }
+
+// spendHead empties a head that the volumes have taken in. All of it hides
+// nothing newer, but a part of it would, so a marker stands while it goes.
+func (f Folder) spendHead(sync syncer, empty func() error) error {
+	for _, step := range []func() error{
+		func() error { return os.WriteFile(f.spent(), nil, 0o600) },
+		empty,
+		func() error { return os.Remove(f.spent()) },
+	} {
+		if err := step(); err != nil {
+			return err
+		}
+		if err := sync.folder(f.Path); err != nil {
+			return err
+		}
 	}
-	return errors.Join(dir.Sync(), dir.Close())
-}
-
-// A runMarker counts the runs in a row that ended early and without a Close.
-// It is only a hint, so its errors are ignored.
-type runMarker struct {
-	path  string
-	timer *time.Timer
-}
-
-func (m *runMarker) started() (failed int) {
-	old, _ := os.ReadFile(m.path)
-	_ = os.WriteFile(m.path, bytes.Repeat([]byte{'.'}, min(len(old)+1, 9)), 0o600)
-	m.timer = time.AfterFunc(time.Hour, func() { _ = os.Remove(m.path) })
-	return len(old)
-}
-
-func (m *runMarker) stopped() {
-	m.timer.Stop()
-	_ = os.Remove(m.path)
+	return nil
 }

@@ -1,5 +1,10 @@
-// Package kv is the ordered, durable map under a hub's store, and Badger set
-// up to be that on a small machine with a poor disk.
+// Package kv is the ordered, durable map under a hub's store, made for ten
+// years on a small machine with a poor disk.
+//
+// Writes go to the head, a Badger of a few megabytes. When that is full its
+// records move into volumes, plain files that each hold a range of keys, and it
+// is emptied. So memory, descriptors, address space and wear do not grow with
+// the store. docs/storage.md has the formats and the order of writes.
 package kv
 
 import "errors"
@@ -34,11 +39,13 @@ type DB interface {
 	// After a failure that may have left them applied, it refuses every write.
 	Write(ops []Op) error
 	// Room returns ErrFull when new data should be refused. Some space is
-	// still left then for bookkeeping and for deleting.
+	// still left then for bookkeeping and for deleting. Any other error says
+	// why nothing can be written, as when the disk is gone or read-only.
 	Room() error
 	// Size is the space really allocated.
 	Size() int64
 	// Compact gives the space of deleted keys back to the file system.
+	// With little to gain it writes nothing.
 	Compact() error
 	Close() error
 }

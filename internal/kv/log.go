@@ -3,10 +3,14 @@ package kv
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"hash/crc32"
 	"iter"
+	"os"
+	"syscall"
 
 	"github.com/dgraph-io/badger/v4/y"
+	"golang.org/x/sys/unix"
 )
 
 // Badger's write-ahead log is a header and then entries. Each has two flag
@@ -22,11 +26,84 @@ const (
 	flagEnd    = 1 << 7 // of a commit
 )
 
+// An entry is a change as Badger keeps it, in a log or a table.
+type entry struct {
+	Op
+	commit uint64
+}
+
+func newEntry(key []byte, flags byte, value []byte) entry {
+	if flags&flagDelete != 0 {
+		value = nil
+	}
+	return entry{Op{y.ParseKey(key), value}, y.ParseTs(key)}
+}
+
+func (e entry) clone() entry { return entry{Op{bytes.Clone(e.Key), bytes.Clone(e.Value)}, e.commit} }
+
 type logEntry struct {
-	key, value []byte
-	commit     uint64
+	entry
 	ends       bool // its commit
 	pastDamage bool // Badger would never read it
+}
+
+// logLength finds where a log's entries end. The rest of its 16 MiB is zeros.
+func logLength(path string) (int64, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return 0, err
+	}
+	piece, zeros := make([]byte, 64<<10), make([]byte, 64<<10)
+	for end := lastHole(file, info.Size()); end > 0; end -= int64(len(piece)) {
+		piece = piece[:min(end, int64(len(piece)))]
+		start := end - int64(len(piece))
+		if _, err := file.ReadAt(piece, start); err != nil {
+			return 0, err
+		}
+		if !bytes.Equal(piece, zeros[:len(piece)]) {
+			// The last checksum may end in zeros.
+			return min(start+int64(len(bytes.TrimRight(piece, "\x00")))+checksumSize, info.Size()), nil
+		}
+	}
+	return 0, nil
+}
+
+// lastHole returns where the hole that ends a file begins, if the file system tells.
+func lastHole(file *os.File, size int64) int64 {
+	for at := int64(0); ; {
+		data, err := file.Seek(at, unix.SEEK_DATA)
+		if errors.Is(err, syscall.ENXIO) {
+			return at
+		} else if err != nil {
+			return size
+		}
+		if at, err = file.Seek(data, unix.SEEK_HOLE); err != nil || at <= data {
+			return size
+		}
+	}
+}
+
+// eachLogged maps a log, to keep it out of the heap. So visit must copy what it keeps.
+func eachLogged(path string, visit func(logEntry) bool) error {
+	length, err := logLength(path)
+	if err != nil || length == 0 {
+		return err
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	data, err := syscall.Mmap(int(file.Fd()), 0, int(length), syscall.PROT_READ, syscall.MAP_SHARED)
+	if err != nil {
+		return err
+	}
+	return errors.Join(guarded(func() error { logEntries(data)(visit); return nil }), syscall.Munmap(data))
 }
 
 // logEntries yields every entry that is whole, those past damage too.
@@ -61,9 +138,8 @@ func parseEntry(data []byte) (e logEntry, size int) {
 	}
 	keyEnd, end := start+field[0], start+field[0]+field[1]
 	if field[0] <= versionSize || field[2] != 0 || end+checksumSize > len(data) ||
-		crc32.Checksum(data[:end], y.CastagnoliCrcTable) != binary.BigEndian.Uint32(data[end:]) {
+		crc32.Checksum(data[:end], castagnoli) != binary.BigEndian.Uint32(data[end:]) {
 		return e, 0
 	}
-	key := data[start:keyEnd]
-	return logEntry{key: y.ParseKey(key), value: data[keyEnd:end], commit: y.ParseTs(key), ends: data[0] == flagEnd}, end + checksumSize
+	return logEntry{entry: newEntry(data[start:keyEnd], data[0], data[keyEnd:end]), ends: data[0] == flagEnd}, end + checksumSize
 }

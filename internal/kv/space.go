@@ -1,92 +1,97 @@
 package kv
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/dustin/go-humanize"
 )
 
-const ballastStep = 256 << 10
+const (
+	minBallast    = 128 << 10
+	maxVolumeSize = 8 << 20
+)
 
 // space keeps Badger away from a full disk, which it meets as a fatal SIGBUS.
 //
 // Others can fill the disk too, so a ballast file holds the room that Badger
-// needs to flush its memtable. It is given up just before opening and closing.
+// needs to turn its log into a table. It is given up just before opening and closing.
 type space struct {
-	folder Folder
+	folder   Folder
+	capacity int64 // of the file system, or 0 if it does not tell
+	ballast  atomic.Int64
 
-	mu       sync.Mutex
-	full     bool
-	used     int64
-	measured time.Time
-	unseen   int64 // written since used was measured
-	logged   int64 // written since the memtable was known to be empty
-	ballast  int64
+	mu   sync.Mutex
+	full bool
 }
 
-func newSpace(f Folder) *space { return &space{folder: f} }
+func newSpace(f Folder) *space {
+	s := &space{folder: f}
+	_, s.capacity = s.measure()
+	return s
+}
 
-func (s *space) ballastPath() string { return filepath.Join(s.folder.Path, "ballast") }
-
-// free returns the file system's free space, and how much of it to leave alone.
-func (s *space) free() (free, reserve int64) {
+func (s *space) measure() (free, capacity int64) {
 	var fs syscall.Statfs_t
-	if err := syscall.Statfs(s.folder.Path, &fs); err != nil {
-		return 0, 0
+	if err := syscall.Statfs(s.folder.Path, &fs); err != nil || fs.Blocks == 0 {
+		return 1 << 60, 0
 	}
 	block := int64(fs.Bsize) //nolint:unconvert // 32 bits on some machines
-	return int64(fs.Bavail) * block, min(max(int64(fs.Blocks)*block/3, 4<<20), 128<<20)
+	return int64(fs.Bavail) * block, int64(fs.Blocks) * block
 }
 
-func (s *space) tooLittle(free, need int64) error {
-	return fmt.Errorf("%w: %s is free under %s, and the store needs %s", ErrFull,
-		humanize.IBytes(uint64(free)), s.folder.Path, humanize.IBytes(uint64(need)))
-}
+// reserve is the free space that new data leaves alone. Half of it is enough to
+// move a head, and all of it to write the largest volumes afresh.
+func (s *space) reserve() int64 { return min(max(s.capacity/12, 4<<20), 128<<20) }
 
-func (s *space) tableFiles() int64 { return allocated(files(s.folder.dir(), ".sst")) }
-
-// require wants a margin free beside the room to write the live tables once
-// more: one compaction may rewrite them all before it deletes any.
-func (s *space) require(margin, tables int64) error {
-	free, _ := s.free()
-	if margin == 0 || free >= margin+tables {
-		return nil
+// sizes keeps the head and each volume a small part of what the store may take.
+func (s *space) sizes() (headLimit, volumeSize int64) {
+	room := int64(1 << 40)
+	for _, limit := range []int64{s.capacity, s.folder.MaxSize} {
+		if limit > 0 {
+			room = min(room, limit)
+		}
 	}
-	// A compaction that is under way has taken some of that room, and will give it back.
-	taken := s.tableFiles() - tables
-	free, _ = s.free()
-	if taken = max(taken, s.tableFiles()-tables, 0); free+taken < margin+tables {
-		return s.tooLittle(free, margin+tables)
+	return min(max(room/32, 64<<10), maxHead), min(max(room/64, 64<<10), maxVolumeSize)
+}
+
+func (s *space) beyond(need int64) (spare int64, err error) {
+	free, _ := s.measure()
+	if free < need {
+		return 0, fmt.Errorf("%w: %s is free under %s, and the store needs %s", ErrFull,
+			humanize.IBytes(uint64(free)), s.folder.Path, humanize.IBytes(uint64(need)))
 	}
-	return nil
+	return free - need, nil
 }
 
-// floor refuses every write, well after room has refused new data.
-func (s *space) floor(tables int64) error {
-	_, reserve := s.free()
-	return s.require(reserve/2, tables)
+func (s *space) require(need int64) error {
+	_, err := s.beyond(need)
+	return err
 }
 
-// enoughToOpen requires room to turn the write-ahead logs into tables.
-func (s *space) enoughToOpen() error {
-	need := 64<<10 + min(allocated(files(s.folder.dir(), ".mem")), memTableSize)
-	if free, reserve := s.free(); reserve > 0 && free < need {
-		return s.tooLittle(free, need)
-	}
-	return nil
+// aboveFloor refuses every write, well after room has refused new data.
+func (s *space) aboveFloor() (spare int64, err error) { return s.beyond(s.reserve() / 2) }
+
+// requireToMove matters for the large head of format 1, and so counts the
+// volumes: any that it has are its copy, made just before a power cut.
+func (s *space) requireToMove(head int64, a *archive) error {
+	return s.require(head - a.size.Load() + minBallast)
 }
 
-func (s *space) room(tables int64) (err error) {
-	used := s.size()
-	_, reserve := s.free()
+// requireToOpen wants room to turn the write-ahead logs into tables.
+func (s *space) requireToOpen() error {
+	return s.require(minBallast/2 + min(allocated(files(s.folder.dir(), ".mem")), memTableSize))
+}
+
+func (s *space) room(used int64) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	limit := s.folder.MaxSize
+	limit, reserve := s.folder.MaxSize, s.reserve()
 	if s.full {
 		// Each change of mind costs the mesh a new plan.
 		limit, reserve = limit-limit/20, reserve+reserve/4
@@ -95,20 +100,18 @@ func (s *space) room(tables int64) (err error) {
 		err = fmt.Errorf("%w: the store takes %s, and --max-disk is %s", ErrFull,
 			humanize.IBytes(uint64(used)), humanize.IBytes(uint64(s.folder.MaxSize)))
 	} else {
-		err = s.require(reserve, tables)
+		err = s.require(reserve)
 	}
 	s.full = err != nil
 	return err
 }
 
-func (s *space) size() int64 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.unseen > ballastStep || time.Since(s.measured) > 5*time.Second {
-		s.used = allocated(append(files(s.folder.dir(), ""), s.ballastPath()))
-		s.measured, s.unseen = time.Now(), 0
+// orFull gives the file system's want of space the name that callers know.
+func orFull(err error) error {
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		return fmt.Errorf("%w: %w", ErrFull, err)
 	}
-	return s.used + s.unseen
+	return err
 }
 
 func allocated(paths []string) (n int64) {
@@ -121,27 +124,21 @@ func allocated(paths []string) (n int64) {
 	return n
 }
 
-func (s *space) wrote(n int) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.unseen += int64(n)
-	s.logged += int64(n)
-	want := (min(s.logged, memTableSize)/ballastStep + 2) * ballastStep
-	if want <= s.ballast {
-		return
-	}
-	// Near the floor, what little is left is Badger's.
-	if free, reserve := s.free(); free-(want-s.ballast) >= reserve/2 {
+func (s *space) ballastPath() string { return filepath.Join(s.folder.Path, "ballast") }
+
+// ballastFor grows the ballast with the log, out of what is spare.
+func (s *space) ballastFor(logged, spare int64) {
+	const step = 64 << 10
+	want := minBallast + logged/step*step
+	if more := want - s.ballast.Load(); more > 0 && more <= spare {
 		s.hold(want)
 	}
 }
 
-// closed keeps room for the next opening, out of whatever there is.
-func (s *space) closed() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	free, _ := s.free()
-	s.hold(min(2*ballastStep, free))
+// keepBallastToOpen takes out of whatever there is.
+func (s *space) keepBallastToOpen() {
+	free, _ := s.measure()
+	s.hold(min(minBallast, free))
 }
 
 func (s *space) hold(want int64) {
@@ -150,22 +147,16 @@ func (s *space) hold(want int64) {
 		_ = reserveBlocks(file, want)
 		_ = file.Close()
 	}
-	s.ballast = want
+	s.ballast.Store(want)
 }
 
 func (s *space) dropBallast() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	_ = os.Remove(s.ballastPath())
-	s.ballast = 0
+	s.ballast.Store(0)
 }
 
-// compacted notes that the memtable is empty.
-func (s *space) compacted() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.logged, s.measured = 0, time.Time{}
-	if s.ballast > 2*ballastStep && os.Truncate(s.ballastPath(), 2*ballastStep) == nil {
-		s.ballast = 2 * ballastStep
+func (s *space) shrinkBallast() {
+	if s.ballast.Load() > minBallast && os.Truncate(s.ballastPath(), minBallast) == nil {
+		s.ballast.Store(minBallast)
 	}
 }

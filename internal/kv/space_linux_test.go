@@ -3,37 +3,96 @@ package kv
 import (
 	"bytes"
 	"errors"
+	"os"
+	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"meshnode/internal/testenv"
 )
 
-// If it goes wrong, a SIGBUS ends the test program.
-func TestAStoreThatHasFilledItsDiskCanStillFreeIt(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it writes 600 MB")
-	}
+func card(t *testing.T, size string) Folder {
 	f := Folder{Path: t.TempDir()}
-	if err := syscall.Mount("tmpfs", f.Path, "tmpfs", 0, "size=600m"); err != nil {
+	if err := syscall.Mount("tmpfs", f.Path, "tmpfs", 0, "size="+size); err != nil {
 		testenv.Lacks(t, "the right to mount a small file system")
 	}
 	t.Cleanup(func() { _ = syscall.Unmount(f.Path, syscall.MNT_DETACH) })
+	return f
+}
+
+// If it goes wrong, a SIGBUS ends the test program.
+func TestAStoreFillsItsCardAndCanStillFreeIt(t *testing.T) {
+	const size = 100 << 10
+	f := card(t, "100m")
 	db, n := open(t, f), 0
 	for ; db.Room() == nil; n++ {
-		// As in a hub, each commit touches both ends, so every table overlaps all others.
-		if err := db.Write([]Op{{[]byte("a"), key(n)}, {key(n), value(n, 100<<10)}, {[]byte("z"), key(n)}}); err != nil {
-			t.Fatal(err)
-		}
+		must(t, db.Write([]Op{{[]byte("a"), key(n)}, {key(n), value(n, size)}, {[]byte("z"), key(n)}}))
 	}
-	if err := db.Compact(); err != nil || n < 400 {
-		t.Fatalf("it took %d records, and compacting gave %v", n, err)
+	if must(t, db.Compact()); n*size < 85<<20 {
+		t.Fatalf("it took %d MiB of records", n*size>>20)
 	}
+	// Every volume has to be written afresh.
 	var ops []Op
-	for i := range n / 2 {
+	for i := 0; i < n-1; i += 4 {
 		ops = append(ops, Op{Key: key(i)})
 	}
-	if err := errors.Join(db.Write(ops), db.Compact(), db.Room()); err != nil || !bytes.Equal(db.Get(key(n-1)), value(n-1, 100<<10)) {
-		t.Errorf("after deleting half: %v, or the last record is lost", err)
+	must(t, db.Write(ops), db.Compact(), db.Room())
+	if onDisk(t, f) > int64(n*size*4/5) || !bytes.Equal(db.Get(key(n-1)), value(n-1, size)) {
+		t.Errorf("after deleting a quarter it takes %d bytes, or the last record is lost", onDisk(t, f))
 	}
+}
+
+func TestFormat1ServesReadsUntilThereIsRoomToMigrate(t *testing.T) {
+	old, want := format1(t)
+	f := card(t, "64m")
+	filler := filepath.Join(f.Path, "filler")
+	copyTo(t, old, f.Path)
+	must(t, os.WriteFile(filler, make([]byte, 38<<20), 0o600))
+	db := open(t, f)
+	want.check(t, db)
+	if err := want.write(db, Op{key(1), []byte{1}}); !errors.Is(err, ErrFull) {
+		t.Errorf("a write gave %v", err)
+	}
+	wantVersion(t, f, 1)
+	must(t, os.Remove(filler), want.write(db, Op{key(2), []byte{1}}), db.Close())
+	want.checkFolder(t, f)
+}
+
+func TestAnUnmountedCard(t *testing.T) {
+	f := card(t, "64m")
+	db := open(t, f)
+	must(t, syscall.Unmount(f.Path, syscall.MNT_DETACH))
+	if db.Room() == nil || db.Write([]Op{{key(0), []byte{1}}}) == nil || db.Close() == nil || len(files(f.Path, "")) > 0 {
+		t.Errorf("it went on, or left %v under the mount", files(f.Path, ""))
+	}
+}
+
+// The kernel refuses to remount a file system with open files, so a frozen folder stands in.
+func TestAReadOnlyCardRefusesWritesAndCloses(t *testing.T) {
+	f := card(t, "64m")
+	db := open(t, f)
+	fill(t, db, 10, 100)
+	dir, err := os.Open(f.dir())
+	must(t, err)
+	defer dir.Close()
+	const immutable = 0x10
+	if unix.IoctlSetPointerInt(int(dir.Fd()), unix.FS_IOC_SETFLAGS, immutable) != nil {
+		testenv.Lacks(t, "the right to make a folder immutable")
+	}
+	for _, err := range []error{db.Room(), db.Write([]Op{{key(0), []byte{1}}})} {
+		if err == nil || errors.Is(err, ErrFull) || !strings.Contains(err.Error(), "cannot be written to") {
+			t.Errorf("got %v", err)
+		}
+	}
+	if err := db.Close(); err == nil || !strings.Contains(err.Error(), "as after a power cut") {
+		t.Errorf("Close gave %v", err)
+	}
+	if n := len(contents(open(t, powerCut(t, f)))); n != 10 {
+		t.Errorf("a copy of the card has %d of 10 records", n)
+	}
+	must(t, unix.IoctlSetPointerInt(int(dir.Fd()), unix.FS_IOC_SETFLAGS, 0))
+	testenv.Eventually(t, "Badger has let go", func() bool { return len(files(f.dir(), "LOCK")) == 0 })
 }

@@ -45,7 +45,7 @@ func (f Folder) Stamp() error {
 	if version, err := f.Version(); err != nil || version > 0 {
 		return err
 	}
-	if len(files(f.dir(), "")) > 0 {
+	if len(files(f.dir(), ""))+len(files(f.volumes(), "")) > 0 {
 		return f.Outgrow()
 	}
 	return f.raise(1)
@@ -61,24 +61,14 @@ func (f Folder) raise(to int) error {
 	if err != nil {
 		return err
 	}
-	if version >= to {
-		return SyncDir(f.Path) // an earlier call may have failed at just this
+	if version < to {
+		next := f.versionPath() + ".new" // half of a version would be an unknown one
+		if err := fsync.writeFile(next, fmt.Appendf(nil, versionText+"\n", to)); err != nil {
+			return err
+		}
+		if err := os.Rename(next, f.versionPath()); err != nil {
+			return err
+		}
 	}
-	return writeWhole(f.versionPath(), fmt.Appendf(nil, versionText+"\n", to))
-}
-
-// writeWhole replaces a file durably, and whole or not at all.
-func writeWhole(path string, content []byte) error {
-	file, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(content)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
-		return err
-	}
-	return SyncDir(filepath.Dir(path))
+	return fsync.folder(f.Path)
 }

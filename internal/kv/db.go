@@ -1,0 +1,258 @@
+package kv
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"iter"
+	"sync"
+	"sync/atomic"
+)
+
+var errClosed = errors.New("the store is closed")
+
+// A folderDB is a head laid over an archive.
+type folderDB struct {
+	folder    Folder
+	headLimit int64
+	archive   *archive
+	space     *space
+	headSize  atomic.Int64
+
+	writing sync.Mutex
+	open    sync.RWMutex // held for writing, with writing, to empty or close the head
+	head    *head        // nil once closed
+	// failed ends all writing. The write may have reached the disk, and then
+	// what its caller has in memory is behind: a holder would fold twice.
+	failed atomic.Pointer[error]
+}
+
+// each visits the records of a range. What cannot be read is missing, which the caller must expect anyway.
+func (d *folderDB) each(keys keyRange, visit func(Op) bool) {
+	d.open.RLock()
+	defer d.open.RUnlock()
+	if d.head == nil {
+		return
+	}
+	next, stop := iter.Pull(d.archive.records(keys))
+	defer stop()
+	old, ok := next()
+	more := true
+	_ = d.head.each(keys, func(change Op) bool {
+		for ; ok && bytes.Compare(old.Key, change.Key) <= 0; old, ok = next() {
+			if more = bytes.Equal(old.Key, change.Key) || visit(old); !more {
+				return false
+			}
+		}
+		more = change.Value == nil || visit(change)
+		return more
+	})
+	for more && ok && visit(old) {
+		old, ok = next()
+	}
+}
+
+func (d *folderDB) Get(key []byte) (value []byte) {
+	d.each(keyRange{key, successor(key)}, func(op Op) bool {
+		value = op.Value
+		return false
+	})
+	return value
+}
+
+// Scan reads a few records at a time and visits them outside the locks, so that
+// a visitor may itself read or write, and its panics are not taken for damage.
+func (d *folderDB) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
+	keys := withPrefix(prefix, from)
+	for count, more := 2, true; more; count = min(4*count, 512) {
+		var page []Op
+		size := 0
+		more = false
+		d.each(keys, func(op Op) bool {
+			page, size = append(page, op), size+len(op.Value)
+			more = len(page) == count || size >= 64<<10
+			return !more
+		})
+		if more {
+			keys.from = successor(page[len(page)-1].Key)
+		}
+		for _, op := range page {
+			if !visit(op.Key, op.Value) {
+				return
+			}
+		}
+	}
+}
+
+func (d *folderDB) Write(ops []Op) error {
+	var size int64
+	for _, op := range ops {
+		size += int64(len(op.Key) + len(op.Value) + OpOverhead)
+	}
+	if size > MaxWrite {
+		return fmt.Errorf("a write of %d bytes in %d records is more than the %d that the store takes at once", size, len(ops), MaxWrite)
+	}
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	if err := d.writable(); err != nil {
+		return err
+	}
+	free, err := d.space.aboveFloor()
+	if err != nil {
+		return err
+	}
+	if h := d.head; h.held() > 0 && h.held()+size > d.headLimit || h.tables >= maxHeadTables {
+		if err := d.moveHead(); err != nil {
+			return err
+		}
+		// The write does not depend on this, and the next move tries again.
+		_, _ = d.tidy(thrift{part: 2, bytes: d.archive.volumeSize / 32})
+		if err := d.failure(); err != nil {
+			return err
+		}
+	}
+	err = d.head.write(ops, size)
+	d.headSize.Store(d.head.base + d.head.logged)
+	d.space.ballastFor(d.head.logged, free-size)
+	return d.fail(err)
+}
+
+// writable needs either lock.
+func (d *folderDB) writable() error {
+	if d.head == nil {
+		return errClosed
+	}
+	if err := d.failure(); err != nil {
+		return err
+	}
+	return d.head.writable()
+}
+
+func (d *folderDB) fail(err error) error {
+	if err != nil {
+		d.failed.CompareAndSwap(nil, new(fmt.Errorf("a write to the store failed, and it takes no more until the hub is restarted: %w", err)))
+	}
+	return d.failure()
+}
+
+func (d *folderDB) failure() error {
+	if err := d.failed.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// filed sorts the error of a change to the archive.
+func (d *folderDB) filed(err error) error {
+	if errors.Is(err, errUnsure) {
+		return d.fail(err)
+	}
+	return orFull(err)
+}
+
+// moveHead moves all that the head has into volumes, and empties it.
+func (d *folderDB) moveHead() error {
+	if err := d.space.requireToMove(d.head.held(), d.archive); err != nil {
+		return err
+	}
+	err := d.archive.absorb(func(visit func(Op) bool) error { return d.head.each(keyRange{}, visit) })
+	if errors.Is(err, errDamaged) {
+		// A table has rotted since the start, and Badger cannot get past the place.
+		err = d.archive.absorb(headFiles(d.head.dir))
+	}
+	if err != nil {
+		return d.filed(err)
+	}
+	d.open.Lock()
+	defer d.open.Unlock()
+	if err := d.folder.spendHead(d.archive.sync, d.head.empty); err != nil {
+		return d.fail(err)
+	}
+	d.headSize.Store(d.head.base)
+	d.space.shrinkBallast()
+	return nil
+}
+
+// tidy writes a few volumes afresh, and reports whether there were any to do.
+func (d *folderDB) tidy(t thrift) (bool, error) {
+	volumes, live := d.archive.untidy(t)
+	if len(volumes) == 0 {
+		return false, nil
+	}
+	if err := d.space.require(int64(live) + minBallast); err != nil {
+		return true, err
+	}
+	return true, d.filed(d.archive.rewrite(volumes))
+}
+
+// worthMoving weighs what moving the head would free, there and in the volumes,
+// against what it would write.
+func (d *folderDB) worthMoving() bool {
+	old := finder{archive: d.archive}
+	defer old.close()
+	var live, overridden int64
+	_ = d.head.each(keyRange{}, func(op Op) bool {
+		if overridden += int64(len(old.find(op.Key))); op.Value != nil {
+			live += int64(len(op.Key) + len(op.Value))
+		}
+		return true
+	})
+	const leastGain = 32 << 10
+	return d.head.held()-live+overridden >= leastGain+live/8+8*int64(len(d.archive.catalogue.encode()))
+}
+
+// Compact lets writes in between its steps.
+func (d *folderDB) Compact() error {
+	step := func(work func() error) error {
+		d.writing.Lock()
+		defer d.writing.Unlock()
+		if err := d.writable(); err != nil {
+			return err
+		}
+		return work()
+	}
+	err := step(func() error {
+		if d.worthMoving() {
+			return d.moveHead()
+		}
+		return nil
+	})
+	for more := true; more && err == nil; {
+		err = step(func() (err error) {
+			more, err = d.tidy(thrift{part: 8, bytes: 4 << 10})
+			return err
+		})
+	}
+	return err
+}
+
+func (d *folderDB) Room() error {
+	d.open.RLock()
+	defer d.open.RUnlock()
+	if err := d.writable(); err != nil {
+		return err
+	}
+	return d.space.room(d.Size())
+}
+
+func (d *folderDB) Size() int64 {
+	return d.archive.size.Load() + d.headSize.Load() + d.space.ballast.Load()
+}
+
+func (d *folderDB) Close() error {
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	d.open.Lock()
+	defer d.open.Unlock()
+	h := d.head
+	if d.head = nil; h == nil {
+		return nil
+	}
+	// Badger goes by paths, and would write into whatever has taken the folder's place.
+	if err := h.present(); err != nil {
+		return err
+	}
+	d.space.dropBallast()
+	defer d.space.keepBallastToOpen()
+	return h.close()
+}

@@ -39,9 +39,10 @@ func putCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "put FILE",
 		Short: "Give readings to a hub",
-		Long: `Gives the readings in FILE to a running hub; - is standard input. It works out the
-format, says what it understood, and returns once the readings are stored, or with
---wait protected. Bad rows are named, the rest are stored, and it exits 3.
+		Long: `Gives the readings in FILE to a running hub; - is standard input. It reads CSV,
+Excel, JSON, Green Button, NEM12, line protocol and captures of meter ports, also in
+zip or gzip. It says what it understood, and returns once the readings are stored, or
+with --wait protected. Bad rows are named, the rest are stored, and it exits 3.
 Putting a file twice is harmless: a collection has each reading once.`,
 		Example: `  meshnode put --dry-run --tz Europe/Brussels export.csv
   meshnode put --wait --tz Europe/Brussels export.csv
@@ -57,13 +58,14 @@ Putting a file twice is harmless: a collection has each reading once.`,
 	durationFlag(cmd, &f.timeout, "timeout", 0, "with --wait, exit 3 if they are not protected this long after they were stored")
 	flags.BoolVar(&f.dryRun, "dry-run", false, "only say what the file holds; needs no hub")
 	flags.BoolVar(&f.asJSON, "json", false, "write the report as JSON")
-	choiceFlag(cmd, &f.job.Format, "format", "csv, jsonl, p1 or influx (default: detected)", "csv", "jsonl", "p1", "influx")
+	choiceFlag(cmd, &f.job.Format, "format", strings.Join(file.Formats, ", ")+" (default: detected)", file.Formats...)
+	flags.StringArrayVar(&f.job.Parts, "part", nil, "read only the sheet, file of an archive or JSON list of this `NAME`; repeatable (default: all)")
 	flags.StringVar(&f.job.Meter, "meter", "", "the meter's `NAME` (default: a column, or the file's name)")
 	flags.Var(&f.zone, "tz", "the zone of times that have none, such as Europe/London (default UTC)")
 	flags.StringVar(&f.job.TimeColumn, "time-column", "", "the `COLUMN` with the time, by name or number")
 	flags.StringVar(&f.job.DateColumn, "date-column", "", "the `COLUMN` with the date, if it is apart from the time")
 	flags.StringVar(&f.job.MeterColumn, "meter-column", "", "the `COLUMN` that names the meter")
-	flags.StringArrayVar(&f.job.ValueColumns, "value-column", nil, "store only this `COLUMN` of a CSV as a value; repeatable (default: all)")
+	flags.StringArrayVar(&f.job.ValueColumns, "value-column", nil, "store only this `COLUMN` as a value; repeatable (default: all)")
 	choiceFlag(cmd, &f.job.DateOrder, "date-order", "dmy, mdy or ymd, where dates could be read both ways", "dmy", "mdy", "ymd")
 	choiceFlag(cmd, &f.job.Delimiter, "delimiter", "comma, semicolon, tab or a character (default: detected)", "comma", "semicolon", "tab")
 	choiceFlag(cmd, &f.job.Decimal, "decimal", "point or comma (default: detected)", "point", "comma")

@@ -112,8 +112,8 @@ func (s *Server) putText(w http.ResponseWriter, r *http.Request) {
 	options := file.Options{
 		Format: p.text("format"), Meter: p.text("meter"), Zone: p.zone("tz"),
 		TimeColumn: p.text("time-column"), DateColumn: p.text("date-column"), MeterColumn: p.text("meter-column"),
-		ValueColumns: p.all("value-column"),
-		DateOrder:    p.text("date-order"), Delimiter: p.text("delimiter"), Decimal: p.text("decimal"), Encoding: p.text("encoding"),
+		ValueColumns: p.all("value-column"), Parts: p.all("part"),
+		DateOrder: p.text("date-order"), Delimiter: p.text("delimiter"), Decimal: p.text("decimal"), Encoding: p.text("encoding"),
 	}
 	wait, limit, dryRun := p.flag("wait"), p.duration("timeout", defaultWait), p.flag("dry-run")
 	if err := p.done(); err != nil {

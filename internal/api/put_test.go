@@ -1,7 +1,9 @@
 package api
 
 import (
+	"archive/zip"
 	"errors"
+	"io"
 	"reflect"
 	"strconv"
 	"strings"
@@ -90,6 +92,24 @@ func TestPostingAFile(t *testing.T) {
 	f.expect(t, "POST /v1/readings", oneLine, 507, `"stored":0`)
 	if _, err := f.client.Put(t.Context(), series(1)); err == nil || err.Error() != "the disk is full" {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestPostingAnArchive(t *testing.T) {
+	var body strings.Builder
+	z := zip.NewWriter(&body)
+	for _, name := range []string{"shed.json", "barn.json"} {
+		w, err := z.Create(name)
+		must(t, err)
+		_, err = io.WriteString(w, `[{"time":1706702400,"kwh":1.50}]`)
+		must(t, err)
+	}
+	must(t, z.Close())
+	f := serve(t, "", nil)
+	f.expect(t, "POST /v1/readings", body.String()[:body.Len()-1], 400, "cut short")
+	f.expect(t, "POST /v1/readings?part=barn.json", body.String(), 200, `"format":"json","container":"zip","part":"barn.json"`)
+	if rs := f.readings(); len(rs) != 1 || rs[0].Meter != "barn" || rs[0].Values[0].Text != "1.50" {
+		t.Errorf("stored %v", rs)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"io"
 	"regexp"
 
+	"meshnode/internal/input/file/nem12"
 	"meshnode/internal/input/lines"
 	"meshnode/internal/input/p1"
 )
@@ -16,9 +17,9 @@ const sniffBytes = 16 << 10
 
 // foreign lists files that people mistake for CSV, by their first bytes.
 var foreign = []struct{ magic, advice string }{
-	{"PK\x03\x04", "a workbook or a zip archive; save the sheet as CSV, or unpack it"},
-	{"\xd0\xcf\x11\xe0", "an Excel workbook; save the sheet as CSV"},
-	{"\x1f\x8b", "compressed with gzip; pipe it through zcat"},
+	{"7z\xbc\xaf", "a 7-Zip archive; unpack it"},
+	{"Rar!\x1a", "a RAR archive; unpack it"},
+	{"BZh91AY", "compressed with bzip2; pipe it through bzcat"},
 	{"\x28\xb5\x2f\xfd", "compressed with zstd; pipe it through zstdcat"},
 	{"\xfd7zXZ", "compressed with xz; pipe it through xzcat"},
 	{"%PDF", "a PDF document; export the readings as CSV"},
@@ -26,11 +27,11 @@ var foreign = []struct{ magic, advice string }{
 }
 
 var (
-	jsonArray  = regexp.MustCompile(`^\[\s*(\{|\]\s*$)`)
-	jsonSpread = regexp.MustCompile(`^\{[ \t]*[\r\n]+\s*"`)
+	jsonSpread = regexp.MustCompile(`^(\[\s*(\{|\[|\]\s*$)|\{[ \t]*[\r\n]+\s*")`)
 	jsonLine   = regexp.MustCompile(`^(.*[\r\n]+){0,3}[ \t]*\{\s*"[^"\r\n]*"\s*:`)
 	editedEnds = regexp.MustCompile(`[ \t]*(\r\n?|\n)`)
-	markup     = regexp.MustCompile(`(?i)^<(\?xml|!doctype|html|feed)`)
+	webPage    = regexp.MustCompile(`(?is)^(<\?xml[^>]*>\s*)?<(!doctype html|html|table|head|meta|\?mso-application)`)
+	markup     = regexp.MustCompile(`^<(\?xml[^>]*>\s*<[^>]*>|!--|!DOCTYPE \w+\W|(\w+:)?(feed|entry)\b)`)
 	influxLine = regexp.MustCompile(`^(#.*\n|\r?\n)*([^\s,;"{\[\\]|\\[ ,])+(,[^\n]+)? ([^ \n]|\\ )+=[^\n]+ -?(\d+ *\r?\n|\d{19}$)`)
 )
 
@@ -40,6 +41,9 @@ func (in *input) detect() (string, error) {
 	n, err := io.ReadFull(in.source, raw)
 	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
 		return "", err
+	}
+	if kind := containerOf(raw[:n]); kind != "" {
+		return kind, nil
 	}
 	for _, f := range foreign {
 		if bytes.HasPrefix(raw[:n], []byte(f.magic)) {
@@ -91,14 +95,16 @@ func formatOf(head []byte) (string, error) {
 		return "csv", nil
 	case bytes.HasPrefix(text, []byte("reading,hub=")), influxLine.Match(text):
 		return "influx", nil
-	case jsonArray.Match(text):
-		return "", errors.New("this is a JSON array, not JSON Lines; convert it with jq -c '.[]'")
 	case jsonSpread.Match(text):
-		return "", errors.New("this JSON has an object over several lines, and JSON Lines has one a line; convert it with jq -c")
+		return "json", nil
+	case webPage.Match(text):
+		return "", errors.New("this is a web page or Excel's XML of 2003, whatever its name; open it in a spreadsheet, and save it as .xlsx or CSV")
+	case markup.Match(text):
+		return "greenbutton", nil
 	case jsonLine.Match(text):
 		return "jsonl", nil
-	case markup.Match(text):
-		return "", errors.New("this is XML or a web page; export the readings as CSV")
+	case nem12.Looks(text):
+		return "nem12", nil
 	case p1.Looks(head), p1.Looks(editedEnds.ReplaceAll(head, []byte("\r\n"))):
 		return "p1", nil
 	}

@@ -1,7 +1,8 @@
 // Package file reads readings from files and pipes: CSV as utilities and
-// spreadsheets save it, JSON Lines, P1 telegrams, and whatever collect writes.
-// It works out the format, and refuses to guess where a file can be read in
-// two ways. Memory does not grow with the input.
+// spreadsheets save it, workbooks, JSON, Green Button, NEM12, captures of meter
+// ports, whatever collect writes, and archives of those. It works out the format,
+// and refuses to guess where a file can be read in two ways. Each format either
+// streams or has a limit.
 package file
 
 import (
@@ -10,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,11 +20,14 @@ import (
 	"meshnode/node/reading"
 )
 
+// Formats are those that can be named. Archives and workbooks are always known by their first bytes.
+var Formats = []string{"csv", "jsonl", "json", "influx", "greenbutton", "nem12", "p1"}
+
 // Options settle what a file does not say. Each is named after its flag, and
 // the zero value detects.
 type Options struct {
 	Name   string // the file's name, for messages and as the default meter of a CSV
-	Format string // csv, jsonl, p1 or influx
+	Format string // one of Formats; of what is inside, for an archive
 	// Meter names the meter of every row of a CSV, unless MeterColumn is given
 	// too. Otherwise it names that of the rows which name none.
 	Meter string
@@ -31,6 +36,8 @@ type Options struct {
 	TimeColumn, DateColumn, MeterColumn string
 	// ValueColumns, if any, are the only columns of a CSV that become values.
 	ValueColumns []string
+	// Parts, if any, name the only sheets, files of an archive or lists of a document that are read.
+	Parts []string
 
 	DateOrder string // dmy, mdy or ymd
 	Delimiter string // one character, or comma, semicolon or tab
@@ -44,17 +51,22 @@ type Options struct {
 
 // A RowError is a row that cannot be read. The rows after it still can.
 type RowError struct {
+	Part string // the sheet, file or list that it is in, if any
 	Line int
 	Err  error
 }
 
-func (e *RowError) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
+func (e *RowError) Error() string {
+	return ifSet("%q: ", e.Part) + fmt.Sprintf("line %d: %v", e.Line, e.Err)
+}
+
 func (e *RowError) Unwrap() error { return e.Err }
 
 // A row is a reading and where it came from.
 type row struct {
 	reading.Reading
 	line int
+	part string
 	// local means that Time has no zone yet: it shows the wall clock as if in UTC.
 	local bool
 	err   error // set if the row is bad
@@ -86,9 +98,11 @@ type input struct {
 	source   *lines.Source
 	encoding lines.Encoding
 	lines    *lines.Reader
+	spool    *lines.Spool // for what is unpacked
+	fallback string       // names a part's meter, as a file's name does
 	summary  Summary
 	slab     []reading.Value
-	tabular  bool // some row has a time and a number
+	tabular  bool // it plainly holds readings, whether or not they can be read
 	edited   bool // telegrams with padded lines or the wrong line ends
 }
 
@@ -104,10 +118,8 @@ func newInput(o Options) (*input, error) {
 	if in.order, err = stamp.ParseOrder(strings.ToLower(o.DateOrder)); err != nil {
 		return nil, fmt.Errorf("--date-order %w", err)
 	}
-	switch o.Format {
-	case "", "csv", "jsonl", "p1", "influx":
-	default:
-		return nil, fmt.Errorf("--format %q is not csv, jsonl, p1 or influx", o.Format)
+	if o.Format != "" && !slices.Contains(Formats, o.Format) {
+		return nil, fmt.Errorf("--format %q is not one of %s", o.Format, strings.Join(Formats, ", "))
 	}
 	marks := map[string]byte{"comma": ',', "semicolon": ';', "tab": '\t', `\t`: '\t', "point": '.', "dot": '.'}
 	mark := func(s string) byte {
@@ -133,7 +145,7 @@ func newInput(o Options) (*input, error) {
 }
 
 // Open works out how to read r. It reads as far ahead as that takes, which for
-// any format but CSV is the first record. Whenever r returns lines.ErrIdle, it
+// a format with a reading a line is the first record. Whenever r returns lines.ErrIdle, it
 // tries with what has come so far. Its errors start with the file's name.
 func Open(r io.Reader, o Options) (*Reader, error) {
 	in, err := newInput(o)
@@ -150,28 +162,49 @@ func Open(r io.Reader, o Options) (*Reader, error) {
 		in.summary = Summary{Name: o.Name}
 	}
 	if err != nil {
-		in.source.Close()
+		in.close()
 		return nil, in.named(err)
 	}
-	return &Reader{in: in, decoder: d, clock: newClock(in)}, nil
+	return newReader(in, d), nil
 }
+
+func newReader(in *input, d decoder) *Reader { return &Reader{in: in, decoder: d, clock: newClock(in)} }
+
+func (in *input) close() error { return errors.Join(in.source.Close(), in.spool.Close()) }
 
 func (in *input) open() (decoder, error) {
 	format, err := in.detect()
 	if err != nil {
 		return nil, err
 	}
-	if in.summary.Format = format; format != "csv" && len(in.ValueColumns) > 0 {
-		return nil, errNoColumns
+	if format == "jsonl" && in.Format == "" {
+		if whole, err := in.startsDocument(); err != nil {
+			return nil, err
+		} else if whole {
+			format = "json"
+		}
 	}
-	switch format {
-	case "csv":
+	switch in.summary.Format = format; {
+	case format == "zip", format == "gzip", format == "xls":
+		return openContainer(in, format)
+	case format == "json":
+		return openDocument(in)
+	case len(in.Parts) > 0:
+		return nil, errors.New("--part is for a workbook, an archive or a JSON document, which this is not")
+	case format == "csv":
 		return openTables(in, in.delimited())
-	case "p1":
+	case len(in.ValueColumns) > 0:
+		return nil, errNoColumns
+	case format == "greenbutton":
+		return openGreenButton(in)
+	case format == "nem12":
+		return openNEM12(in)
+	case format == "p1":
+		in.tabular = true
 		return openTelegrams(in)
 	}
 	in.encoding = in.encoding.OrUTF8()
-	if format == "influx" {
+	if in.tabular = format == "influx"; in.tabular {
 		return &influxDecoder{input: in}, in.rewind(true)
 	}
 	return newJSONDecoder(in), in.rewind(true)
@@ -212,9 +245,17 @@ func (in *input) missingMeter(othersHave bool) string {
 
 // defaultMeter names the meter of a table that has no column for it.
 func (in *input) defaultMeter() string {
-	name := strings.ToValidUTF8(filepath.Base(in.Name), "?")
 	if in.Name == "" || in.Name == "-" || strings.HasPrefix(in.Name, "/dev/") {
-		name = "unnamed"
+		return cmp.Or(in.fallback, "unnamed")
+	}
+	return stem(filepath.Base(in.Name))
+}
+
+// stem returns a file's name without its extension, or the two of a compressed file.
+func stem(name string) string {
+	name = strings.ToValidUTF8(name, "?")
+	if rest, ok := strings.CutSuffix(name, ".gz"); ok && rest != "" {
+		name = rest
 	}
 	return cmp.Or(strings.TrimSuffix(name, filepath.Ext(name)), name)
 }
@@ -248,8 +289,9 @@ func (r *Reader) Next() (reading.Reading, error) {
 		row.err = row.Validate()
 	}
 	if row.err != nil {
-		r.in.summary.bad(row.line, row.err)
-		return reading.Reading{}, &RowError{Line: row.line, Err: row.err}
+		bad := &RowError{Part: row.part, Line: row.line, Err: row.err}
+		r.in.summary.bad(bad)
+		return reading.Reading{}, bad
 	}
 	r.in.summary.count(row.Time)
 	return row.Reading, nil
@@ -279,13 +321,13 @@ func (r *Reader) advance(row *row) error {
 // Summary says what has been understood so far.
 func (r *Reader) Summary() Summary {
 	s := r.in.summary.clone()
-	if t, ok := r.decoder.(*telegrams); ok {
-		t.explain(&s)
-	}
 	if l := r.in.lines; l != nil {
 		if s.Encoding = l.Encoding(); l.Guessed() {
 			s.Notes = append(s.Notes, "the file is not UTF-8, so it was read as Windows-1252; --encoding names another")
 		}
+	}
+	if d, ok := r.decoder.(interface{ explain(*Summary) }); ok {
+		d.explain(&s)
 	}
 	return s
 }
@@ -294,4 +336,4 @@ func (r *Reader) Summary() Summary {
 func (r *Reader) Slow() bool { return r.in.source.Slow() }
 
 // Close frees any temporary file. It does not close the reader given to Open.
-func (r *Reader) Close() error { return r.in.source.Close() }
+func (r *Reader) Close() error { return r.in.close() }

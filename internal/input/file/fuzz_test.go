@@ -19,6 +19,10 @@ func FuzzOpen(f *testing.F) {
 	f.Add("reading,hub=h,meter=m\\ %41 a=1,b=\"x\\\"\",nulls=\"c,d\" 1706702400000000000\n")
 	f.Add("\xff\xfet\x00,\x00a\x00\n\x00")
 	f.Add(telegram)
+	f.Add("In\n,a,,b\nfrom,to,x,x\n2024-01-01,2024-01-02,1,2\n2024-01-02,2024-01-03,1,2\n2024-01-01,2024-01-03,2,4\nOut\ntime,y\n2024-01-01,3\n")
+	f.Add(`{"unit":"W","columns":["t","v"],"a":[[1706702400,1]],"b":{"2024-01-01":{"x":1}},"c":{"time":["2024-01-01"],"y":[1]},"d":[{"t":"2024-01-01","z":"1"}]}`)
+	f.Add("100,NEM12\n200,QX00000001,E1,1,E1,N1,7,kWh,720\n300,20240131,1,2,V\n400,1,2,A\n900\n")
+	f.Add("<feed><entry><ReadingType/></entry><entry><IntervalBlock><IntervalReading><timePeriod><start>1</start></timePeriod><value>1</value></IntervalReading></IntervalBlock></entry></feed>")
 	brussels := zone(f, "Europe/Brussels")
 	f.Fuzz(func(t *testing.T, text string) {
 		transcript(t, strings.NewReader(text), Options{Zone: brussels})

@@ -11,8 +11,10 @@ import (
 	"meshnode/node/reading"
 )
 
-// maxDepth limits how objects and arrays nest in a line.
+// maxDepth limits how objects and arrays nest.
 const maxDepth = 32
+
+var errTooDeep = fmt.Errorf("the JSON is nested deeper than the limit of %d", maxDepth)
 
 // A jsonDecoder reads JSON Lines. Nested values get names such as "phase.0.volts".
 type jsonDecoder struct {
@@ -81,7 +83,7 @@ func (d *jsonDecoder) reading(r *row) error {
 	if d.time.Text == "" {
 		return fmt.Errorf("%q is missing; --time-column names another key", d.timeKey)
 	}
-	d.timed = true
+	d.timed, d.tabular = true, true
 	s, ok := stamp.Parse(d.time.Text)
 	if !ok {
 		s, ok = stamp.ParseDigits(d.time.Text)
@@ -223,7 +225,7 @@ func (d *jsonDecoder) value(name string, depth int) (err error) {
 	case c != '{' && c != '[':
 		v.Kind, v.Text, err = d.scalar()
 	case depth >= maxDepth:
-		return fmt.Errorf("the JSON is nested deeper than the limit of %d", maxDepth)
+		return errTooDeep
 	case d.take('{'):
 		v.Text, err = "{}", d.members(func(key string) error { return d.value(name+"."+key, depth+1) })
 	case d.take('['):

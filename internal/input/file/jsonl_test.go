@@ -36,7 +36,6 @@ func TestJSONLines(t *testing.T) {
 		{name: "a device beside a meter by flag", text: `{"device":"d","time":1706702400}`, options: Options{Meter: "m"}, want: []string{noon + `device="d"`}},
 		{name: "Unix time beside a local one", text: `{"time":"2024-01-31 13:00","at":1706702400}`, want: []string{noon + "at=1706702400"}},
 		{name: "an open date", text: `{"meter":"m","time":"01/02/2024","a":1}`, want: []string{"bad: line 1: *--date-order"}},
-		{name: "an array", text: "[\n" + start + "}]", want: []string{"refused: *jq*"}},
 		{name: "line protocol of another program", text: "power,meter=m,phase=L\\ 1 w=5i,on=t 1706702400000000000\npower,meter=m w=5 1706702400\n",
 			want: []string{noon + `measurement="power" phase="L 1" w=5 on=true`, "bad: line 2: *nanoseconds*"}},
 	})

@@ -10,7 +10,7 @@ import (
 	"meshnode/node/reading"
 )
 
-// A jsonScanner takes tokens from one line without copying them. It is several
+// A jsonScanner takes tokens from a line or a document without copying them. It is several
 // times as fast as encoding/json, which would also lose the order of keys.
 type jsonScanner struct {
 	text string
@@ -20,7 +20,7 @@ type jsonScanner struct {
 // skipSpace returns the byte after any spaces, or zero at the end.
 func (s *jsonScanner) skipSpace() byte {
 	for ; s.at < len(s.text); s.at++ {
-		if c := s.text[s.at]; c != ' ' && c != '\t' && c != '\r' {
+		if c := s.text[s.at]; c != ' ' && c != '\t' && c != '\r' && c != '\n' {
 			return c
 		}
 	}
@@ -85,6 +85,27 @@ func (s *jsonScanner) scalar() (reading.Kind, string, error) {
 	}
 	s.at += len(word)
 	return kind, text, nil
+}
+
+// skipValue returns the text of the next value, which must be well formed.
+func (s *jsonScanner) skipValue() string {
+	s.skipSpace()
+	start := s.at
+	for depth := 0; s.at == start || depth > 0; {
+		switch s.skipSpace() {
+		case '{', '[':
+			s.at, depth = s.at+1, depth+1
+		case '}', ']':
+			s.at, depth = s.at+1, depth-1
+		case ',', ':':
+			s.at++
+		default:
+			if _, _, err := s.scalar(); err != nil {
+				s.at, depth = len(s.text), 0
+			}
+		}
+	}
+	return s.text[start:s.at]
 }
 
 func (s *jsonScanner) quoted() (string, error) {

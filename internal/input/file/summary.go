@@ -1,6 +1,7 @@
 package file
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -11,8 +12,11 @@ import (
 
 // A Summary says how a file was read.
 type Summary struct {
-	Name      string `json:"name,omitempty"`
-	Format    string `json:"format"`
+	Name   string `json:"name,omitempty"`
+	Format string `json:"format"`
+	// Container is the archive that the file came in, and Part its one sheet, file or list with readings.
+	Container string `json:"container,omitempty"`
+	Part      string `json:"part,omitempty"`
 	Encoding  string `json:"encoding,omitempty"`
 	Delimiter string `json:"delimiter,omitempty"`
 	Decimal   string `json:"decimal,omitempty"`
@@ -37,6 +41,10 @@ type Summary struct {
 	BadRows int64    `json:"bad_rows"`
 	Bad     []BadRow `json:"bad,omitempty"` // the first few
 	Notes   []string `json:"notes,omitempty"`
+
+	// Where several parts hold readings, the first few are described here.
+	PartCount int       `json:"part_count,omitempty"`
+	Parts     []Summary `json:"parts,omitempty"`
 }
 
 // A Skip counts the rows left out for one reason.
@@ -48,16 +56,18 @@ type Skip struct {
 
 // A BadRow is a RowError as text.
 type BadRow struct {
+	Part  string `json:"part,omitempty"`
 	Line  int    `json:"line"`
 	Error string `json:"error"`
 }
 
 // How many examples a summary keeps.
 const (
-	maxSkipLines = 5
-	maxBadRows   = 20
-	maxNotes     = 20
-	maxPrinted   = 12 // value columns
+	maxSkipLines     = 5
+	maxBadRows       = 20
+	maxPartSummaries = 20
+	maxNotes         = 20
+	maxPrinted       = 12 // value columns
 )
 
 func (s *Summary) count(t time.Time) {
@@ -81,9 +91,9 @@ func (s *Summary) skip(line int, reason string) {
 	}
 }
 
-func (s *Summary) bad(line int, err error) {
+func (s *Summary) bad(e *RowError) {
 	if s.BadRows++; len(s.Bad) < maxBadRows {
-		s.Bad = append(s.Bad, BadRow{line, err.Error()})
+		s.Bad = append(s.Bad, BadRow{e.Part, e.Line, e.Err.Error()})
 	}
 }
 
@@ -102,6 +112,7 @@ func including(names []string, name string) []string {
 }
 
 func (s Summary) clone() Summary {
+	s.Meters, s.ValueColumns = slices.Clone(s.Meters), slices.Clone(s.ValueColumns)
 	s.Skipped, s.Bad, s.Notes = slices.Clone(s.Skipped), slices.Clone(s.Bad), slices.Clone(s.Notes)
 	return s
 }
@@ -122,14 +133,16 @@ func (s Summary) String() string {
 		}
 	}
 	words := map[string]string{"csv": "CSV", "jsonl": "JSON Lines", "p1": "P1 telegrams", "influx": "InfluxDB line protocol",
+		"json": "JSON", "greenbutton": "Green Button XML", "nem12": "NEM12", "xlsx": "Excel workbook", "xls": "Excel 97-2003 workbook",
 		",": "comma", ";": "semicolon", "\t": "tab", ".": "point",
 		"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 	delimiter := words[s.Delimiter]
 	if delimiter == "" {
 		delimiter = ifSet("%q", s.Delimiter)
 	}
-	line("format", words[s.Format], s.Encoding, ifSet("%s-separated", delimiter),
+	line("format", cmp.Or(words[s.Format], s.Format)+ifSet(" in %s", s.Container), ifSet("%d parts with readings", s.PartCount), s.Encoding, ifSet("%s-separated", delimiter),
 		ifSet("decimal %s", words[s.Decimal]), ifSet("header on line %d", s.HeaderLine))
+	line("part", ifSet("%q", s.Part))
 	if s.DateColumn != "" && s.TimeColumn != "" {
 		line("time", fmt.Sprintf("columns %q and %q", s.DateColumn, s.TimeColumn), words[s.DateOrder])
 	} else {
@@ -153,6 +166,12 @@ func (s Summary) String() string {
 	line("bad rows", ifSet("%d", s.BadRows))
 	for _, note := range s.Notes {
 		line("note", note)
+	}
+	for _, p := range s.Parts {
+		line("part", strconv.Quote(p.Name))
+		for text := range strings.Lines(p.String()) {
+			b.WriteString("  " + text)
+		}
 	}
 	return b.String()
 }

@@ -15,7 +15,7 @@ import (
 var (
 	errNoTime    = errors.New("the time is missing")
 	errNoMeter   = errors.New("the meter is missing; --meter names one for such rows")
-	errNoColumns = errors.New("--value-column is for a CSV with a column for each value, which this is not")
+	errNoColumns = errors.New("--value-column is for a CSV, a sheet or a JSON list with a column for each value, which this is not")
 )
 
 // A table reads a grid with a reading a row.
@@ -77,7 +77,7 @@ func (t *table) prepare() (decoder, error) {
 	case long != nil:
 		return long, nil
 	case n == 0:
-		return nil, fmt.Errorf("line %d: no column is left for values beside the time and the meter", t.line)
+		return nil, errors.New(ifSet("line %d: ", t.line) + "no column is left for values beside the time and the meter")
 	case n > reading.MaxValues:
 		return nil, fmt.Errorf("line %d: %d columns of values, and the limit is %d; choose some with --value-column", t.line, n, reading.MaxValues)
 	case len(t.slots) > 0:

@@ -120,7 +120,7 @@ func TestBadInput(t *testing.T) {
 		refused("a short table above a long one", "date,a\n"+strings.Repeat("2024-01-31,1\n", 3)+"\nmeter,time,a\n"+strings.Repeat(good, 9), "lines 1 and 6 each start a table*"),
 		refused("no dates", "time,b\n12:00,2\n", "*--date-column"),
 		refused("no values", "meter,time\nm,2024-01-31\n", "*no column is left*"),
-		refused("a workbook", "PK\x03\x04rest", "*save the sheet as CSV*"),
+		refused("a PDF", "%PDF-1.7", "*export the readings as CSV"),
 		refused("binary", strings.Repeat("\x00", 100), "this is not text*"),
 	})
 }

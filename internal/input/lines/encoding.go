@@ -84,6 +84,9 @@ func (e Encoding) Decode(r io.Reader) (io.Reader, error) {
 	return e.codec.NewDecoder().Reader(r), nil
 }
 
+// Known reports whether a mark or a name gave the encoding.
+func (e Encoding) Known() bool { return e.name != "" }
+
 // OrUTF8 rules out Windows-1252, for formats that are UTF-8 by definition.
 func (e Encoding) OrUTF8() Encoding {
 	if e.name == "" {

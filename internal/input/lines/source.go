@@ -5,12 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
-
-	"meshnode/internal/scratch"
 )
-
-// spoolMemory is how much of a pipe is kept in memory before a file takes over.
-const spoolMemory = 2 << 20
 
 // What a pipe may return besides data. Unlike io.EOF, neither ends a line.
 var (
@@ -31,23 +26,22 @@ func Ended(err error) bool {
 // A Source is input that can be read a second time: by seeking if it is a
 // file, and otherwise from a spool of what has been read so far.
 type Source struct {
-	r       io.Reader
-	seeker  io.Seeker // nil for a pipe
-	start   int64
-	tempDir string
+	r      io.Reader
+	seeker io.Seeker // nil for a pipe
+	start  int64
 
-	memory   []byte
-	file     *os.File // follows memory
-	size, at int64
-	keeping  bool
-	err      error // from r; a terminal would not give its end twice
-	paused   bool  // every pass ends with ErrIdle, at the same place
-	slowFor  int   // bytes
+	spool   Spool
+	at      int64
+	keeping bool
+	waiting bool  // no pause is told
+	err     error // from r; a terminal would not give its end twice
+	paused  bool  // every pass ends with ErrIdle, at the same place
+	slowFor int   // bytes
 }
 
 // NewSource starts at r's present position.
 func NewSource(r io.Reader, tempDir string) *Source {
-	s := &Source{r: r, tempDir: tempDir, keeping: true}
+	s := &Source{r: r, spool: Spool{Dir: tempDir}, keeping: true}
 	if f, ok := r.(*os.File); ok {
 		if info, err := f.Stat(); err != nil || !info.Mode().IsRegular() {
 			return s
@@ -88,13 +82,11 @@ func (s *Source) Rewind(last bool) error {
 }
 
 func (s *Source) Read(p []byte) (n int, err error) {
-	switch inMemory := int64(len(s.memory)); {
+	switch size := s.spool.Size(); {
 	case s.seeker != nil:
 		return s.r.Read(p)
-	case s.at < inMemory:
-		n = copy(p, s.memory[s.at:])
-	case s.at < s.size:
-		n, err = s.file.ReadAt(p[:min(int64(len(p)), s.size-s.at)], s.at-inMemory)
+	case s.at < size:
+		n, err = s.spool.ReadAt(p[:min(int64(len(p)), size-s.at)], s.at)
 		if errors.Is(err, io.EOF) {
 			err = io.ErrUnexpectedEOF
 		}
@@ -107,7 +99,7 @@ func (s *Source) Read(p []byte) (n int, err error) {
 		if s.err = err; !s.keeping {
 			return n, s.err
 		}
-		if err = s.keep(p[:n]); err != nil {
+		if _, err = s.spool.Write(p[:n]); err != nil {
 			s.err = fmt.Errorf("keeping the input to read it again: %w", err)
 			return 0, s.err
 		}
@@ -122,32 +114,31 @@ func (s *Source) pull(p []byte) (n int, err error) {
 			s.slowFor = max(0, s.slowFor-n)
 			break
 		}
-		s.paused, s.slowFor = s.keeping, SlowBytes
+		s.paused, s.slowFor = s.keeping && !s.waiting, SlowBytes
 	}
 	return n, err
 }
 
-func (s *Source) keep(p []byte) (err error) {
-	if s.file == nil && len(s.memory)+len(p) <= spoolMemory {
-		s.memory = append(s.memory, p...)
-	} else {
-		if s.file == nil {
-			if s.file, err = scratch.File(s.tempDir); err != nil {
-				return err
-			}
-		}
-		if _, err = s.file.Write(p); err != nil {
-			return err
-		}
+// Wait makes reads wait through pauses, for a format that is of no use before its end.
+func (s *Source) Wait() { s.waiting, s.paused = true, false }
+
+// Whole returns all the input, to be read at any place. Of a pipe it keeps at most limit bytes.
+func (s *Source) Whole(limit int64) (*io.SectionReader, error) {
+	if file, ok := s.r.(io.ReaderAt); ok && s.seeker != nil {
+		end, err := s.seeker.Seek(0, io.SeekEnd)
+		return io.NewSectionReader(file, s.start, end-s.start), err
 	}
-	s.size += int64(len(p))
-	return nil
+	s.Wait()
+	if err := s.Rewind(false); err != nil {
+		return nil, err
+	}
+	s.seeker = nil
+	n, err := io.Copy(io.Discard, io.LimitReader(s, limit+1))
+	if err == nil && n > limit {
+		err = fmt.Errorf("it is larger than the limit of %d MiB for a pipe; give it as a file", limit>>20)
+	}
+	return io.NewSectionReader(&s.spool, 0, n), err
 }
 
 // Close frees the spool. It does not close the reader underneath.
-func (s *Source) Close() error {
-	if s.file == nil {
-		return nil
-	}
-	return s.file.Close()
-}
+func (s *Source) Close() error { return s.spool.Close() }

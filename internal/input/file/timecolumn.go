@@ -201,8 +201,11 @@ func notClock(name string) bool { return strings.Contains(name, "dur") || eventN
 // noTime explains why no column will do.
 func (l *layout) noTime(rows []record) error {
 	for i, name := range l.names {
+		if timeScore(name) <= 0 {
+			continue
+		}
 		for _, rec := range rows {
-			if cell := cellAt(rec.cells, i); timeScore(name) > 0 && cell != "" {
+			if cell := cellAt(rec.cells, i); cell != "" {
 				if l.looks[i].clocks > 0 {
 					return fmt.Errorf("line %d: column %q has times of day, and no column has their dates; name it with --date-column", rec.line, name)
 				}

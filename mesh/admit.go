@@ -45,9 +45,11 @@ func (m *Mesh) connect(ctx context.Context, conn *net.TCPConn, expected peer.ID,
 		defer done()
 	}
 	if err = m.admit(ctx, s, as); err != nil {
+		s.closeDatagrams()
 		s.Close()
 		return nil, err
 	}
+	s.socket.plain.released.Store(true)
 	keep()
 	return s, nil
 }
@@ -62,6 +64,11 @@ func (m *Mesh) admit(ctx context.Context, s *session, as role) error {
 	first := m.id < id
 	if id == m.id {
 		return refusal("it has this hub's own identity")
+	}
+	if s.lean && s.linked {
+		if err := s.agree(s.discovered && m.inDoubt(id)); err != nil {
+			return err
+		}
 	}
 	if !first {
 		if err := s.readVerdict(); err != nil {
@@ -125,7 +132,11 @@ func (m *Mesh) judge(s *session) error {
 	if s.linked && !m.allows(id, func(name string) bool { return name == s.name }) {
 		return refusal(fmt.Sprintf("%q is not on the allow-list of %q", s.name, m.cfg.Name))
 	}
-	if s.discovered && !m.isNear(id) {
+	if s.unfit {
+		return errLossy
+	}
+	// A released hub knows no trial, so its beacons must do.
+	if s.discovered && !s.lean && !m.isClear(id) {
 		return refusal(fmt.Sprintf("%q does not hear %q well enough", m.cfg.Name, s.name))
 	}
 	// The old connection may be all that is left of a hub that has restarted.
@@ -179,6 +190,13 @@ func (m *Mesh) register(ctx context.Context, s *session) error {
 	m.sessions[s.RemotePeer()] = s
 	m.review(s)
 	m.work.Go(s.listen)
+	if s.datagrams != nil {
+		m.work.Go(func() {
+			s.datagrams.Serve(s.ctx, func(ctx context.Context, request []byte) ([]byte, error) {
+				return m.serve(ctx, s.RemotePeer(), s.linked, request)
+			})
+		})
+	}
 	m.work.Go(func() { m.attend(s) })
 	return nil
 }
@@ -189,12 +207,16 @@ func (m *Mesh) attend(s *session) {
 	announce := func() {}
 	if s.linked {
 		m.log.Info("link up", "hub", s.name, "addr", s.RemoteMultiaddr())
-		announce = func() { m.gossip.introduce(id) }
+		announce = func() { m.gossip.introduce(s) }
 		announce()
 		m.handler.LinksChanged()
 	}
 	s.watch(m.ctx, announce)
 
+	if errors.Is(context.Cause(s.ctx), errLossy) {
+		m.shunned.add(id)
+	}
+	s.closeDatagrams()
 	s.conn.Close()
 	m.stack.host.Peerstore().RemovePeer(id)
 	m.mu.Lock()

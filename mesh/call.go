@@ -1,87 +1,125 @@
 package mesh
 
 import (
-	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"sync/atomic"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/multiformats/go-multistream"
+	"golang.org/x/sync/semaphore"
+
+	"meshnode/mesh/internal/tcp"
 )
 
 const (
-	callTimeout = 30 * time.Second
+	// A call without a deadline may stand still for stallTimeout. Beyond its first
+	// link it cannot be seen to move, so each further hop adds to that.
+	stallTimeout = 30 * time.Second
+	stallPerHop  = 2 * time.Minute
 
 	// maxCalls run at once on a session, and as many again that are routed, so
 	// that a collection cannot hold up a neighbour's pushes. More wait their turn.
 	maxCalls = 16
+	// maxBackground of them leave turns for the others.
+	maxBackground = maxCalls / 2
 	// maxStreams leaves room for gossip, and for streams that are being reset.
 	maxStreams = 2*maxCalls + 16
 )
 
-// callStream carries one call at a time, and is kept for the next.
-type callStream struct {
-	network.Stream
-	in    *bufio.Reader
-	fresh bool // its protocol is yet to be agreed
+var errStalled = fmt.Errorf("it stood still: %w", context.DeadlineExceeded)
+
+type backgroundKey struct{}
+
+// Background returns a context that marks calls as bulk work that can wait. On
+// every hop such calls and their answers take no more of the link, all together,
+// than one other call does. A hub of release 947aae2 does not know the mark.
+func Background(ctx context.Context) context.Context {
+	return context.WithValue(ctx, backgroundKey{}, true)
 }
 
-func newCallStream(s network.Stream) *callStream {
-	return &callStream{Stream: s, in: bufio.NewReaderSize(s, 512), fresh: true}
-}
+func isBackground(ctx context.Context) bool { return ctx.Value(backgroundKey{}) != nil }
 
 // Call sends request to the last hub of route and returns its answer. The first
 // is a link, or a hub that a visitor entered at, and each passes the request to
-// the next over a link. Without a deadline in ctx a call may take 30 s. A call
-// that fails may still have been served; the error is a *RemoteError if a hub
-// sent it back.
-func (m *Mesh) Call(ctx context.Context, route []peer.ID, request []byte) ([]byte, error) {
+// the next over a link. A call that fails may still have been served; the error
+// is a *RemoteError if a hub sent it back.
+//
+// A link that dies fails its calls, so on a slow radio it is best to set no
+// deadline in ctx. The call then lasts as long as bytes move, and fails with
+// context.DeadlineExceeded once it has stood still for 30 s, and 2 min more for
+// each hop after the first, up to 10 min.
+func (m *Mesh) Call(ctx context.Context, route []peer.ID, request []byte) (answer []byte, err error) {
 	switch {
 	case len(route) == 0 || len(route) > maxRoute:
 		return nil, fmt.Errorf("a route has 1 to %d hubs, not %d", maxRoute, len(route))
 	case len(request) > MaxMessage:
 		return nil, fmt.Errorf("a request of %d bytes is over the limit of %d", len(request), MaxMessage)
 	}
-	if _, ok := ctx.Deadline(); !ok {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, callTimeout)
-		defer cancel()
-	}
-	var path []peer.ID
+	c := &call{request: request}
 	if len(route) > 1 {
-		path = append([]peer.ID{m.id}, route[1:]...)
+		c.path = append([]peer.ID{m.id}, route[1:]...)
 	}
-	return m.send(ctx, route[0], path, request)
+	if _, ok := ctx.Deadline(); !ok {
+		c.patience = min(stallTimeout+time.Duration(len(route)-1)*stallPerHop, serveTimeout)
+	}
+	failed := false
+	c.take = func(h header, body io.Reader) (err error) {
+		failed = h.failed
+		answer, err = readBody(body, h)
+		return err
+	}
+	switch err := m.send(ctx, route[0], c); {
+	case err != nil:
+		return nil, err
+	case failed:
+		return nil, m.decodeFailure(answer)
+	}
+	return answer, nil
 }
 
-func (m *Mesh) send(ctx context.Context, next peer.ID, path []peer.ID, request []byte) ([]byte, error) {
-	head, err := header{size: len(request), path: path}.encode()
-	if err != nil {
-		return nil, err
-	}
+// call is a request on its way over one link.
+type call struct {
+	path     []peer.ID // as in header
+	request  []byte
+	take     func(h header, body io.Reader) error // reads the answer
+	patience time.Duration                        // how long it may stand still; zero is for ever
+	moved    atomic.Int64                         // its bytes that have gone or come
+}
+
+func (m *Mesh) send(ctx context.Context, next peer.ID, c *call) error {
 	s, err := m.firstHop(ctx, next)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	turns := s.direct
-	if len(path) > 0 {
-		turns = s.routed
+	queues := []*semaphore.Weighted{s.background, s.direct}
+	if len(c.path) > 0 {
+		queues = []*semaphore.Weighted{s.routedBackground, s.routed}
 	}
-	if err := turns.Acquire(ctx, 1); err != nil {
-		return nil, fmt.Errorf("call to %q: %w", s.name, err)
+	if !isBackground(ctx) {
+		queues = queues[1:]
 	}
-	defer turns.Release(1)
+	for _, queue := range queues {
+		if err := queue.Acquire(ctx, 1); err != nil {
+			return fmt.Errorf("call to %q: %w", s.name, err)
+		}
+		defer queue.Release(1)
+	}
 
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	if c.patience > 0 {
+		defer time.AfterFunc(c.patience/stallChecks, func() { s.supervise(ctx, c, cancel) }).Stop()
+	}
 	began := time.Now()
-	h, answer, err := s.call(ctx, head, request)
-	switch {
-	case err == nil && h.failed:
-		return nil, m.decodeFailure(answer)
+	switch err = s.call(ctx, c); {
 	case err == nil:
-		return answer, nil
+		return nil
+	case errors.Is(context.Cause(ctx), errStalled):
+		err = errStalled
 	case ctx.Err() != nil:
 		err = ctx.Err()
 		// A forwarder sees its caller's deadline only as a cancellation.
@@ -96,62 +134,66 @@ func (m *Mesh) send(ctx context.Context, next peer.ID, path []peer.ID, request [
 		s.end(errors.New("the connection closed"))
 		err = context.Cause(s.ctx)
 	}
-	return nil, fmt.Errorf("call to %q: %w", s.name, err)
+	return fmt.Errorf("call to %q: %w", s.name, err)
 }
 
-func (s *session) call(ctx context.Context, head, request []byte) (header, []byte, error) {
-	stream, err := s.takeStream(ctx)
-	if err != nil {
-		return header{}, nil, err
-	}
-	intact := context.AfterFunc(ctx, func() {
-		_ = stream.SetDeadline(time.Now()) // a reset alone can wait behind a full socket
-		_ = stream.Reset()
-	})
-	h, answer, err := stream.exchange(head, request)
-	if !intact() {
-		return h, answer, err
-	}
-	if err != nil {
-		_ = stream.Reset()
-		return h, nil, err
-	}
-	s.mu.Lock()
-	s.idle = append(s.idle, stream)
-	s.mu.Unlock()
-	return h, answer, nil
-}
+// stallChecks is how often a call is looked at within its patience.
+const stallChecks = 10
 
-func (s *session) takeStream(ctx context.Context) (*callStream, error) {
-	s.mu.Lock()
-	if last := len(s.idle) - 1; last >= 0 {
-		stream := s.idle[last]
-		s.idle = s.idle[:last]
-		s.mu.Unlock()
-		return stream, nil
-	}
-	s.mu.Unlock()
-	stream, err := s.conn.NewStream(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return newCallStream(stream), nil
-}
-
-func (c *callStream) exchange(head, request []byte) (header, []byte, error) {
-	if c.fresh {
-		if err := multistream.SelectProtoOrFail(callProtocol, c); err != nil {
-			return header{}, nil, err
+// supervise cancels a call that stands still. It does not while the link is
+// busy, since the call may be waiting for its turn at either end.
+func (s *session) supervise(ctx context.Context, c *call, cancel context.CancelCauseFunc) {
+	own, link, ownAt := c.moved.Load(), s.socket.moved(), time.Now()
+	moving := func() bool {
+		ownNow, linkNow := c.moved.Load(), s.socket.moved()
+		if ownNow != own {
+			ownAt = time.Now()
+		} else if linkNow-link < tcp.MinChunk || time.Since(ownAt) > serveTimeout {
+			return false
 		}
-		c.fresh = false
+		own, link = ownNow, linkNow
+		return true
 	}
-	if err := writeMessage(c, head, request); err != nil {
-		return header{}, nil, err
+	for still := 1; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(c.patience / stallChecks):
+		}
+		if still++; still == stallChecks {
+			// The pong comes after any of the answer that the radio is still repeating.
+			if !s.probe(pingTimeout) {
+				return
+			}
+		}
+		if moving() {
+			still = 0
+		} else if still == stallChecks {
+			cancel(errStalled)
+			return
+		}
 	}
-	h, err := readHeader(c.in)
-	if err != nil {
-		return header{}, nil, err
-	}
-	answer, err := readBody(c.in, h)
-	return h, answer, err
 }
+
+// call takes the short cut of a datagram if it can.
+func (s *session) call(ctx context.Context, c *call) error {
+	h := header{size: len(c.request), path: c.path, background: s.lean && isBackground(ctx)}
+	if s.datagrams == nil || len(h.path) > 0 || h.background {
+		return s.callOnStream(ctx, c, h, c.request)
+	}
+	claimed := false
+	answer, taken, err := s.datagrams.Call(ctx, c.request, s.datagramWait(), func(number uint64, request []byte) ([]byte, error) {
+		claimed = true
+		return nil, s.callOnStream(ctx, c, header{size: len(request), claim: number}, request)
+	})
+	switch {
+	case !taken:
+		return s.callOnStream(ctx, c, h, c.request)
+	case claimed:
+		return err
+	}
+	return c.take(header{size: len(answer)}, bytes.NewReader(answer))
+}
+
+// datagramWait allows for a sync to an SD card, and for queues on the way.
+func (s *session) datagramWait() time.Duration { return time.Second + 4*s.socket.stats().RTT }

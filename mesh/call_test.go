@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"strings"
 	"sync"
@@ -127,6 +128,37 @@ func TestATimeoutDropsADeadLinkButNotASlowHub(t *testing.T) {
 	if waited := kept.socket.silence(); waited >= pingAfter {
 		t.Fatalf("it took an idle ping, after %v", waited)
 	}
+}
+
+func TestACallLastsWhileItsBytesMoveOnAnyHop(t *testing.T) {
+	t.Parallel()
+	hubs := line(t, "a", "b")
+	a, b, c := hubs[0], hubs[1], start(t, "c")
+	wire := tap(t, c)
+	check(t, b.AddPeer(wire.addr))
+	testenv.Eventually(t, "the hubs link", func() bool { return linked(b, c) })
+	wire.slow.Store(true)
+	impatient := func(request string) error {
+		return a.send(t.Context(), b.id, &call{path: route(a, c), request: []byte(request), patience: 2 * time.Second,
+			take: func(h header, body io.Reader) error {
+				_, err := readBody(body, h)
+				return err
+			}})
+	}
+	check(t, impatient("most")) // over five seconds on the far link
+	if err := impatient("hang"); !errors.Is(err, context.DeadlineExceeded) || !linked(a, b) {
+		t.Fatalf("a call that stands still ended with %v", err)
+	}
+
+	before, failed := wire.bytes.Load(), make(chan error)
+	go func() { failed <- impatient("most") }()
+	testenv.Eventually(t, "the answer is under way", func() bool { return wire.bytes.Load() > before+100_000 })
+	b.RemovePeer(c.id)
+	if err := <-failed; err == nil {
+		t.Fatal("half an answer passed for a whole one")
+	}
+	_, err := ask(t, a.Mesh, "echo", b)
+	check(t, err)
 }
 
 func TestAWarmCallHasLittleFraming(t *testing.T) {

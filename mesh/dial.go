@@ -20,6 +20,7 @@ const (
 	dialTimeout = 8 * time.Second
 	firstRedial = 20 * time.Millisecond
 	lastRedial  = 5 * time.Second
+	headStart   = 5 * time.Second
 	// refusedRedial spares the radio a handshake that will fail again.
 	refusedRedial = time.Minute
 	// patience is how long a hub may be out of reach before that is a problem.
@@ -126,6 +127,9 @@ func (m *Mesh) keepLinked(t *target) {
 	defer m.problems.clear(subject)
 	wait, since, everLinked := firstRedial, time.Now(), false
 	for t.ctx.Err() == nil {
+		if !m.awaitTurn(t) {
+			return
+		}
 		s, err := m.reach(t.ctx, t)
 		limit := lastRedial
 		if err == nil {
@@ -142,8 +146,18 @@ func (m *Mesh) keepLinked(t *target) {
 		} else if t.ctx.Err() == nil {
 			m.log.Debug("dial failed", "cause", err)
 			m.mu.Lock()
-			heard := len(m.heardAt(t.id)) > 0
+			heard, discovered := len(m.heardAt(t.id)) > 0, len(t.told) == 0
 			m.mu.Unlock()
+			if discovered && heard && m.inDoubt(t.id) {
+				// A hub at the edge of range is not worth much airtime, and is no problem.
+				if m.shunned.add(t.id); m.isClear(t.id) {
+					m.problems.set(subject, err.Error())
+				} else {
+					m.problems.clear(subject)
+				}
+				since = time.Now()
+				continue
+			}
 			_, refused := errors.AsType[refusal](err)
 			overdue := time.Since(since) > patience
 			// A neighbour that has gone silent is the hub's to report, and two
@@ -167,6 +181,36 @@ func (m *Mesh) keepLinked(t *target) {
 		case <-t.wake:
 			wait = firstRedial
 		case <-t.ctx.Done():
+		}
+	}
+}
+
+// awaitTurn returns when t may be dialled, or false if it is no longer wanted.
+// Two hubs discover each other at once, so the higher id gives the lower a start.
+func (m *Mesh) awaitTurn(t *target) bool {
+	var yielded time.Time
+	if m.id > t.id {
+		yielded = time.Now().Add(headStart)
+	}
+	for {
+		m.mu.Lock()
+		free := len(t.told) > 0 || m.sessions[t.id] != nil
+		m.mu.Unlock()
+		shunned, _ := m.shunned.left(t.id)
+		if m.id > t.id && shunned > 0 {
+			yielded = time.Now().Add(shunned + headStart)
+		} else if time.Until(yielded) > headStart { // it was forgiven meanwhile
+			yielded = time.Now().Add(headStart)
+		}
+		wait := max(shunned, time.Until(yielded))
+		if free || wait <= 0 {
+			return true
+		}
+		select {
+		case <-time.After(wait):
+		case <-t.wake:
+		case <-t.ctx.Done():
+			return false
 		}
 	}
 }

@@ -55,7 +55,7 @@ func addrPort(addr net.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
 }
 
-// setNear dials the hubs that are near and lets go of those that no longer are.
+// setNear dials the hubs that are near, and stops dialling those that no longer are.
 func (m *Mesh) setNear(near []beacon.Neighbour) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -65,6 +65,10 @@ func (m *Mesh) setNear(near []beacon.Neighbour) {
 		m.near[n.Hub.Peer()] = append(m.near[n.Hub.Peer()], n)
 	}
 	for id, addrs := range m.near {
+		// The radio has changed for the better, or the hub has started afresh.
+		if anyClear(addrs) && (!anyClear(before[id]) || len(addrs) > len(before[id])) {
+			m.shunned.forgive(id)
+		}
 		if !slices.Equal(addrs, before[id]) {
 			m.want(id)
 		}
@@ -83,9 +87,10 @@ func (m *Mesh) setNear(near []beacon.Neighbour) {
 // review applies what beacons say to a session. It is called with m.mu held.
 func (m *Mesh) review(s *session) {
 	near := m.near[s.RemotePeer()]
-	if s.discovered && near == nil {
-		s.end(errors.New("too few beacons cross it"))
+	if s.heard && near == nil && m.ctx.Err() == nil {
+		m.work.Go(func() { s.probe(probeTimeout) })
 	}
+	s.heard = near != nil
 	s.vouched.Store(slices.ContainsFunc(near, func(n beacon.Neighbour) bool {
 		return n.Fresh && n.Addr.Addr().WithZone("") == s.ip()
 	}))
@@ -103,8 +108,13 @@ func (m *Mesh) heardAt(id peer.ID) []endpoint {
 	return heard
 }
 
-func (m *Mesh) isNear(id peer.ID) bool {
+// isClear reports whether beacons alone show a good link with that hub.
+func (m *Mesh) isClear(id peer.ID) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.near[id] != nil
+	return anyClear(m.near[id])
+}
+
+func anyClear(near []beacon.Neighbour) bool {
+	return slices.ContainsFunc(near, func(n beacon.Neighbour) bool { return n.Clear })
 }

@@ -22,11 +22,12 @@ func (f far) nft(t testing.TB, command string) string {
 	return string(out)
 }
 
-// onBeacons applies an nftables statement to the beacons that reach f from one address.
-func (f far) onBeacons(t testing.TB, from, statement string) {
+// onPackets applies nftables statements to the beacons, and to the rest, that reach f from one address.
+func (f far) onPackets(t testing.TB, from, beacons, rest string) {
 	t.Helper()
-	f.nft(t, "add table ip radio; add chain ip radio in { type filter hook input priority 0; }; "+
-		"add rule ip radio in ip saddr "+from+" udp dport 4801 "+statement)
+	rule := "; add rule ip radio in ip saddr " + from
+	f.nft(t, "add table ip radio; add chain ip radio in { type filter hook input priority 0; }"+
+		rule+" ip daddr 224.0.0.1 "+beacons+rule+" ip daddr != 224.0.0.1 "+rest)
 }
 
 // counted returns, rule by rule, the packets that f's counters have seen.
@@ -40,8 +41,7 @@ func (f far) counted(t testing.TB) (packets []int) {
 	return packets
 }
 
-// Only beacons are dropped, so any of these hubs would link with a if either dialled.
-func TestDiscoveryRefusesOneWayAndLossyLinks(t *testing.T) {
+func TestADiscoveredLinkIsJudgedByWhatItsConnectionDelivers(t *testing.T) {
 	testenv.Program(t, "nft")
 	if !discoveryTest(t) {
 		return
@@ -51,15 +51,15 @@ func TestDiscoveryRefusesOneWayAndLossyLinks(t *testing.T) {
 		none        = "accept"
 		all         = "drop"
 		half        = "numgen inc mod 2 == 1 drop"
-		oneInEight  = "numgen inc mod 8 == 3 drop"
+		oneInEight  = "numgen inc mod 8 == 7 drop"
 		enoughToSay = 10 // a link is judged by eight beacons, and the next one reports that
 	)
-	others := []struct{ name, lostFromA, lostToA string }{
-		{"deaf", all, none},
-		{"mute", none, all},
-		{"half-deaf", half, none},
-		{"half-mute", none, half},
-		{"fair", oneInEight, oneInEight},
+	others := []struct{ name, beaconsFromA, beaconsToA, restToA string }{
+		{"deaf", all, none, none},
+		{"mute", none, all, none},
+		{"half-deaf", half, none, none},
+		{"half-mute", none, half, oneInEight},
+		{"bad", none, half, half},
 	}
 	// They share one channel and hear each other well, which keeps all of them
 	// sending fast until they are measured.
@@ -68,8 +68,8 @@ func TestDiscoveryRefusesOneWayAndLossyLinks(t *testing.T) {
 	var fars []far
 	for i, other := range others {
 		f, addr := startFar(t, other.name, anyIPv4), fmt.Sprintf("10.0.0.%d", i+2)
-		f.onBeacons(t, own, other.lostFromA)
-		here.onBeacons(t, addr, "counter "+other.lostToA)
+		f.onPackets(t, own, other.beaconsFromA, none)
+		here.onPackets(t, addr, "counter "+other.beaconsToA, other.restToA)
 		here.ip(t, fmt.Sprintf("link add port%d master radio0 up type veth peer name radio0 netns %s", i, f))
 		f.ip(t, "addr add "+addr+"/24 dev radio0", "link set radio0 up")
 		fars = append(fars, f)
@@ -78,19 +78,25 @@ func TestDiscoveryRefusesOneWayAndLossyLinks(t *testing.T) {
 		t.Helper()
 		var got []string
 		for _, other := range others {
-			if id := ident.Of(identityOf(other.name)).Peer(); a.isNear(id) || slices.Contains(a.Links(), id) {
+			if id := ident.Of(identityOf(other.name)).Peer(); slices.Contains(a.Links(), id) {
 				got = append(got, other.name)
 			}
 		}
 		if !slices.Equal(got, names) {
-			t.Fatalf("a is near %s; want %s", strings.Join(got, ", "), strings.Join(names, ", "))
+			t.Fatalf("a is linked with %s; want %s", strings.Join(got, ", "), strings.Join(names, ", "))
 		}
 	}
-	awaitAnswer(t, a, "fair")
 	testenv.Eventually(t, "all have been measured", func() bool { return slices.Min(here.counted(t)) >= enoughToSay })
-	wantLinks("fair")
+	testenv.Eventually(t, "the faint hubs have been tried", func() bool {
+		_, failed := a.shunned.left(ident.Of(identityOf("bad")).Peer())
+		return failed && len(a.Links()) >= 2
+	})
+	wantLinks("half-deaf", "half-mute")
+	if problems := a.Problems(); len(problems) > 0 {
+		t.Errorf("a faint hub is a problem: %q", problems)
+	}
 
 	fars[0].nft(t, "flush ruleset")
-	testenv.Eventually(t, "the hub that hears again links", func() bool { return len(a.Links()) > 1 })
-	wantLinks("deaf", "fair")
+	testenv.Eventually(t, "the hub that hears again links", func() bool { return len(a.Links()) > 2 })
+	wantLinks("deaf", "half-deaf", "half-mute")
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -23,6 +24,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 type wire struct {
 	addr  string
 	cut   atomic.Bool
+	slow  atomic.Bool // 4 kB each 10 ms
 	bytes atomic.Int64
 }
 
@@ -35,6 +37,9 @@ func tap(t *testing.T, to *hub) *wire {
 		buffer := make([]byte, 4096)
 		for {
 			n, err := from.Read(buffer)
+			if w.slow.Load() {
+				time.Sleep(10 * time.Millisecond)
+			}
 			if !w.cut.Load() {
 				w.bytes.Add(int64(n))
 				_, _ = to.Write(buffer[:n])

@@ -72,6 +72,7 @@ type Mesh struct {
 	stack     *stack
 	listeners []net.Listener
 	problems  *problems
+	shunned   shunned
 	requests  *semaphore.Weighted // bytes of large requests being served
 
 	ctx    context.Context // ends at Close
@@ -108,6 +109,7 @@ func New(cfg Config) (*Mesh, error) {
 	m := &Mesh{
 		cfg: cfg, id: stack.host.ID(), log: log, stack: stack,
 		problems: &problems{log: log, current: map[string]string{}},
+		shunned:  shunned{hubs: map[peer.ID]shun{}},
 		requests: semaphore.NewWeighted(meshRequestBytes),
 		sessions: map[peer.ID]*session{},
 		greeting: map[peer.ID]chan struct{}{},

@@ -38,6 +38,8 @@ func (h *hub) Serve(ctx context.Context, from peer.ID, linked bool, request []by
 		return nil, errors.New("no such\nsegment")
 	case "busy":
 		return nil, fmt.Errorf("%w: %s", errBusy, request)
+	case "most":
+		return make([]byte, MaxMessage), nil
 	case "huge":
 		return make([]byte, MaxMessage+1), nil
 	case "hang":
@@ -165,6 +167,19 @@ func TestOnlyADirectCallFromAHubIsLinked(t *testing.T) {
 	}
 	_, err := b.Call(t.Context(), []peer.ID{a.id, v.id}, nil)
 	wantError(t, err, `"a" has no link`)
+}
+
+func TestGossipSleepsUntilItsFirstMessageWhichIsNotLost(t *testing.T) {
+	hubs := line(t, "a", "b", "c")
+	for _, h := range hubs {
+		for _, conn := range h.stack.host.Network().Conns() {
+			if len(conn.GetStreams()) > 0 || sessionOf(conn).gossiping.Load() {
+				t.Fatalf("%s has begun to gossip", h.cfg.Name)
+			}
+		}
+	}
+	check(t, hubs[0].Publish(t.Context(), []byte("first")))
+	testenv.Eventually(t, "it crosses two links", func() bool { return hubs[2].got("first") })
 }
 
 func TestGossipIsRelayedOnlyWhenAccepted(t *testing.T) {

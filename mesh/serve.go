@@ -1,13 +1,18 @@
 package mesh
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"meshnode/mesh/internal/tcp"
 )
 
 const (
@@ -16,8 +21,8 @@ const (
 	sessionRequestBytes = 2 * MaxMessage
 	meshRequestBytes    = 6 * MaxMessage
 
-	// transferTimeout lets a whole message cross a link of 150 kbit/s.
-	transferTimeout = 2 * time.Minute
+	// transferTimeout is how long one chunk of a message may take.
+	transferTimeout = 5 * time.Minute
 	// serveTimeout is for a caller that never gives up.
 	serveTimeout = 10 * time.Minute
 )
@@ -30,7 +35,7 @@ func (m *Mesh) serveStream(raw network.Stream) {
 		return
 	}
 	defer m.work.Done()
-	s, stream := sessionOf(raw.Conn()), newCallStream(raw)
+	s, stream := sessionOf(raw.Conn()), newCallStream(raw, raw)
 	if !s.streams.TryAcquire(1) {
 		return
 	}
@@ -52,22 +57,40 @@ func (m *Mesh) serveStream(raw network.Stream) {
 		if err != nil {
 			return
 		}
-		slow := time.AfterFunc(transferTimeout, cancel)
-		request, err := readBody(stream.in, h)
-		if !slow.Stop() || err != nil {
+		body, done := unlessSlow(stream.in, cancel)
+		request, err := readBody(body, h)
+		if done(); err != nil {
 			release()
 			return
 		}
 		m.work.Go(func() {
 			defer func() { answered <- struct{}{} }()
 			defer release()
-			answer, err := m.serve(ctx, s, h, request)
-			defer time.AfterFunc(transferTimeout, cancel).Stop()
-			if m.writeAnswer(stream, answer, err) != nil {
+			ctx := ctx
+			if h.background {
+				ctx = Background(ctx)
+			}
+			err := m.answer(ctx, s, h, request, func(h header, body io.Reader) error {
+				body, done := unlessSlow(body, cancel)
+				defer done()
+				return s.write(ctx, stream, header{size: h.size, failed: h.failed}, body)
+			})
+			if err != nil {
 				cancel()
 			}
 		})
 	}
+}
+
+// unlessSlow returns r, and until done calls giveUp if a chunk of it takes too long.
+func unlessSlow(r io.Reader, giveUp func()) (_ io.Reader, done func() bool) {
+	slow, unread := time.AfterFunc(transferTimeout, giveUp), tcp.MinChunk
+	return watched{r, func(n int) {
+		if unread -= n; unread <= 0 {
+			unread = tcp.MinChunk
+			slow.Reset(transferTimeout)
+		}
+	}}, slow.Stop
 }
 
 // reserve waits until a request of that size may be read.
@@ -93,32 +116,43 @@ func (m *Mesh) reserve(ctx context.Context, s *session, size int) (release func(
 	return nil, err
 }
 
-func (m *Mesh) serve(ctx context.Context, s *session, h header, request []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, serveTimeout)
-	defer cancel()
-	switch len(h.path) {
-	case 0:
-		return m.handler.Serve(ctx, s.RemotePeer(), s.linked, request)
-	case 1:
-		return m.handler.Serve(ctx, h.path[0], false, request)
+// answer calls reply once. A forwarded answer goes on as it arrives, so that its
+// links work at the same time; if it breaks off, so must the caller's stream.
+func (m *Mesh) answer(ctx context.Context, s *session, h header, request []byte, reply func(header, io.Reader) error) error {
+	var answer []byte
+	var err error
+	switch {
+	case h.claim != 0 && s.datagrams != nil:
+		answer, err = s.datagrams.Claim(ctx, h.claim, func() ([]byte, error) { return m.serve(ctx, s.RemotePeer(), s.linked, request) })
+	case len(h.path) == 0:
+		answer, err = m.serve(ctx, s.RemotePeer(), s.linked, request)
+	case len(h.path) == 1:
+		answer, err = m.serve(ctx, h.path[0], false, request)
+	case slices.Contains(h.path[1:], m.id):
+		err = fmt.Errorf("the route passes %q twice", m.cfg.Name)
+	default:
+		next, begun := h.path[1], false
+		onward := &call{path: slices.Delete(h.path, 1, 2), request: request, patience: serveTimeout}
+		onward.take = func(h header, body io.Reader) error {
+			begun = true
+			return reply(h, body)
+		}
+		if err = m.send(ctx, next, onward); begun {
+			return err
+		}
 	}
-	if slices.Contains(h.path[1:], m.id) {
-		return nil, fmt.Errorf("the route passes %q twice", m.cfg.Name)
+	if err != nil {
+		answer = m.encodeFailure(err)
 	}
-	next := h.path[1]
-	return m.send(ctx, next, slices.Delete(h.path, 1, 2), request)
+	return reply(header{size: len(answer), failed: err != nil}, bytes.NewReader(answer))
 }
 
-func (m *Mesh) writeAnswer(stream *callStream, answer []byte, failure error) error {
-	if failure == nil && len(answer) > MaxMessage {
-		failure = errors.New("the answer is over the size limit")
+func (m *Mesh) serve(ctx context.Context, from peer.ID, linked bool, request []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, serveTimeout)
+	defer cancel()
+	answer, err := m.handler.Serve(ctx, from, linked, request)
+	if err == nil && len(answer) > MaxMessage {
+		return nil, errors.New("the answer is over the size limit")
 	}
-	if failure != nil {
-		answer = m.encodeFailure(failure)
-	}
-	head, err := header{size: len(answer), failed: failure != nil}.encode()
-	if err != nil {
-		return err
-	}
-	return writeMessage(stream, head, answer)
+	return answer, err
 }

@@ -13,17 +13,22 @@ import (
 	"github.com/libp2p/go-libp2p/core/transport"
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
+
+	"meshnode/mesh/internal/datagram"
+	"meshnode/mesh/internal/tcp"
 )
 
 const (
 	// A session is pinged after this much silence, and is dead if the ping
-	// goes unanswered. Beacons that show a working link make pings rarer.
+	// goes unanswered. Beacons and datagrams that cross the link make pings rarer.
 	pingAfter        = 30 * time.Second
 	vouchedPingAfter = 5 * time.Minute
 	pingTimeout      = 20 * time.Second
 	// probeTimeout replaces pingTimeout when there is already reason to doubt.
 	probeTimeout = 3 * time.Second
-	watchEvery   = 5 * time.Second
+	// rttsToWait is added to either, and lets TCP repeat a segment several times.
+	rttsToWait = 16
+	watchEvery = 5 * time.Second
 
 	ping, pong = 0, 1
 )
@@ -41,18 +46,27 @@ type session struct {
 	name       string
 	dialled    bool
 	linked     bool // both ends are hubs
-	discovered bool // it lasts only while beacons are heard
+	discovered bool // neither end was told of the other
+	lean       bool // see leanMuxer
+	unfit      bool // it failed a trial at this end
+	heard      bool // whether its beacons are; under Mesh.mu
 	vouched    atomic.Bool
+	gossiping  atomic.Bool
+
+	datagrams *datagram.Channel // nil unless both ends can use them
+	pacer     *tcp.Pacer
+	loss      lossMeter
 
 	ctx  context.Context // ends when the session should
 	end  context.CancelCauseFunc
 	gone chan struct{} // closed once the mesh has forgotten it
 
-	direct, routed *semaphore.Weighted // calls going out
-	streams        *semaphore.Weighted // coming in, with those that yamux has forgotten after a reset
-	serving        *semaphore.Weighted // calls coming in
-	requests       *semaphore.Weighted // bytes of the large ones
-	gossip         *rate.Limiter
+	direct, routed               *semaphore.Weighted // calls going out
+	background, routedBackground *semaphore.Weighted // among those
+	streams                      *semaphore.Weighted // coming in, with those that yamux has forgotten after a reset
+	serving                      *semaphore.Weighted // calls coming in
+	requests                     *semaphore.Weighted // bytes of the large ones
+	gossip                       *rate.Limiter
 
 	writing sync.Mutex // held to write to control
 	mu      sync.Mutex
@@ -63,16 +77,21 @@ type session struct {
 func newSession(conn transport.CapableConn, sock *socket) *session {
 	s := &session{
 		CapableConn: conn, socket: sock,
-		entered:  make(chan network.Conn, 1),
-		gone:     make(chan struct{}),
-		ponged:   make(chan struct{}),
-		direct:   semaphore.NewWeighted(maxCalls),
-		routed:   semaphore.NewWeighted(maxCalls),
-		streams:  semaphore.NewWeighted(4 * maxStreams),
-		serving:  semaphore.NewWeighted(2 * maxCalls),
-		requests: semaphore.NewWeighted(sessionRequestBytes),
-		gossip:   rate.NewLimiter(gossipRate, gossipBurst),
+		entered:          make(chan network.Conn, 1),
+		gone:             make(chan struct{}),
+		ponged:           make(chan struct{}),
+		direct:           semaphore.NewWeighted(maxCalls),
+		routed:           semaphore.NewWeighted(maxCalls),
+		background:       semaphore.NewWeighted(maxBackground),
+		routedBackground: semaphore.NewWeighted(maxBackground),
+		lean:             conn.ConnState().StreamMultiplexer == leanMuxer,
+		pacer:            tcp.NewPacer(sock.stats),
+		streams:          semaphore.NewWeighted(4 * maxStreams),
+		serving:          semaphore.NewWeighted(2 * maxCalls),
+		requests:         semaphore.NewWeighted(sessionRequestBytes),
+		gossip:           rate.NewLimiter(gossipRate, gossipBurst),
 	}
+	s.gossiping.Store(!s.lean)
 	s.ctx, s.end = context.WithCancelCause(context.Background())
 	return s
 }
@@ -118,6 +137,35 @@ func (s *session) greet(ctx context.Context, own hello) (err error) {
 	why := max(own.role, other.role) // the dialler's
 	s.linked, s.discovered = why != roleVisitor, why == roleDiscovered
 	return nil
+}
+
+// agree exchanges terms, and runs a trial if either end wants one.
+func (s *session) agree(trial bool) error {
+	own := terms{trial: trial}
+	if channel, err := datagram.Open(s.socket, s.dialled); err == nil { // else TCP carries everything
+		s.datagrams, own.offer = channel, channel.Offer()
+	}
+	if _, err := s.control.Write(own.encode()); err != nil {
+		return err
+	}
+	other, err := readTerms(s.control)
+	if err != nil {
+		return err
+	}
+	if s.datagrams != nil && !s.datagrams.Accept(other.offer) {
+		s.closeDatagrams()
+		s.datagrams = nil
+	}
+	if own.trial || other.trial {
+		return s.try()
+	}
+	return nil
+}
+
+func (s *session) closeDatagrams() {
+	if s.datagrams != nil {
+		s.datagrams.Close()
+	}
 }
 
 func (s *session) readVerdict() error {
@@ -174,18 +222,31 @@ func (s *session) probe(timeout time.Duration) bool {
 	s.mu.Lock()
 	ponged := s.ponged
 	s.mu.Unlock()
-	asked := time.Now()
+	asked, before := time.Now(), s.socket.stats()
 	s.say(ping, timeout)
-	select {
-	case <-ponged:
-	case <-s.ctx.Done():
-	case <-time.After(timeout):
-		// The pong may be queued behind bulk data, which shows life as well.
-		if s.socket.silence() >= time.Since(asked) {
-			s.end(errSilent)
-		}
+	if s.loss.lossy(before) {
+		timeout += pingTimeout
 	}
-	return s.ctx.Err() == nil
+	for {
+		select {
+		case <-ponged:
+			return s.ctx.Err() == nil
+		case <-s.ctx.Done():
+			return false
+		case <-time.After(timeout + rttsToWait*before.RTT):
+		}
+		// The pong may be queued behind bulk data, which shows life as well.
+		if s.socket.silence() < time.Since(asked) {
+			return true
+		}
+		// So may the ping. Once that has arrived, the pong is waited for afresh.
+		now := s.socket.stats()
+		if now.Acked == before.Acked || time.Since(asked) > serveTimeout {
+			s.end(errSilent)
+			return false
+		}
+		before, timeout = now, max(timeout, pingTimeout)
+	}
 }
 
 // watch returns when the session or ctx has ended, and calls tick now and then.
@@ -193,6 +254,10 @@ func (s *session) watch(ctx context.Context, tick func()) {
 	defer context.AfterFunc(ctx, func() { s.end(ErrClosed) })()
 	ticker := time.NewTicker(watchEvery)
 	defer ticker.Stop()
+	var slack time.Duration
+	if !s.dialled {
+		slack = 2 * watchEvery // one end's pings serve both
+	}
 	for {
 		select {
 		case <-s.ctx.Done():
@@ -200,14 +265,14 @@ func (s *session) watch(ctx context.Context, tick func()) {
 		case <-ticker.C:
 		}
 		tick()
-		limit := pingAfter
-		if s.vouched.Load() {
-			limit = vouchedPingAfter
-		}
-		if !s.dialled {
-			limit += 2 * watchEvery // one end's pings serve both
-		}
-		if s.socket.silence() >= limit {
+		switch silence := s.socket.silence() - slack; {
+		case s.loss.tooLossy(s.socket.stats()) && s.discovered:
+			s.end(errLossy)
+		case silence >= vouchedPingAfter:
+			s.probe(pingTimeout)
+		case silence < pingAfter || s.vouched.Load():
+		case s.datagrams != nil && s.datagrams.Silence()-slack < pingAfter:
+		case s.datagrams == nil || !s.datagrams.Ping(s.ctx, s.datagramWait()):
 			s.probe(pingTimeout)
 		}
 	}

@@ -3,36 +3,45 @@ package mesh
 import (
 	"net"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/p2p/net/pnet"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"meshnode/mesh/internal/tcp"
 )
 
 // opening is how every libp2p connection starts, once the mesh key is taken off.
 const opening = "\x13/multistream/1.0.0\n"
 
-// ackTimerLimit is longer than Linux ever holds back an acknowledgement.
-const ackTimerLimit = 250 * time.Millisecond
+const (
+	// ackTimerLimit is longer than Linux ever holds back an acknowledgement.
+	ackTimerLimit = 250 * time.Millisecond
+	// gatherFor lets the layers of a handshake, which each write apart, share a packet.
+	gatherFor = 3 * time.Millisecond
+)
 
 const errWrongKey = refusal("it has another mesh key, or is not a meshnode hub")
 
 // socket is a TCP connection under the mesh key, which notes when it last heard anything.
 type socket struct {
 	net.Conn
+	plain         *gatherer
 	local, remote ma.Multiaddr
 
-	unread  string // what is still to come of the opening
-	garbled atomic.Bool
-	opened  time.Time
-	heard   atomic.Int64 // as a time.Duration since opened
-	rearm   *time.Timer
+	unread   string // what is still to come of the opening
+	garbled  atomic.Bool
+	opened   time.Time
+	heard    atomic.Int64 // as a time.Duration since opened
+	received atomic.Int64
+	rearm    *time.Timer
 }
 
 func newSocket(conn *net.TCPConn, key Key) (*socket, error) {
-	s := &socket{unread: opening, opened: time.Now()}
+	s := &socket{plain: &gatherer{TCPConn: conn}, unread: opening, opened: time.Now()}
 	var err error
 	if s.local, err = manet.FromNetAddr(conn.LocalAddr()); err != nil {
 		return nil, err
@@ -40,10 +49,12 @@ func newSocket(conn *net.TCPConn, key Key) (*socket, error) {
 	if s.remote, err = manet.FromNetAddr(conn.RemoteAddr()); err != nil {
 		return nil, err
 	}
-	if s.Conn, err = pnet.NewProtectedConn(key[:], conn); err != nil {
+	if s.Conn, err = pnet.NewProtectedConn(key[:], s.plain); err != nil {
 		return nil, err
 	}
-	s.rearm = time.AfterFunc(ackTimerLimit, func() { delayAcks(conn) })
+	tcp.RetryPromptly(conn)
+	tcp.DelayAcks(conn)
+	s.rearm = time.AfterFunc(ackTimerLimit, func() { tcp.DelayAcks(conn) })
 	return s, nil
 }
 
@@ -56,6 +67,7 @@ func (s *socket) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	s.heard.Store(int64(time.Since(s.opened)))
+	s.received.Add(int64(n))
 	s.rearm.Reset(ackTimerLimit)
 	if s.unread != "" {
 		// Under a wrong key libp2p would take the noise for a length and wait for more.
@@ -71,4 +83,51 @@ func (s *socket) Read(p []byte) (int, error) {
 // silence is the time since bytes last arrived.
 func (s *socket) silence() time.Duration {
 	return time.Since(s.opened) - time.Duration(s.heard.Load())
+}
+
+// stats are zero where the kernel tells nothing of the path: on loopback, and off Linux.
+func (s *socket) stats() tcp.Stats { return tcp.Read(s.plain.TCPConn) }
+
+// moved is the bytes that have crossed, both ways.
+func (s *socket) moved() int64 { return s.received.Load() + s.stats().Acked }
+
+// gatherer holds writes back for a moment, until it is released.
+type gatherer struct {
+	*net.TCPConn
+	released atomic.Bool
+	mu       sync.Mutex
+	held     []byte
+}
+
+func (g *gatherer) Write(p []byte) (int, error) {
+	g.mu.Lock()
+	if g.released.Load() || len(g.held)+len(p) > tcp.MinChunk {
+		g.mu.Unlock()
+		g.flush()
+		return g.TCPConn.Write(p)
+	}
+	defer g.mu.Unlock()
+	if len(g.held) == 0 {
+		time.AfterFunc(gatherFor, g.flush)
+	}
+	g.held = append(g.held, p...)
+	return len(p), nil
+}
+
+func (g *gatherer) flush() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if len(g.held) > 0 {
+		if _, err := g.TCPConn.Write(g.held); err != nil {
+			g.TCPConn.Close() // which the reader will tell of
+		}
+		g.held = nil
+	}
+}
+
+// Close sends what is held, from which a dialler learns that its key is wrong.
+func (g *gatherer) Close() error {
+	_ = g.SetWriteDeadline(time.Now().Add(ackTimerLimit))
+	g.flush()
+	return g.TCPConn.Close()
 }

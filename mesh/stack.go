@@ -53,7 +53,7 @@ func newStack(identity ed25519.PrivateKey, key Key) (*stack, error) {
 	muxer.MaxStreamWindowSize = muxer.InitialStreamWindowSize
 	muxer.MaxIncomingStreams = maxStreams
 	muxer.AcceptBacklog = maxStreams
-	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: &muxer}}
+	muxers := []upgrader.StreamMuxer{{ID: leanMuxer, Muxer: &muxer}, {ID: yamux.ID, Muxer: &muxer}}
 	security, err := noise.New(noise.ID, private, muxers)
 	if err != nil {
 		return nil, err

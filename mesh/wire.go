@@ -20,6 +20,9 @@ const MaxMessage = 2 << 20
 const (
 	wireVersion  = 1
 	callProtocol = "/meshnode/call/1"
+	// leanMuxer is yamux under a name of our own. Two ends that agree on it in the
+	// handshake are lean: they know all that has been added since release 947aae2.
+	leanMuxer = "/meshnode/2"
 
 	maxName    = 255
 	maxRoute   = 512
@@ -59,6 +62,29 @@ func readHello(r io.Reader) (hello, error) {
 	return hello{role(head[1]), name}, err
 }
 
+// terms follow the hello between lean hubs. Unknown flags are passed over.
+type terms struct {
+	trial bool   // this end wants the link tried before it counts
+	offer []byte // of datagrams, or empty
+}
+
+func (t terms) encode() []byte {
+	var flags byte
+	if t.trial {
+		flags = 1
+	}
+	return appendText([]byte{flags}, string(t.offer))
+}
+
+func readTerms(r io.Reader) (terms, error) {
+	var flags [1]byte
+	if _, err := io.ReadFull(r, flags[:]); err != nil {
+		return terms{}, err
+	}
+	offer, err := readText(r)
+	return terms{flags[0]&1 != 0, []byte(offer)}, err
+}
+
 func appendText(b []byte, text string) []byte {
 	text = text[:min(len(text), maxName)]
 	return append(append(b, byte(len(text))), text...)
@@ -92,23 +118,38 @@ type header struct {
 	// path is empty in a direct request. Otherwise it is the caller, and then
 	// the hubs that the receiver must still send the request through and to.
 	path []peer.ID
+
+	// Only lean hubs send these marks, on requests.
+	background bool
+	claim      uint64 // unless zero, the number under which it went as a datagram
 }
 
 const (
 	flagFailed = 1 << iota
 	flagPath
 	flagBits = iota
+
+	// marked goes before a header that has marks. No header has both flags.
+	marked = flagFailed | flagPath
 )
 
 func (h header) encode() ([]byte, error) {
+	var b []byte
+	marks := h.claim << 1
+	if h.background {
+		marks |= 1
+	}
+	if marks != 0 {
+		b = binary.AppendUvarint([]byte{marked}, marks)
+	}
 	word := uint64(h.size) << flagBits
 	if h.failed {
 		word |= flagFailed
 	}
 	if len(h.path) == 0 {
-		return binary.AppendUvarint(nil, word), nil
+		return binary.AppendUvarint(b, word), nil
 	}
-	b := binary.AppendUvarint(binary.AppendUvarint(nil, word|flagPath), uint64(len(h.path)))
+	b = binary.AppendUvarint(binary.AppendUvarint(b, word|flagPath), uint64(len(h.path)))
 	for _, hop := range h.path {
 		id, err := ident.FromPeer(hop)
 		if err != nil {
@@ -120,14 +161,23 @@ func (h header) encode() ([]byte, error) {
 }
 
 func readHeader(r *bufio.Reader) (header, error) {
+	var marks uint64
 	word, err := binary.ReadUvarint(r)
+	if err == nil && word == marked {
+		if marks, err = binary.ReadUvarint(r); err == nil {
+			word, err = binary.ReadUvarint(r)
+		}
+	}
 	if err != nil {
 		return header{}, err
+	}
+	if word&marked == marked {
+		return header{}, errors.New("a failure with a route")
 	}
 	if word>>flagBits > MaxMessage {
 		return header{}, fmt.Errorf("a message of %d bytes is over the limit of %d", word>>flagBits, MaxMessage)
 	}
-	h := header{size: int(word >> flagBits), failed: word&flagFailed != 0}
+	h := header{size: int(word >> flagBits), failed: word&flagFailed != 0, background: marks&1 != 0, claim: marks >> 1}
 	if word&flagPath == 0 {
 		return h, nil
 	}
@@ -146,17 +196,6 @@ func readHeader(r *bufio.Reader) (header, error) {
 		h.path = append(h.path, id.Peer())
 	}
 	return h, nil
-}
-
-// writeMessage sends a small message in one write, and so in one packet,
-// without copying the whole of a large one.
-func writeMessage(w io.Writer, head, body []byte) error {
-	first := min(len(body), 16<<10)
-	if _, err := w.Write(append(head, body[:first]...)); err != nil || first == len(body) {
-		return err
-	}
-	_, err := w.Write(body[first:])
-	return err
 }
 
 func readBody(r io.Reader, h header) ([]byte, error) {

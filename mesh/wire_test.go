@@ -33,7 +33,7 @@ func FuzzHello(f *testing.F) {
 }
 
 func FuzzHeader(f *testing.F) {
-	seed, err := header{size: 300, path: []peer.ID{ident.ID{1}.Peer(), ident.ID{2}.Peer()}}.encode()
+	seed, err := header{size: 300, background: true, claim: 70, path: []peer.ID{ident.ID{1}.Peer(), ident.ID{2}.Peer()}}.encode()
 	check(f, err)
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, b []byte) {

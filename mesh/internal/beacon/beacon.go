@@ -36,6 +36,7 @@ type Config struct {
 type Neighbour struct {
 	Hub   ident.ID
 	Addr  netip.AddrPort
+	Clear bool // so many beacons cross that the link needs no other proof
 	Fresh bool // beacons have crossed both ways in the last half minute or so
 }
 

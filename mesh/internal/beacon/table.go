@@ -15,9 +15,11 @@ type quality uint8
 
 const (
 	perfect quality = 50
-	// A hub becomes near when both directions reach good, and stays so until
-	// one falls below poor. Radios never resend multicast as they do unicast,
-	// so a link that loses some beacons still carries TCP well.
+	// A hub is near, and so worth dialling, when both directions reach faint.
+	// Radios never resend multicast as they do unicast, so such a link may
+	// still carry TCP well.
+	faint = perfect / 4
+	// It becomes clear when both reach good, and stays so until one falls below poor.
 	good = perfect / 10 * 7
 	poor = perfect / 10 * 4
 
@@ -50,16 +52,16 @@ type table struct {
 
 // record is what is known of one run of another hub.
 type record struct {
-	hub      ident.ID
-	run      uint32
-	addr     netip.AddrPort
-	at       time.Time // of its last beacon
-	sequence uint32
-	arrived  uint32 // a bit a beacon, the latest lowest
-	samples  int
-	echo     report // how it hears us
-	near     bool   // as of its last beacon
-	eager    bool   // it promises enough to be measured in a hurry
+	hub         ident.ID
+	run         uint32
+	addr        netip.AddrPort
+	at          time.Time // of its last beacon
+	sequence    uint32
+	arrived     uint32 // a bit a beacon, the latest lowest
+	samples     int
+	echo        report // how it hears us
+	near, clear bool   // as of its last beacon
+	eager       bool   // it promises enough to be measured in a hurry
 }
 
 func newTable(own packet, random *rand.Rand) *table {
@@ -106,7 +108,7 @@ func (t *table) hear(now time.Time, p packet, source netip.Addr) {
 		r.echo = p.reports[j]
 	}
 	worse := min(r.quality(), r.echo.quality)
-	r.near = worse >= good || r.near && worse >= poor
+	r.near, r.clear = worse >= faint, worse >= good || r.clear && worse >= poor
 	if r.eager || r.echo.hurry {
 		t.hurry = burst
 	}
@@ -132,8 +134,8 @@ func (r *record) count(now time.Time, missed uint32) {
 	promising := missed == 0
 	switch {
 	case r.lost(now), r.stale(now) && r.samples < minSamples:
-		promising = promising || r.near
-		r.arrived, r.samples, r.near, missed = 0, 0, false, 0
+		promising = promising || r.clear
+		r.arrived, r.samples, r.near, r.clear, missed = 0, 0, false, false, 0
 	case missed >= outage && r.quality() >= good:
 		missed = 0
 	case r.eager && missed < burst:
@@ -159,7 +161,7 @@ func (t *table) neighbours(now time.Time) []Neighbour {
 	var near []Neighbour
 	for _, r := range t.heard {
 		if r.near && !r.lost(now) {
-			near = append(near, Neighbour{Hub: r.hub, Addr: r.addr, Fresh: !r.stale(now) && !r.echo.stale})
+			near = append(near, Neighbour{Hub: r.hub, Addr: r.addr, Clear: r.clear, Fresh: !r.stale(now) && !r.echo.stale})
 		}
 	}
 	return near

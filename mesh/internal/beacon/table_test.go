@@ -3,6 +3,7 @@ package beacon
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -34,9 +35,13 @@ func (p *pair) restart(i int) { p.tables[i] = newTable(packet{hub: ident.ID{byte
 // clock is decades apart for the two hubs.
 func (p *pair) clock(i int) time.Time { return p.now.Add(time.Duration(i) * 400_000 * time.Hour) }
 
-func (p *pair) near(i int) bool { return len(p.tables[i].neighbours(p.clock(i))) > 0 }
-func (p *pair) both() bool      { return p.near(0) && p.near(1) }
-func (p *pair) either() bool    { return p.near(0) || p.near(1) }
+// near reports whether a hub takes the other for a clear neighbour.
+func (p *pair) near(i int) bool {
+	return slices.ContainsFunc(p.tables[i].neighbours(p.clock(i)), func(n Neighbour) bool { return n.Clear })
+}
+
+func (p *pair) both() bool   { return p.near(0) && p.near(1) }
+func (p *pair) either() bool { return p.near(0) || p.near(1) }
 
 func (p *pair) fresh(i int) bool {
 	near := p.tables[i].neighbours(p.clock(i))
@@ -112,6 +117,24 @@ func TestOneWayAndLossyLinksDoNotCountAndCostLittle(t *testing.T) {
 		if idle := int(2 * 12 * time.Hour / interval); p.sent > idle*13/10 {
 			t.Errorf("loss %v: %d beacons, against %d when idle", loss, p.sent, idle)
 		}
+	}
+}
+
+func TestAFaintHubIsSoonWorthDiallingAndAOneWayHubNever(t *testing.T) {
+	dialled := func(p *pair) func() bool {
+		return func() bool {
+			return len(p.tables[0].neighbours(p.clock(0)))+len(p.tables[1].neighbours(p.clock(1))) > 0
+		}
+	}
+	for seed := range uint64(300) {
+		p := newPair(seed)
+		if p.loss = [2]float64{0.35, 0.35}; !p.until(3*time.Minute, dialled(p)) {
+			t.Fatalf("seed %d: not found", seed)
+		}
+	}
+	p := newPair(1)
+	if p.loss = [2]float64{0, 1}; p.until(12*time.Hour, dialled(p)) {
+		t.Fatal("a one-way link is worth dialling")
 	}
 }
 

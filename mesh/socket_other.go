@@ -1,7 +1,0 @@
-//go:build !linux
-
-package mesh
-
-import "net"
-
-func delayAcks(*net.TCPConn) {}

@@ -47,7 +47,7 @@ func run(ctx context.Context) (err error) {
 	flag.IntVar(&s.Rounds, "rounds", 3, "how many fresh systems to take the median of")
 	flag.IntVar(&s.Flushes, "flushes", 8640, "how many flushes of ten telegrams the wear part makes at each hub")
 	flag.StringVar(&s.Dir, "dir", "/var/tmp", "a `FOLDER` on the disk to measure")
-	parts := flag.String("parts", "table", "which of table, wear, growth and scale to run, with commas")
+	parts := flag.String("parts", "table", "which of table, wear, growth, scale and radio (or one of radio-links, -form, -collect and -lossy) to run, with commas")
 	growth := flag.String("growth", "1000000,10000000", "the readings a hub for the growth part")
 	scale := flag.String("scale", "50,200", "the numbers of hubs for the scale part")
 	flag.Parse()
@@ -75,6 +75,8 @@ func run(ctx context.Context) (err error) {
 			err = printGrowth(ctx, s, *growth, os.Stdout)
 		case "scale":
 			err = printScale(ctx, s, *scale, os.Stdout)
+		case "radio", "radio-links", "radio-form", "radio-collect", "radio-lossy":
+			err = printRadio(ctx, s, part, os.Stdout)
 		default:
 			err = fmt.Errorf("there is no part %q", part)
 		}

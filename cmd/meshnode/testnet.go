@@ -90,17 +90,23 @@ func testnetUp() *cobra.Command {
 	var o dockernet.Options
 	var path string
 	var tolerate int
+	var radio testnetRadioFlags
 	cmd := &cobra.Command{
 		Use:   "up --topology FILE [-- RUN-FLAG...]",
 		Short: "Build the image, start the hubs and wait until they have a plan",
 		Long: `Builds an image from this program, or from the source around the current folder if
 this one is not a static Linux binary, and starts a hub for each in the graph.
 Flags after -- go to every hub's "meshnode run"; --settle is 5s unless given there.`,
-		Example: `  meshnode testnet up --topology street.edges --tolerate 3 -- --repair-after 1m`,
-		Args:    onlyAfterDash,
+		Example: `  meshnode testnet up --topology street.edges --tolerate 3 -- --repair-after 1m
+  sudo meshnode testnet up --topology street.edges --rate 2mbit --loss 2 --broadcast-loss 35`,
+		Args: onlyAfterDash,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if path == "" {
 				return usageError{errors.New("testnet up needs --topology, a graph file")}
+			}
+			var err error
+			if o.Radio, err = radio.radio(); err != nil {
+				return usageError{err}
 			}
 			graph, err := topology.ReadFile(path)
 			if err != nil {
@@ -140,6 +146,7 @@ Flags after -- go to every hub's "meshnode run"; --settle is 5s unless given the
 	cmd.Flags().StringVar(&path, "topology", "", "the graph `FILE`")
 	cmd.Flags().IntVar(&tolerate, "tolerate", node.DefaultTolerate, "survive the loss of any `R` hubs")
 	cmd.Flags().StringVar(&o.Binary, "binary", "", "the static Linux meshnode `FILE` to run")
+	radio.add(cmd)
 	return cmd
 }
 

@@ -25,6 +25,7 @@ const (
 	labelHub     = "meshnode.hub"
 	labelEndA    = "meshnode.link.a"
 	labelEndB    = "meshnode.link.b"
+	labelRadio   = "meshnode.radio"
 	labelOrder   = "meshnode.order"
 )
 

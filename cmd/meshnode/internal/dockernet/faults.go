@@ -18,10 +18,7 @@ func (n *Net) Kill(ctx context.Context, names ...string) error {
 
 // Start starts hubs that were killed or wiped.
 func (n *Net) Start(ctx context.Context, names ...string) error {
-	return n.onHubs(ctx, names, func(_ Layout, h Hub) error {
-		_, err := docker(ctx, "start", h.container)
-		return err
-	})
+	return n.onHubs(ctx, names, func(_ Layout, h Hub) error { return h.start(ctx) })
 }
 
 // Wipe kills hubs and destroys their disks. Started again, each is a new hub
@@ -74,8 +71,13 @@ func (n *Net) Cut(ctx context.Context, as, bs []string) (links int, err error) {
 func (n *Net) Restore(ctx context.Context, as, bs []string) (links int, err error) {
 	return n.onLinks(ctx, as, bs, func(l Layout, link Link, _ Hub) error {
 		return each(l.detached(link), func(_ int, end Hub) error {
-			_, err := docker(ctx, "network", "connect", link.network, end.container)
-			return err
+			if err := end.radio.Check(); err != nil {
+				return err
+			}
+			if _, err := docker(ctx, "network", "connect", link.network, end.container); err != nil || !end.Running {
+				return err
+			}
+			return end.impair(ctx)
 		})
 	})
 }

@@ -28,6 +28,7 @@ type Hub struct {
 	order     int
 	container string // also the name of its volume
 	command   []string
+	radio     Radio
 	networks  []string // those it is attached to
 }
 
@@ -64,6 +65,7 @@ func (n *Net) Layout(ctx context.Context) (Layout, error) {
 	for _, c := range objects["container"] {
 		h := Hub{Name: c.Config.Labels[labelHub], Running: c.State.Running, container: strings.TrimPrefix(c.Name, "/"), command: c.Config.Cmd}
 		h.order, _ = strconv.Atoi(c.Config.Labels[labelOrder])
+		_ = json.Unmarshal([]byte(c.Config.Labels[labelRadio]), &h.radio) // without the label it is perfect
 		for network := range c.NetworkSettings.Networks {
 			h.networks = append(h.networks, network)
 		}

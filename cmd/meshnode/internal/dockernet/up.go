@@ -1,6 +1,7 @@
 package dockernet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ const maxLinks = 200
 type Options struct {
 	Hubs  []string
 	Links [][2]string
+	Radio Radio
 	// Binary is the meshnode to run. If it is empty one is found or built.
 	Binary string
 	// RunArgs are further flags for each hub's `meshnode run`.
@@ -29,6 +31,9 @@ type Options struct {
 func (n *Net) Up(ctx context.Context, o Options) error {
 	if len(o.Links) > maxLinks {
 		return fmt.Errorf("the graph has %d links, and a Docker testnet takes at most %d", len(o.Links), maxLinks)
+	}
+	if err := o.Radio.Check(); err != nil {
+		return err
 	}
 	for _, kind := range []string{"container", "network", "volume"} {
 		ids, err := n.owned(ctx, kind)
@@ -77,7 +82,7 @@ func (n *Net) create(ctx context.Context, o Options) error {
 
 	o.Progress(fmt.Sprintf("starting %d hubs", len(o.Hubs)))
 	return each(o.Hubs, func(i int, name string) error {
-		h := Hub{Name: name, order: i, container: n.name + "_" + name}
+		h := Hub{Name: name, order: i, radio: o.Radio, container: n.name + "_" + name}
 		if !plainName.MatchString(name) {
 			h.container = fmt.Sprintf("%s_hub.%d", n.name, i)
 		}
@@ -90,9 +95,21 @@ func (n *Net) create(ctx context.Context, o Options) error {
 		if err := n.createHub(ctx, h, links); err != nil {
 			return err
 		}
-		_, err := step(ctx, "start", h.container)
-		return err
+		return h.start(ctx)
 	})
+}
+
+func (h Hub) start(ctx context.Context) error {
+	if err := h.radio.Check(); err != nil {
+		return err
+	}
+	if _, err := step(ctx, "start", h.container); err != nil {
+		return err
+	}
+	if err := h.impair(ctx); err != nil {
+		return cmp.Or(h.exited(ctx), err)
+	}
+	return nil
 }
 
 // step is docker for commands that create something. Once begun they are not
@@ -179,6 +196,7 @@ func (n *Net) createHub(ctx context.Context, h Hub, links []Link) error {
 	_, err := step(ctx, append([]string{
 		"create", "--name", h.container, "--network", networks[0],
 		"--label", n.label(), "--label", labelHub + "=" + h.Name, "--label", labelOrder + "=" + strconv.Itoa(h.order),
+		"--label", h.radio.label(),
 		"--volume", h.container + ":/data", "--volume", n.keyVolume() + ":/key:ro",
 		"--read-only", "--tmpfs=/tmp", "--cap-drop=ALL", "--security-opt=no-new-privileges",
 		"--sysctl=net.ipv4.ip_forward=0",

@@ -3,6 +3,11 @@
 //
 // It builds the array code of Sandell and Tosato, proves that a code survives
 // the losses that it claims to, and folds and solves bytes. It does no I/O.
+//
+// A [Code] comes from [Array], or from package meshnode/topology for any graph.
+// [Code.Check] proves it, and [Code.Margin] says what is left after some losses.
+// A holder adds each term to its parity with [Fold]. To rebuild, [Code.Choose]
+// says what to read, and [Solve] what to multiply it by.
 package erasure
 
 import (
@@ -27,6 +32,7 @@ type Column struct {
 	// DataSymbols is the number of parts into which the hub's data is dealt.
 	DataSymbols int
 	// Parity lists the parity symbols that the hub holds, each as its terms.
+	// One may have several terms of one hub, but no data symbol is on a holder twice.
 	Parity [][]Term
 }
 

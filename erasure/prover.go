@@ -147,6 +147,16 @@ next:
 // wanted symbol.
 func (p *prover) completes(e int32) bool {
 	p.equationMark[e] = p.round
+	added := p.addEquation(e)
+	if added == nil {
+		return false
+	}
+	p.work += p.wanted.eliminate(added)
+	return p.wanted.lead() < 0
+}
+
+// addEquation returns nil if the equation follows from those in the basis.
+func (p *prover) addEquation(e int32) *pivot {
 	v := p.basis.next()
 	for _, t := range p.equations[e].terms {
 		if p.state[t.Hub] == lost {
@@ -154,12 +164,7 @@ func (p *prover) completes(e int32) bool {
 		}
 	}
 	p.work += 8 + len(p.equations[e].terms) + len(v.unknowns)
-	added := p.basis.add(int(e))
-	if added == nil {
-		return false
-	}
-	p.work += p.wanted.eliminate(added)
-	return p.wanted.lead() < 0
+	return p.basis.add(int(e))
 }
 
 // unknown numbers the lost symbols as they are met, and queues them.

@@ -21,7 +21,7 @@ type Options struct {
 	// missing, or has 0, counts as the median of the others.
 	Rates map[string]float64
 	// Previous is a plan for a similar graph; only its Hubs and Code are read.
-	// Symbols keep its holders as far as that costs little.
+	// Symbols keep its holders, as far as that stores within 5% of a fresh plan.
 	Previous *Plan
 	// RequireMDS makes Fit fail with ErrNoMDS unless it reaches overhead r/k
 	// with every hub fully protected. That is at equal rates, so Rates is ignored.
@@ -29,14 +29,18 @@ type Options struct {
 	// OneTermHolders names the hubs that must never hold a parity symbol with two
 	// terms of one source. Any other hub may, which makes for a cheaper code.
 	OneTermHolders []string
+	// HoldOnly names the hubs that hold parity but have no data in this plan. They
+	// count among the r losses. Each gets one data symbol, which nobody holds.
+	HoldOnly []string
 }
 
 // Fit returns the cheapest code that it finds for a graph, proved by
 // erasure.Code.CheckHub for every hub. A hub with d < r links is protected
 // against d losses. The same graph and options give the same plan on every machine.
+// It uses one goroutine, and soon returns the context's error once that is cancelled.
 func Fit(ctx context.Context, g *Graph, o Options) (*Plan, error) {
 	names := g.Hubs()
-	if err := o.validate(len(names)); err != nil {
+	if err := o.validate(g); err != nil {
 		return nil, err
 	}
 	all := newNetwork(g, names)
@@ -67,8 +71,8 @@ func Fit(ctx context.Context, g *Graph, o Options) (*Plan, error) {
 	return plan, nil
 }
 
-func (o Options) validate(hubs int) error {
-	switch {
+func (o Options) validate(g *Graph) error {
+	switch hubs := len(g.links); {
 	case hubs == 0:
 		return errors.New("the graph has no hubs")
 	case hubs == 1:
@@ -77,6 +81,13 @@ func (o Options) validate(hubs int) error {
 		return fmt.Errorf("the graph has %d hubs, and the planner takes at most %d", hubs, maxHubs)
 	case o.Tolerate < 1 || o.Tolerate >= hubs:
 		return fmt.Errorf("%d hubs can tolerate from 1 to %d losses, not %d", hubs, hubs-1, o.Tolerate)
+	case o.RequireMDS && len(o.HoldOnly) > 0:
+		return errors.New("an MDS code has data on every hub, so none can only hold")
+	}
+	for _, name := range slices.Concat(o.OneTermHolders, o.HoldOnly) {
+		if g.links[name] == nil {
+			return fmt.Errorf("hub %q is named as a holder, and is not in the graph", name)
+		}
 	}
 	for name, rate := range o.Rates {
 		if !(rate >= 0) || math.IsInf(rate, 0) {
@@ -108,18 +119,17 @@ type task struct {
 	ctx       context.Context
 	options   Options
 	r         int
-	protected []int   // the hubs with at least r links
+	protected []int   // the hubs with data and at least r links
 	rates     []int64 // nil if those hubs' are all equal
 
-	colour      []int
-	colourCount int
+	oneTerm, holdOnly []bool // by hub
 }
 
 func newTask(ctx context.Context, n *network, o Options) *task {
-	t := &task{network: n, ctx: ctx, options: o, r: o.Tolerate}
+	t := &task{network: n, ctx: ctx, options: o, r: o.Tolerate, oneTerm: n.marked(o.OneTermHolders), holdOnly: n.marked(o.HoldOnly)}
 	for hub, rate := range ratesOf(n.names, o.Rates) {
 		t.rates = append(t.rates, int64(rate*rateSteps))
-		if len(n.neighbours[hub]) >= t.r {
+		if len(n.neighbours[hub]) >= t.r && !t.holdOnly[hub] {
 			t.protected = append(t.protected, hub)
 		}
 	}
@@ -138,27 +148,53 @@ func (t *task) fit() *Plan {
 	if best != nil && t.rates == nil {
 		return best
 	}
-	t.colour, t.colourCount = t.colours()
 	// Of equal candidates the earlier wins, and only the winner needs a proof.
-	candidates := slices.DeleteFunc([]*Plan{best, t.bestRows(), t.search()}, func(p *Plan) bool { return p == nil })
-	for len(candidates) > 0 {
-		at := 0
-		for i, p := range candidates {
-			if t.overhead(p) < t.overhead(candidates[at])-1e-9 {
-				at = i
-			}
-		}
-		if t.prove(&candidates[at].Code, t.draws()) {
-			return t.carryOver(candidates[at])
-		}
-		candidates = slices.Delete(candidates, at, at+1)
+	if rows := t.bestRows(); best == nil || t.cheaper(rows, best, 0) {
+		best = rows
 	}
-	return nil
+	search := t.newSearch()
+	for sparse := search.fresh(best); sparse != nil && t.cheaper(sparse, best, 0); sparse = search.fresh(best) {
+		err := t.prove(&sparse.Code, t.draws())
+		if err == nil {
+			return search.carryOver(sparse)
+		}
+		search.ease(err)
+	}
+	if t.prove(&best.Code, 0) != nil {
+		return nil
+	}
+	return search.carryOver(best)
 }
 
-func (t *task) draws() int { return 200 + 4*t.size() }
+func (t *task) draws() int { return 100 + 4*t.size() }
 
-func (t *task) overhead(p *Plan) float64 { return p.OverheadAt(t.options.Rates) }
+// cheaper reports whether one plan stores less than another, by more than so
+// many hundredths and more than the rounding of sizes.
+func (t *task) cheaper(p, than *Plan, by int64) bool {
+	return saves(t.stored(&p.Code), t.stored(&than.Code), by)
+}
+
+func saves(stored, than, hundredths int64) bool { return stored < than-than*hundredths/100-than>>14 }
+
+// stored sums the sizes of the parity symbols that are not weak hubs' copies.
+func (t *task) stored(code *erasure.Code) int64 { return t.storedFor(code, nil) }
+
+// storedFor counts each parity symbol by the share of its terms that some hubs have.
+func (t *task) storedFor(code *erasure.Code, hubs []bool) (sum int64) {
+	for _, column := range code.Hubs {
+		for _, terms := range column.Parity {
+			var size, share int64
+			for _, term := range terms {
+				size = max(size, t.symbolSize(term.Hub, code.Hubs[term.Hub].DataSymbols))
+				if len(t.neighbours[term.Hub]) >= t.r && (hubs == nil || hubs[term.Hub]) {
+					share++
+				}
+			}
+			sum += size * share / int64(len(terms))
+		}
+	}
+	return sum
+}
 
 func (t *task) plan(code *erasure.Code, c Construction) *Plan {
 	return &Plan{Hubs: t.names, Code: *code, Construction: c}
@@ -170,7 +206,7 @@ func (t *task) newCode(d deal) *erasure.Code {
 	code := &erasure.Code{Tolerate: t.r, Hubs: make([]erasure.Column, t.size())}
 	for hub, neighbours := range t.neighbours {
 		code.Hubs[hub].DataSymbols = d[hub]
-		if len(neighbours) >= t.r {
+		if len(neighbours) >= t.r || t.holdOnly[hub] {
 			continue
 		}
 		for _, holder := range neighbours {

@@ -51,12 +51,12 @@ func rebuilds(c *erasure.Code, hub int, lost []int) bool {
 }
 
 // survivesEveryLoss goes through all patterns of up to r losses, without the rank check.
-func survivesEveryLoss(t *testing.T, g *Graph, p *Plan) {
+func survivesEveryLoss(t *testing.T, g *Graph, p *Plan, holdOnly ...string) {
 	t.Helper()
 	var lose func(lost []int, from int)
 	lose = func(lost []int, from int) {
 		for _, hub := range lost {
-			if len(lost) == min(p.Code.Tolerate, len(g.links[p.Hubs[hub]])) && !rebuilds(&p.Code, hub, lost) {
+			if !slices.Contains(holdOnly, p.Hubs[hub]) && len(lost) == min(p.Code.Tolerate, len(g.links[p.Hubs[hub]])) && !rebuilds(&p.Code, hub, lost) {
 				t.Fatalf("hub %d does not survive the loss of %v in %+v", hub, lost, p)
 			}
 		}
@@ -76,10 +76,16 @@ func TestRandomGraphsSurviveRealLosses(t *testing.T) {
 		if i%3 == 0 {
 			o.Rates = map[string]float64{"n0": 1, "n1": float64(rng.IntN(200)), "n2": 1e-9, "n3": 40}
 		}
+		if i%5 < 3 {
+			o.OneTermHolders = some(rng, g, 1+i%5)
+		}
+		if i%7 == 0 {
+			o.HoldOnly = some(rng, g, 3)
+		}
 		previous = fit(t, g, o)
-		survivesEveryLoss(t, g, previous)
-		if got := previous.OverheadAt(o.Rates); got > float64(o.Tolerate)+1e-9 {
-			t.Errorf("overhead %v is above that of plain copies", got)
+		survivesEveryLoss(t, g, previous, o.HoldOnly...)
+		if got, least := previous.OverheadAt(o.Rates), floor(t, g, o); got > float64(o.Tolerate)+1e-9 || got < least-1e-6 {
+			t.Errorf("overhead %v is not between the floor, %v, and that of plain copies", got, least)
 		}
 		seen[previous.Construction]++
 	}
@@ -116,8 +122,9 @@ func TestSameCodeOnEveryMachine(t *testing.T) {
 	_ = g.AddLink("n0", "newcomer")
 	_ = g.AddLink("n1", "newcomer")
 	fmt.Fprint(sum, first.Code, fit(t, g, Options{Tolerate: 3, Previous: first}).Code,
-		fit(t, g, Options{Tolerate: 2, Rates: map[string]float64{"n0": 0.3, "n1": 7, "n2": 110}}).Code)
-	if got, want := fmt.Sprintf("%x", sum.Sum(nil)[:8]), "2bba36dc6e26bf61"; got != want {
+		fit(t, g, Options{Tolerate: 2, Rates: map[string]float64{"n0": 0.3, "n1": 7, "n2": 110}}).Code,
+		fit(t, g, Options{Tolerate: 2, OneTermHolders: g.Hubs()[:20], HoldOnly: g.Hubs()[15:22]}).Code, floor(t, g, Options{Tolerate: 3}))
+	if got, want := fmt.Sprintf("%x", sum.Sum(nil)[:8]), "f6811c7001e2df52"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -188,14 +195,16 @@ func TestRefusals(t *testing.T) {
 		hubs int
 		Options
 	}{
-		"no hubs":                  {0, Options{Tolerate: 1}},
-		"one hub":                  {1, Options{Tolerate: 1}},
-		"1 to 3 losses, not 0":     {4, Options{}},
-		"1 to 3 losses, not 4":     {4, Options{Tolerate: 4}},
-		"impossible rate, -1":      {4, Options{Tolerate: 1, Rates: map[string]float64{"n0": -1}}},
-		"impossible rate, NaN":     {4, Options{Tolerate: 1, Rates: map[string]float64{"n0": math.NaN()}}},
-		"previous plan names 1":    {4, Options{Tolerate: 1, Previous: &Plan{Hubs: []string{"n0"}}}},
-		"previous plan: a code ne": {4, Options{Tolerate: 1, Previous: &Plan{}}},
+		"no hubs":                   {0, Options{Tolerate: 1}},
+		"one hub":                   {1, Options{Tolerate: 1}},
+		"1 to 3 losses, not 0":      {4, Options{}},
+		"1 to 3 losses, not 4":      {4, Options{Tolerate: 4}},
+		"impossible rate, -1":       {4, Options{Tolerate: 1, Rates: map[string]float64{"n0": -1}}},
+		"impossible rate, NaN":      {4, Options{Tolerate: 1, Rates: map[string]float64{"n0": math.NaN()}}},
+		`"n9" is named as a holder`: {4, Options{Tolerate: 1, OneTermHolders: []string{"n9"}}},
+		"none can only hold":        {4, Options{Tolerate: 1, RequireMDS: true, HoldOnly: []string{"n0"}}},
+		"previous plan names 1":     {4, Options{Tolerate: 1, Previous: &Plan{Hubs: []string{"n0"}}}},
+		"previous plan: a code ne":  {4, Options{Tolerate: 1, Previous: &Plan{}}},
 	} {
 		if _, err := Fit(t.Context(), complete(c.hubs), c.Options); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

@@ -1,5 +1,9 @@
-// Package topology holds graphs of which hubs hear each other, and the planners
-// that fit an erasure code to one. It does no I/O beyond reading a graph.
+// Package topology holds graphs of which hubs hear each other, and fits an
+// erasure code to one. It does no I/O beyond reading a graph.
+//
+// Build a [Graph], or [Read] one. [Fit] returns a proved [Plan] for it, whose
+// Code is used through package [meshnode/erasure]. [Floor] says how little any
+// code could store, to set beside [Plan.Overhead].
 package topology
 
 import (

@@ -50,6 +50,11 @@ func shared(t testing.TB, name string) *Graph {
 	return g
 }
 
+// some picks about one in so many of a graph's hubs.
+func some(rng *rand.Rand, g *Graph, oneIn int) []string {
+	return slices.DeleteFunc(g.Hubs(), func(string) bool { return rng.IntN(oneIn) > 0 })
+}
+
 // fit plans, and holds the plan to all that any plan promises.
 func fit(t testing.TB, g *Graph, o Options) *Plan {
 	t.Helper()
@@ -66,7 +71,13 @@ func fit(t testing.TB, g *Graph, o Options) *Plan {
 	holders := map[erasure.Symbol]int{}
 	for holder, column := range p.Code.Hubs {
 		for _, terms := range column.Parity {
-			for _, term := range terms {
+			if len(terms) > 1024 {
+				t.Fatalf("%s holds %d terms in one symbol, which hubs refuse", p.Hubs[holder], len(terms))
+			}
+			for i, term := range terms {
+				if slices.ContainsFunc(terms[:i], func(e erasure.Term) bool { return e.Hub == term.Hub }) && slices.Contains(o.OneTermHolders, p.Hubs[holder]) {
+					t.Fatalf("%s holds two terms of %s in one symbol", p.Hubs[holder], p.Hubs[term.Hub])
+				}
 				holders[erasure.Symbol{Hub: term.Hub, Index: term.Symbol}]++
 				if source := p.Hubs[term.Hub]; !g.Linked(p.Hubs[holder], source) {
 					t.Fatalf("%s holds for %s, which it does not hear", p.Hubs[holder], source)
@@ -77,11 +88,24 @@ func fit(t testing.TB, g *Graph, o Options) *Plan {
 		}
 	}
 	for hub, name := range p.Hubs {
+		want := min(o.Tolerate, len(g.links[name]))
+		if slices.Contains(o.HoldOnly, name) {
+			want = 0
+		}
 		for i := range p.Code.Hubs[hub].DataSymbols {
-			if got, want := holders[erasure.Symbol{Hub: hub, Index: i}], min(o.Tolerate, len(g.links[name])); got != want {
+			if got := holders[erasure.Symbol{Hub: hub, Index: i}]; got != want {
 				t.Fatalf("symbol %d of %s has %d holders, want %d", i, name, got, want)
 			}
 		}
 	}
 	return p
+}
+
+func floor(t testing.TB, g *Graph, o Options) float64 {
+	t.Helper()
+	least, err := Floor(t.Context(), g, o)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return least
 }

@@ -6,147 +6,244 @@ import (
 	"meshnode/erasure"
 )
 
-// maxTerms keeps a parity symbol's counts within a byte.
-const maxTerms = 255
+// maxTerms is the most that hubs accept in a parity symbol.
+const maxTerms = 1024
 
-// termCost is what a parity symbol of so many terms costs for each unit of its
-// size: about 1 + 0.3 ln(terms), times whole. The logarithm draws terms to full
-// parity symbols and away from nearly empty ones, which can then be closed.
-var termCost = func() (cost [maxTerms + 2]int64) {
-	cost[1] = whole
-	for t := 1; t <= maxTerms; t++ {
-		cost[t+1] = cost[t] + whole*6/10/int64(2*t+1)
-	}
-	return cost
-}()
+// nowhere is the parity symbol of a term that has none yet.
+const nowhere = -1
 
-const whole = 1 << 16
+// A layout is a sparse code without its coefficients. Data symbols are numbered
+// hub by hub, and the r terms of symbol s are numbered from s*r.
+type layout struct {
+	*scope
+	r       int32
+	oneTerm []bool
+	rng     random
 
-type symbol struct {
-	hub, index int
-	size       int64
-	in         []*parity // r of them, or none while it is being moved
+	first  []int32 // by hub: its first symbol; one more entry ends the last hub's
+	source []int32 // by symbol
+	length []int64 // by hub: the size of its symbols
+	grade  []uint8 // by hub: see grades
+	in     []int32 // by term: its parity symbol
+
+	parities []parity
+	held     [][]int32 // by holder
 }
 
 type parity struct {
-	holder int
-	terms  []*symbol
-	size   int64 // its largest term's
-	// By the colour of the holder's neighbours: whether one has a term here, and
-	// how many terms forbid it one.
-	source  []bool
-	forbids []uint8
+	holder int32
+	grade  uint8 // it takes no symbol of a lower one, which would lengthen it
+	terms  []int32
 }
 
-func (p *parity) cost() int64 { return p.size * termCost[len(p.terms)] }
-
-// A layout is a sparse code in the making. It keeps to the local rule: a parity
-// symbol takes at most one data symbol from any hub, and never mixes a data
-// symbol with data from one of that symbol's other holders.
-type layout struct {
-	*task
-	deal    deal
-	symbols [][]*symbol // by hub; none for a hub with too few links
-	held    [][]*parity // by holder; empty ones wait to be used again
-	cost    int64
-	stored  int64 // the sizes of all parity symbols
-	rng     random
-	choice  choice
-}
-
-func (t *task) newLayout(d deal) *layout {
-	l := &layout{task: t, deal: d, symbols: make([][]*symbol, t.size()), held: make([][]*parity, t.size())}
-	for _, hub := range t.protected {
-		for i := range d[hub] {
-			l.symbols[hub] = append(l.symbols[hub], &symbol{hub, i, t.symbolSize(hub, d[hub]), make([]*parity, 0, t.r)})
+func (t *task) newLayout(s *scope, d deal) *layout {
+	n := s.size()
+	l := &layout{scope: s, r: int32(t.r), oneTerm: t.oneTerm, grade: t.grades(d),
+		first: make([]int32, n+1), length: make([]int64, n), held: make([][]int32, n)}
+	for hub := range n {
+		if s.isSource[hub] {
+			l.length[hub] = t.symbolSize(hub, d[hub])
+			l.source = append(l.source, slices.Repeat([]int32{int32(hub)}, d[hub])...)
 		}
+		l.first[hub+1] = int32(len(l.source))
 	}
+	l.in = slices.Repeat([]int32{nowhere}, len(l.source)*t.r)
 	return l
 }
 
-// emptyParity returns a parity symbol of the holder's that has no terms.
-func (l *layout) emptyParity(holder int) *parity {
-	for _, p := range l.held[holder] {
-		if len(p.terms) == 0 {
-			return p
-		}
-	}
-	return l.newParity(holder)
-}
+func (l *layout) hubOf(term int32) int32 { return l.source[term/l.r] }
 
-func (l *layout) newParity(holder int) *parity {
-	p := &parity{holder: holder, source: make([]bool, l.colourCount), forbids: make([]uint8, l.colourCount)}
-	l.held[holder] = append(l.held[holder], p)
+// places returns the parity symbols that a data symbol is in.
+func (l *layout) places(symbol int32) []int32 { return l.in[symbol*l.r:][:l.r] }
+
+// open gives a holder a parity symbol with no terms.
+func (l *layout) open(holder int32, grade uint8) int32 {
+	p := int32(len(l.parities))
+	l.parities, l.held[holder] = append(l.parities, parity{holder: holder, grade: grade}), append(l.held[holder], p)
 	return p
 }
 
-// admits reports whether a neighbour of p's holder may add a term to it.
-func (l *layout) admits(p *parity, hub int) bool {
-	return p.forbids[l.colour[hub]] == 0 && len(p.terms) < maxTerms
+// withdraw stops a parity symbol from taking terms.
+func (l *layout) withdraw(p int32) {
+	held := &l.held[l.parities[p].holder]
+	*held = slices.DeleteFunc(*held, func(other int32) bool { return other == p })
 }
 
-// hasTerm reports whether any hub, near or not, has a term in p.
-func (l *layout) hasTerm(p *parity, hub int) bool {
-	return p.source[l.colour[hub]] && l.linked(p.holder, hub)
-}
-
-// clash reports whether one symbol may not be in both.
-func (l *layout) clash(p, q *parity) bool {
-	return p.holder == q.holder || l.hasTerm(p, q.holder) || l.hasTerm(q, p.holder)
-}
-
-func (l *layout) put(s *symbol, in []*parity) {
-	s.in = append(s.in[:0], in...)
-	for _, p := range s.in {
-		l.cost, l.stored = l.cost-p.cost(), l.stored-p.size
-		p.terms, p.size = append(p.terms, s), max(p.size, s.size)
-		l.cost, l.stored = l.cost+p.cost(), l.stored+p.size
-		l.mark(s, p, 1)
+func (l *layout) put(term, p int32) {
+	if was := l.in[term]; was != nowhere {
+		terms := l.parities[was].terms
+		terms[slices.Index(terms, term)] = terms[len(terms)-1]
+		l.parities[was].terms = terms[:len(terms)-1]
 	}
+	l.in[term], l.parities[p].terms = p, append(l.parities[p].terms, term)
 }
 
-func (l *layout) takeOut(s *symbol) {
-	for _, p := range s.in {
-		l.cost, l.stored = l.cost-p.cost(), l.stored-p.size
-		last := len(p.terms) - 1
-		p.terms[slices.Index(p.terms, s)] = p.terms[last]
-		was := p.size
-		p.terms, p.size = p.terms[:last], 0
-		for i := 0; i < last && p.size < was; i++ {
-			p.size = max(p.size, p.terms[i].size)
-		}
-		l.cost, l.stored = l.cost+p.cost(), l.stored+p.size
-		l.mark(s, p, 255)
-	}
-	s.in = s.in[:0]
-}
-
-// mark adds one to the counts that a term of p raises, or with 255 takes one off.
-func (l *layout) mark(s *symbol, p *parity, step uint8) {
-	p.source[l.colour[s.hub]] = step == 1
-	p.forbids[l.colour[s.hub]] += step
-	for _, other := range s.in {
-		if l.linked(p.holder, other.holder) {
-			p.forbids[l.colour[other.holder]] += step
+// termOn returns a symbol's term on a holder, or -1.
+func (l *layout) termOn(symbol, holder int32) int32 {
+	for i, p := range l.places(symbol) {
+		if p != nowhere && l.parities[p].holder == holder {
+			return symbol*l.r + int32(i)
 		}
 	}
+	return -1
 }
 
-// code gives the layout Cauchy coefficients by hub, of which few need redrawing.
-func (l *layout) code() *erasure.Code {
-	code := l.newCode(l.deal)
+// termIn returns one of a hub's terms in a parity symbol, or -1.
+func (l *layout) termIn(hub, p int32) int32 {
+	from := l.first[hub] * l.r
+	if i := slices.Index(l.in[from:l.first[hub+1]*l.r], p); i >= 0 {
+		return from + int32(i)
+	}
+	return -1
+}
+
+// suits reports whether a parity symbol is long enough for a hub's symbols, and has room.
+func (l *layout) suits(p, hub int32) bool {
+	return l.parities[p].grade <= l.grade[hub] && len(l.parities[p].terms) < maxTerms
+}
+
+// bestPlace returns a parity symbol for a term, or nowhere. It spreads a hub's
+// terms, two to a parity symbol where it may. A symbol's first term goes to a sparse
+// one and its others to dense ones, so that it has one cheap way to be rebuilt.
+func (l *layout) bestPlace(term int32) int32 {
+	hub, best, least := l.hubOf(term), int32(nowhere), int64(0)
+	own := l.in[l.first[hub]*l.r : l.first[hub+1]*l.r]
+	for _, holder := range l.neighbours[hub] {
+		if len(l.held[holder]) == 0 {
+			continue
+		}
+		if on := l.termOn(term/l.r, int32(holder)); on >= 0 && on != term {
+			continue
+		}
+		unused := int64(len(l.held[holder]))
+		for _, p := range own {
+			if p != nowhere && int(l.parities[p].holder) == holder {
+				unused--
+			}
+		}
+		for _, p := range l.held[holder] {
+			var shared int64
+			for _, other := range own {
+				if other == p {
+					shared++
+				}
+			}
+			if !l.suits(p, hub) || shared > 0 && l.oneTerm[holder] {
+				continue
+			}
+			terms := int64(len(l.parities[p].terms))
+			if term%l.r > 0 {
+				terms = -terms
+			}
+			cost := shared/2<<40 + terms<<8 + int64(l.rng.below(512))
+			if was := l.in[term]; was != nowhere && int(l.parities[was].holder) == holder {
+				cost -= 1 << 36 // the hub then sends what it did before
+			}
+			if l.oneTerm[holder] { // or the last symbol may find all that is left on one holder
+				cost -= unused << 20
+			}
+			if best == nowhere || cost < least {
+				best, least = p, cost
+			}
+		}
+	}
+	return best
+}
+
+// placeAll places the terms that have no place, in new parity symbols if it must.
+func (l *layout) placeAll() {
+	hubs := slices.Clone(l.sources)
+	slices.SortStableFunc(hubs, func(a, b int) int { return len(l.neighbours[a]) - len(l.neighbours[b]) })
+	for _, hub := range hubs {
+		for term := l.first[hub] * l.r; term < l.first[hub+1]*l.r; term++ {
+			if l.in[term] != nowhere {
+				continue
+			}
+			p := l.bestPlace(term)
+			if p == nowhere {
+				p = l.open(l.bestHolder(term), l.grade[hub])
+			}
+			l.put(term, p)
+		}
+	}
+}
+
+// bestHolder returns the best linked neighbour that a term's symbol is not on yet.
+func (l *layout) bestHolder(term int32) int32 {
+	best := -1
+	for _, holder := range l.neighbours[l.hubOf(term)] {
+		if l.termOn(term/l.r, int32(holder)) < 0 && (best < 0 || len(l.neighbours[holder]) > len(l.neighbours[best])) {
+			best = holder
+		}
+	}
+	return int32(best)
+}
+
+// counts returns each holder's number of parity symbols of a grade up to this.
+func (l *layout) counts(grade uint8) []int64 {
+	counts := make([]int64, len(l.held))
+	for holder, held := range l.held {
+		for _, p := range held {
+			if l.parities[p].grade <= grade {
+				counts[holder]++
+			}
+		}
+	}
+	return counts
+}
+
+// openUpTo gives holders as many more parity symbols as make up the counts, and
+// returns how many that was.
+func (l *layout) openUpTo(counts []int64, grade uint8) (opened int64) {
+	for holder, has := range l.counts(grade) {
+		for ; has < counts[holder]; has++ {
+			l.open(int32(holder), grade)
+			opened++
+		}
+	}
+	return opened
+}
+
+// demand returns each source's number of data symbols, if they are of a grade up to this.
+func (l *layout) demand(grade uint8) []int64 {
+	demand := make([]int64, len(l.held))
+	for _, hub := range l.sources {
+		if l.grade[hub] <= grade {
+			demand[hub] = int64(l.first[hub+1] - l.first[hub])
+		}
+	}
+	return demand
+}
+
+// stored sums the parity symbols' sizes. Each is as long as its longest term.
+func (l *layout) stored() (sum int64) {
+	for _, holder := range l.holders {
+		for _, p := range l.held[holder] {
+			var size int64
+			for _, term := range l.parities[p].terms {
+				size = max(size, l.length[l.hubOf(term)])
+			}
+			sum += size
+		}
+	}
+	return sum
+}
+
+// addTo adds the parity symbols to a code, with coefficients drawn at random.
+func (l *layout) addTo(code *erasure.Code) {
+	for _, hub := range l.sources {
+		code.Hubs[hub].DataSymbols = int(l.first[hub+1] - l.first[hub])
+	}
 	for holder, held := range l.held {
 		for _, p := range held {
 			var terms []erasure.Term
-			for _, s := range p.terms {
-				coefficient := erasure.Cauchy(byte(l.colour[s.hub])|128, byte(l.colour[holder])&127)
-				terms = append(terms, erasure.Term{Hub: s.hub, Symbol: s.index, Coefficient: coefficient})
+			for _, term := range slices.Sorted(slices.Values(l.parities[p].terms)) {
+				hub := l.hubOf(term)
+				terms = append(terms, erasure.Term{Hub: int(hub), Symbol: int(term/l.r - l.first[hub]), Coefficient: l.rng.coefficient()})
 			}
 			if terms != nil {
-				slices.SortFunc(terms, func(a, b erasure.Term) int { return a.Hub - b.Hub })
 				code.Hubs[holder].Parity = append(code.Hubs[holder].Parity, terms)
 			}
 		}
 	}
-	return code
 }

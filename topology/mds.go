@@ -3,8 +3,18 @@ package topology
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
+
+	"meshnode/erasure"
+)
+
+// Bounds on the search for an MDS code. With more sets of losses than this,
+// coefficients in GF(2^8) that suit them all are too rare to be drawn.
+const (
+	maxSmallHubs = 16
+	maxSmallSets = 1000
 )
 
 // ErrNoMDS is wrapped by Fit's error when Options.RequireMDS cannot be met. The
@@ -13,14 +23,48 @@ var ErrNoMDS = errors.New("no MDS code")
 
 // fitMDS returns a proved code of overhead r/k, or nil.
 func (t *task) fitMDS(effort int) *Plan {
-	if len(t.neighbours[t.leastLinked()]) < max(t.r, t.size()-t.r) {
+	if len(t.protected) < t.size() || len(t.neighbours[t.leastLinked()]) < t.size()-t.r {
 		return nil
 	}
-	if code := t.fitArray(); code != nil && t.prove(code, 0) {
+	if code := t.fitArray(); code != nil && t.prove(code, 0) == nil {
 		return t.plan(code, ArrayCode)
 	}
-	if code := t.searchSmall(effort); code != nil {
+	if code := t.searchSmall(3 * effort); code != nil {
 		return t.plan(code, SmallMDS)
+	}
+	return nil
+}
+
+// searchSmall is the search with its counts given: in an MDS code each hub has
+// k/g data symbols and r/g parity symbols.
+func (t *task) searchSmall(attempts int) *erasure.Code {
+	if t.size() > maxSmallHubs || t.starved() != nil {
+		return nil
+	}
+	s := t.newScope(t.protected)
+	sets := s.countSets(t.r, nil, maxSmallSets)
+	if sets > maxSmallSets {
+		return nil
+	}
+	even := *t
+	even.rates, even.oneTerm = nil, slices.Repeat([]bool{true}, t.size()) // which spreads terms as evenly as they must be
+	g := gcd(t.size(), t.r)
+	d := t.evenDeal((t.size() - t.r) / g)
+	for attempt := 0; attempt < attempts && t.ctx.Err() == nil; attempt++ {
+		l := even.newLayout(s, d)
+		l.rng = random(attempt)
+		for i := range t.size() * t.r / g {
+			l.open(int32(i%t.size()), 0)
+		}
+		if l.placeAll(); len(l.parities) > t.size()*t.r/g {
+			continue
+		}
+		if r := (repairer{matcher: newMatcher(l, sets), ctx: t.ctx}); r.repair(math.MaxInt64, 16*sets*t.r) {
+			code := t.newCode(d)
+			if l.addTo(code); t.prove(code, 2000) == nil {
+				return code
+			}
+		}
 	}
 	return nil
 }

@@ -144,10 +144,10 @@ func TestProofRedrawsOrGivesUp(t *testing.T) {
 			column.Parity[0][i].Coefficient = 1
 		}
 	}
-	if task.prove(code, 0) {
+	if task.prove(code, 0) == nil {
 		t.Error("equal coefficients were proved")
 	}
-	if !task.prove(code, 100) {
+	if task.prove(code, 100) != nil {
 		t.Fatal("no coefficients were found")
 	}
 	survivesEveryLoss(t, g, task.plan(code, Sparse))
@@ -159,7 +159,7 @@ func TestProofRedrawsOrGivesUp(t *testing.T) {
 	for _, holder := range []int{1, 2} {
 		code.Hubs[holder].Parity = [][]erasure.Term{{{Symbol: 0, Coefficient: 1}, {Symbol: 1, Coefficient: 2}}}
 	}
-	if task.prove(code, 100) {
+	if task.prove(code, 100) == nil {
 		t.Error("a broken layout was proved")
 	}
 }

@@ -52,32 +52,21 @@ func (n *network) groups(missing bool) [][]int {
 	return groups
 }
 
-// colours numbers the hubs so that all of any hub's neighbours differ, which
-// lets a holder keep a small table of its neighbours.
-func (n *network) colours() (colour []int, count int) {
-	colour = make([]int, n.size())
-	takenFor := make([]int, n.size()) // by colour: the last hub that could not have it, plus one
-	for hub := range colour {
-		for _, between := range n.neighbours[hub] {
-			for _, other := range n.neighbours[between] {
-				if other >= hub {
-					break
-				}
-				takenFor[colour[other]] = hub + 1
-			}
-		}
-		for takenFor[colour[hub]] == hub+1 {
-			colour[hub]++
-		}
-		count = max(count, colour[hub]+1)
-	}
-	return colour, count
-}
-
 func (n *network) namesOf(hubs []int) []string {
 	names := make([]string, len(hubs))
 	for i, hub := range hubs {
 		names[i] = n.names[hub]
 	}
 	return names
+}
+
+// marked reports, by hub, whether it is among the names.
+func (n *network) marked(names []string) []bool {
+	marks := make([]bool, n.size())
+	for _, name := range names {
+		if hub, found := slices.BinarySearch(n.names, name); found {
+			marks[hub] = true
+		}
+	}
+	return marks
 }

@@ -10,7 +10,7 @@ type Construction string
 const (
 	ArrayCode Construction = "array"  // the paper's Algorithm 1
 	SmallMDS  Construction = "mds"    // as cheap as that, by a search on a small graph
-	Sparse    Construction = "sparse" // a search under the local rule
+	Sparse    Construction = "sparse" // a search by the exact condition
 	Rows      Construction = "rows"   // r holders, and sources that hear them all
 	Copies    Construction = "copies" // no hub has r links
 )

@@ -14,36 +14,38 @@ type proof struct {
 	rng   random
 }
 
-// prove reports false if the check is too large, or still fails after so many draws.
-func (t *task) prove(code *erasure.Code, draws int) bool {
+// prove fails if the check is too large, or still refutes the code after so many draws.
+func (t *task) prove(code *erasure.Code, draws int) error {
 	p := proof{task: t, code: code, draws: draws}
 	for {
 		var failed []int
 		for hub, err := range code.CheckEach() {
-			if err != nil {
+			if errors.As(err, new(*erasure.LossError)) {
 				failed = append(failed, hub)
+			} else if err != nil {
+				return err
 			}
-			if t.ctx.Err() != nil || err != nil && !errors.As(err, new(*erasure.LossError)) {
-				return false
+			if err := t.ctx.Err(); err != nil {
+				return err
 			}
 		}
 		if failed == nil {
-			return true
+			return nil
 		}
 		for _, hub := range failed {
-			if !p.mend(hub) {
-				return false
+			if err := p.mend(hub); err != nil {
+				return err
 			}
 		}
 	}
 }
 
-func (p *proof) mend(hub int) bool {
+func (p *proof) mend(hub int) error {
 	for try := 1; p.ctx.Err() == nil; try++ {
 		err := p.code.CheckHub(hub)
 		loss, refuted := errors.AsType[*erasure.LossError](err)
 		if !refuted || p.draws == 0 {
-			return err == nil
+			return err
 		}
 		p.draws--
 		if try%4 != 0 {
@@ -53,7 +55,7 @@ func (p *proof) mend(hub int) bool {
 			p.redraw(func(t erasure.Term) bool { return t.Hub == other })
 		}
 	}
-	return false
+	return p.ctx.Err()
 }
 
 func (p *proof) redraw(chosen func(erasure.Term) bool) {

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"math/bits"
 	"slices"
 
 	"meshnode/erasure"
@@ -38,9 +39,9 @@ type deal []int
 
 func (t *task) symbolSize(hub, symbols int) int64 {
 	if t.rates == nil {
-		return rateSteps / int64(symbols)
+		return rateSteps << 8 / int64(symbols)
 	}
-	return max(1, t.rates[hub]/int64(symbols))
+	return t.rates[hub] << 8 / int64(symbols)
 }
 
 // evenDeal gives every hub m symbols, but one to a hub that can only have copies.
@@ -64,9 +65,38 @@ func (t *task) ratedDeal(m int) deal {
 	}
 	// The fastest hubs' symbols set the size, and others' are no larger.
 	most := min(erasure.MaxDataSymbols, int64(4*m), fastest*int64(m*len(t.protected))/sum)
+	symbols := func(hub int, most int64) int64 { return (t.rates[hub]*most + fastest - 1) / fastest }
+	// A few less may divide the other rates better.
+	var best, bestTotal int64
+	for fewer := most; 4*fewer > 3*most; fewer-- {
+		var total int64
+		for _, hub := range t.protected {
+			total += symbols(hub, fewer)
+		}
+		if best == 0 || total*best < bestTotal*fewer {
+			best, bestTotal = fewer, total
+		}
+	}
 	d := t.evenDeal(1)
 	for _, hub := range t.protected {
-		d[hub] = int((t.rates[hub]*most + fastest - 1) / fastest)
+		d[hub] = int(symbols(hub, best))
 	}
 	return d
+}
+
+// lastGrade is beyond that of the smallest symbol.
+const lastGrade = 255
+
+// grades returns, by hub, how many times its symbols could double in size and be
+// no larger than the largest. Symbols of one grade count as alike.
+func (t *task) grades(d deal) []uint8 {
+	var largest int64
+	for _, hub := range t.protected {
+		largest = max(largest, t.symbolSize(hub, d[hub]))
+	}
+	grades := make([]uint8, t.size())
+	for _, hub := range t.protected {
+		grades[hub] = uint8(bits.Len64(uint64(largest/t.symbolSize(hub, d[hub]))) - 1)
+	}
+	return grades
 }

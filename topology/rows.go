@@ -116,3 +116,18 @@ func (w *rower) addRow(holders, sources []int) {
 		w.setLeft(source, w.left[source]-1)
 	}
 }
+
+// bestRows tries rows with more and more symbols a hub, while that is quick.
+func (t *task) bestRows() (best *Plan) {
+	var spent int64
+	for _, m := range []int{1, 2, 3, 4, 6, 8, 12, 16, 24} {
+		code, work := t.rows(t.ratedDeal(m))
+		if plan := t.plan(code, Rows); best == nil || t.cheaper(plan, best, worthMore) {
+			best = plan
+		}
+		if spent += work; spent > 20<<20 || m >= t.size() {
+			break
+		}
+	}
+	return best
+}

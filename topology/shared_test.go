@@ -66,6 +66,8 @@ func BenchmarkRates(b *testing.B) {
 			for b.Loop() {
 				b.ReportMetric(fit(b, g, Options{Tolerate: 2}).OverheadAt(rates), "blind")
 				b.ReportMetric(fit(b, g, Options{Tolerate: 2, Rates: rates}).OverheadAt(rates), "rated")
+				b.ReportMetric(fit(b, g, Options{Tolerate: 2, Rates: rates, OneTermHolders: g.Hubs()}).OverheadAt(rates), "one-term")
+				b.ReportMetric(floor(b, g, Options{Tolerate: 2, Rates: rates}), "floor")
 			}
 		})
 	}

@@ -28,8 +28,8 @@ func planCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "plan FILE",
 		Short: "Plan a code for a graph, offline",
-		Long: `Finds the code that hubs would use on a graph, and reports what it costs, where the
-mesh is weak and which new links would help most.
+		Long: `Finds the code that hubs would use on a graph, and reports what it costs beside the
+least that any code could, where the mesh is weak and which new links would help most.
 
 FILE is an edge list (a link a line, "a b"), a NetJSON NetworkGraph or a DOT graph;
 - is standard input.`,
@@ -68,7 +68,10 @@ func (f *planFlags) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	s := survey.New(graph, f.options, plan)
+	s, err := survey.New(cmd.Context(), graph, f.options, plan)
+	if err != nil {
+		return err
+	}
 	if !f.asJSON || f.svg != "" {
 		if err := s.Advise(cmd.Context()); err != nil {
 			return err
@@ -85,7 +88,7 @@ func (f *planFlags) run(cmd *cobra.Command, path string) error {
 	if len(s.Parts) > 1 {
 		fmt.Fprintf(cmd.ErrOrStderr(), "The graph is disconnected; each of its %d parts is planned alone.\n", len(s.Parts))
 	}
-	return planfile.Write(cmd.OutOrStdout(), plan, f.options.Rates)
+	return planfile.Write(cmd.OutOrStdout(), plan, f.options.Rates, s.Floor)
 }
 
 // read returns the graph, and fills the options from the other files.

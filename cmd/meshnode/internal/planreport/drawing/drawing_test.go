@@ -34,7 +34,10 @@ func TestEveryHubIsOnThePageMarkedAndClearOfTheOthers(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		s := survey.New(g, o, plan)
+		s, err := survey.New(t.Context(), g, o, plan)
+		if err != nil {
+			t.Fatal(err)
+		}
 		var svg element
 		if err := xml.Unmarshal(SVG(s), &svg); err != nil {
 			t.Fatal(err)

@@ -23,6 +23,7 @@ type plan struct {
 	MDS             bool                  `json:"mds"`
 	Overhead        float64               `json:"overhead"`
 	OverheadAtRates float64               `json:"overhead_at_rates,omitempty"`
+	Floor           float64               `json:"floor"`
 	Construction    topology.Construction `json:"construction"`
 	Hubs            []hub                 `json:"hubs"`
 }
@@ -40,9 +41,9 @@ type term struct {
 	Coefficient byte   `json:"coefficient"`
 }
 
-// Write writes a plan that was fitted at these rates, if any.
-func Write(w io.Writer, p *topology.Plan, rates map[string]float64) error {
-	out := plan{Tolerate: p.Code.Tolerate, MDS: p.MDS(), Overhead: p.Overhead(), Construction: p.Construction, Hubs: make([]hub, len(p.Hubs))}
+// Write writes a plan that was fitted at these rates, if any, and the floor for them.
+func Write(w io.Writer, p *topology.Plan, rates map[string]float64, floor float64) error {
+	out := plan{Tolerate: p.Code.Tolerate, MDS: p.MDS(), Overhead: p.Overhead(), Floor: floor, Construction: p.Construction, Hubs: make([]hub, len(p.Hubs))}
 	if len(rates) > 0 {
 		out.OverheadAtRates = p.OverheadAt(rates)
 	}

@@ -21,7 +21,7 @@ func written(t testing.TB) (*topology.Plan, []byte) {
 		t.Fatal(err)
 	}
 	var b bytes.Buffer
-	if err := Write(&b, p, nil); err != nil {
+	if err := Write(&b, p, nil, 1); err != nil {
 		t.Fatal(err)
 	}
 	return p, b.Bytes()

@@ -12,8 +12,8 @@ const (
 	maxAdvice = 3
 	// A link's saving is measured by planning with it, on graphs up to this size.
 	maxMeasured = 150
-	// trialHubs is how many hubs' worth of planning goes into choosing one link.
-	trialHubs = 64
+	// maxTrials links are compared by the floors that they leave, in a small graph.
+	maxTrials = 100
 	// worthwhile is the most that a link may leave of the storage, if that is all it does.
 	worthwhile = 0.99
 )
@@ -32,6 +32,7 @@ type Advice struct {
 
 	rejoins int     // hubs on the smaller side of Bypasses
 	promise float64 // a guess at the saving
+	floor   float64 // with the link; 0 if it was not tried
 }
 
 // Advise finds the few new links that would help most: for hubs that have too
@@ -46,21 +47,54 @@ func (s *Survey) Advise(ctx context.Context) error {
 		neighbours[hub] = slices.Clone(h.Neighbours)
 	}
 	for len(s.Advice) < maxAdvice {
-		shortlist := s.shortlist(neighbours, min(6, max(1, trialHubs/len(s.Hubs))))
+		shortlist := s.shortlist(neighbours, s.trials())
 		if len(shortlist) == 0 {
 			break
 		}
-		for i := 0; i < len(shortlist) && len(s.Hubs) <= maxMeasured; i++ {
-			if err := s.measure(ctx, &shortlist[i]); err != nil {
-				return err
-			}
+		best, err := s.choose(ctx, shortlist)
+		if err != nil {
+			return err
 		}
-		best := slices.MinFunc(shortlist, func(a, b Advice) int { return cmp.Or(s.byUrgency(a, b), cmp.Compare(a.Stored, b.Stored)) })
 		s.Advice = append(s.Advice, best)
 		neighbours[best.A], neighbours[best.B] = append(neighbours[best.A], best.B), append(neighbours[best.B], best.A)
 	}
 	s.dropIdleAdvice()
 	return nil
+}
+
+// trials is how many floors are worth their time. Each takes longer with more
+// links, and far longer with more losses.
+func (s *Survey) trials() int {
+	if len(s.Hubs) > maxMeasured {
+		return 1
+	}
+	trials := 20_000 / max(1, s.Links)
+	for range s.Options.Tolerate - 2 {
+		trials /= 1 + 2*s.Links/len(s.Hubs)
+	}
+	return min(max(trials, 1), maxTrials)
+}
+
+// choose returns, of the most urgent links, the one that leaves the lowest floor.
+// Plans come close to the floor, which is far quicker to find.
+func (s *Survey) choose(ctx context.Context, shortlist []Advice) (best Advice, err error) {
+	first := shortlist[0]
+	shortlist = slices.DeleteFunc(shortlist, func(a Advice) bool { return s.byUrgency(first, a) < 0 })
+	options := topology.Options{Tolerate: s.Options.Tolerate, Rates: s.Options.Rates}
+	for i := 0; i < len(shortlist) && len(shortlist) > 1; i++ {
+		if shortlist[i].floor, err = topology.Floor(ctx, s.graphWith(shortlist[i]), options); err != nil {
+			return best, err
+		}
+	}
+	best = slices.MinFunc(shortlist, func(a, b Advice) int { return cmp.Compare(a.floor, b.floor) })
+	if len(s.Hubs) > maxMeasured {
+		return best, nil
+	}
+	plan, err := topology.Fit(ctx, s.graphWith(best), options)
+	if err == nil {
+		best.Stored = stored(plan, s.Options.Rates)
+	}
+	return best, err
 }
 
 // dropIdleAdvice takes off the last links if they do nothing. An earlier one
@@ -128,23 +162,18 @@ func (s *Survey) shortlist(neighbours [][]int, most int) (list []Advice) {
 	return list
 }
 
-// measure plans afresh with a link and those advised so far.
-func (s *Survey) measure(ctx context.Context, link *Advice) error {
+// graphWith returns the graph with a link and those advised so far.
+func (s *Survey) graphWith(link Advice) *topology.Graph {
 	g := topology.NewGraph()
-	for _, h := range s.Hubs {
+	add := func(a, b int) { _ = g.AddLink(s.Hubs[a].Name, s.Hubs[b].Name) } // two hubs that have links already
+	for hub, h := range s.Hubs {
 		g.AddHub(h.Name)
 		for _, other := range h.Neighbours {
-			_ = g.AddLink(h.Name, s.Hubs[other].Name) // which was a link already
+			add(hub, other)
 		}
 	}
-	for _, a := range append(slices.Clone(s.Advice), *link) {
-		if err := g.AddLink(s.Hubs[a.A].Name, s.Hubs[a.B].Name); err != nil {
-			return err
-		}
+	for _, a := range append(slices.Clone(s.Advice), link) {
+		add(a.A, a.B)
 	}
-	plan, err := topology.Fit(ctx, g, topology.Options{Tolerate: s.Options.Tolerate, Rates: s.Options.Rates})
-	if err == nil {
-		link.Stored = stored(plan, s.Options.Rates)
-	}
-	return err
+	return g
 }

@@ -3,6 +3,7 @@
 package survey
 
 import (
+	"context"
 	"slices"
 
 	"meshnode/topology"
@@ -18,6 +19,8 @@ type Survey struct {
 	Links int
 	// Parts are the groups of hubs that reach each other, largest first.
 	Parts [][]int
+	// Floor is the overhead that no code can go below, at the plan's rates.
+	Floor float64
 	// Advice is empty until Advise is called.
 	Advice []Advice
 }
@@ -35,8 +38,12 @@ type Hub struct {
 }
 
 // New surveys a plan that was fitted to the graph with these options.
-func New(g *topology.Graph, o topology.Options, p *topology.Plan) *Survey {
-	s := &Survey{Graph: g, Options: o, Plan: p, Hubs: make([]Hub, len(p.Hubs))}
+func New(ctx context.Context, g *topology.Graph, o topology.Options, p *topology.Plan) (*Survey, error) {
+	floor, err := topology.Floor(ctx, g, o)
+	if err != nil {
+		return nil, err
+	}
+	s := &Survey{Graph: g, Options: o, Plan: p, Floor: floor, Hubs: make([]Hub, len(p.Hubs))}
 	neighbours := make([][]int, len(p.Hubs))
 	for hub, name := range p.Hubs {
 		for _, other := range g.Neighbours(name) {
@@ -52,7 +59,7 @@ func New(g *topology.Graph, o topology.Options, p *topology.Plan) *Survey {
 	}
 	s.Parts = cuts.parts
 	slices.SortStableFunc(s.Parts, func(a, b []int) int { return len(b) - len(a) })
-	return s
+	return s, nil
 }
 
 // Busiest returns the hub that holds the most.

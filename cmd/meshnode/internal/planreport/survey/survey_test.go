@@ -19,7 +19,10 @@ func surveyed(t *testing.T, edges string, o topology.Options) *Survey {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := New(g, o, plan)
+	s, err := New(t.Context(), g, o, plan)
+	if err != nil {
+		t.Fatal(err)
+	}
 	if err := s.Advise(t.Context()); err != nil {
 		t.Fatal(err)
 	}
@@ -73,7 +76,7 @@ func TestReport(t *testing.T) {
 			"too few links: f (survives 1).", "cut the mesh: c (cuts off 2), e (cuts off 1).",
 			"f survives one more loss; a way around e", "a way around c",
 		},
-		"a b;b c;c d;d a":      {"4 hubs, 4 links, any 2 may be lost", "the array code", "all hold 1.00", "too few links: none", "would help: none"},
+		"a b;b c;c d;d a":      {"4 hubs, 4 links, any 2 may be lost", "the array code", "the floor on these links    1.000", "all hold 1.00", "too few links: none", "would help: none"},
 		"a b;b c;c a;d e;f":    {"of the largest part", "in 3 parts: 3 hubs with a, 2 hubs with d, f alone", "f (unprotected)", "joins two parts"},
 		`"a\x1b[2J" b;c "d e"`: {"plain copies, because no hub has the 2 links", `"a\x1b[2J" (survives 1)`, `"d e" (survives 1)`},
 	} {

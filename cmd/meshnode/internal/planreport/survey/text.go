@@ -115,8 +115,9 @@ func (s *Survey) writeCosts(b *strings.Builder) {
 		row := func(what string, stored float64) { fmt.Fprintf(b, "  %-24s %8.3f %8.0f\n", what, stored, r) }
 		fmt.Fprintf(b, "\n%-26s %8s %8s\n", "Extra bytes a byte of data", "storage", "airtime")
 		row("this plan", s.Overhead())
+		row("the floor on these links", s.Floor)
 		if len(s.Options.Rates) > 0 {
-			row("the same at equal rates", s.Plan.Overhead())
+			row("this plan at equal rates", s.Plan.Overhead())
 		}
 		row("plain copies", r)
 		row("the ideal, r/k", r/(float64(len(s.Hubs))-r))

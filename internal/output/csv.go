@@ -14,11 +14,12 @@ import (
 const csvHeader = "hub,meter,time,name,value,part,hub_id,received\n"
 
 type csvEncoder struct {
-	origin         reading.Origin
-	hub, hubID     []byte
-	meter          []byte
-	names          memo
-	time, received calendar
+	origin     reading.Origin
+	hub, hubID []byte
+	meter      []byte
+	names      memo
+	time       calendar
+	received   repeater
 }
 
 func (e *csvEncoder) series(o reading.Origin, meter string) {

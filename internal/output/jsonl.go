@@ -3,10 +3,12 @@ package output
 import "meshnode/node/reading"
 
 type jsonEncoder struct {
-	origin         reading.Origin
-	hub, hubID     []byte
-	meter          []byte
-	time, received calendar
+	origin     reading.Origin
+	hub, hubID []byte
+	meter      []byte
+	names      memo
+	time       calendar
+	received   repeater
 }
 
 func (e *jsonEncoder) series(o reading.Origin, meter string) {
@@ -25,7 +27,7 @@ func (e *jsonEncoder) append(b []byte, r *reading.Reading) ([]byte, error) {
 		if i > 0 {
 			b = append(b, ',')
 		}
-		b = append(appendJSONString(b, v.Name), ':')
+		b = append(append(b, e.names.get(i, v.Name, appendJSONString)...), ':')
 		switch v.Kind {
 		case reading.Text:
 			b = appendJSONString(b, v.Text)

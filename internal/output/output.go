@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"meshnode/node/reading"
@@ -74,6 +75,9 @@ type stream struct {
 }
 
 func (s *stream) Write(o reading.Origin, rs []reading.Reading) error {
+	if len(rs) > 0 {
+		s.buf = slices.Grow(s.buf, max(0, flushBytes+4096-len(s.buf)))
+	}
 	for i := 0; i < len(rs) && s.err == nil; i++ {
 		if i == 0 || rs[i].Meter != rs[i-1].Meter {
 			s.encoder.series(o, rs[i].Meter)
@@ -111,6 +115,20 @@ func (s *stream) Notices() []string {
 type calendar struct {
 	midnight int64
 	date     []byte
+}
+
+// A repeater writes a time that is mostly the one before, as that of arrival is.
+type repeater struct {
+	calendar
+	last time.Time
+	text []byte
+}
+
+func (r *repeater) append(b []byte, t time.Time) []byte {
+	if r.text == nil || !t.Equal(r.last) {
+		r.last, r.text = t, r.calendar.append(r.text[:0], t)
+	}
+	return append(b, r.text...)
 }
 
 func (c *calendar) append(b []byte, t time.Time) []byte {

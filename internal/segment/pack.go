@@ -70,7 +70,8 @@ func bounds(readings []reading.Reading) (first, last int64) {
 	first, last = math.MaxInt64, math.MinInt64
 	for i := range readings {
 		t := readings[i].Time
-		first, last = min(first, t.Unix()), max(last, t.Unix()+int64(min(t.Nanosecond(), 1)))
+		second := t.Unix()
+		first, last = min(first, second), max(last, second+int64(min(t.Nanosecond(), 1)))
 	}
 	return first, last
 }

@@ -127,6 +127,15 @@ func (s Segment) Verify() error {
 // Readings decodes the segment, in the order in which it was packed, with
 // times in UTC. It does not check the signature.
 func (s Segment) Readings(identities []age.Identity) ([]reading.Reading, error) {
+	return new(Decoder).Readings(s, identities)
+}
+
+// A Decoder decodes one segment after another in the same memory. Its zero value is ready.
+type Decoder struct{ room columns.Room }
+
+// Readings is Segment.Readings, but its next call overwrites the readings and
+// their lists of values. Their strings may be kept.
+func (d *Decoder) Readings(s Segment, identities []age.Identity) ([]reading.Reading, error) {
 	payload := s.payload
 	if s.Sealed {
 		var err error
@@ -134,7 +143,7 @@ func (s Segment) Readings(identities []age.Identity) ([]reading.Reading, error) 
 			return nil, err
 		}
 	}
-	readings, err := columns.Decode(payload, s.Count, s.First.Unix())
+	readings, err := d.room.Decode(payload, s.Count, s.First.Unix())
 	if err != nil {
 		return nil, damaged("%w", err)
 	}

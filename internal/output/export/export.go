@@ -94,6 +94,7 @@ type piece struct {
 	origin   reading.Origin
 	segment  segment.Segment
 	decoded  chan struct{}
+	decoder  *segment.Decoder // whose memory holds the readings
 	readings []reading.Reading
 	err      error
 }
@@ -107,11 +108,16 @@ func (j Job) Run(ctx context.Context, source Source, w Writer) (Result, error) {
 		result   Result
 		decoders = min(runtime.GOMAXPROCS(0), maxDecoders)
 		toDecode = make(chan *piece, decoders)
-		inOrder  = make(chan *piece, decoders)
+		inOrder  = make(chan *piece, decoders+1)
 		// Segments are small until decoded, so the network may run well ahead.
 		fetched = make(chan *piece, 16)
 		written = make(chan struct{})
+		// One is being written from, and each of the others is at work.
+		idle = make(chan *segment.Decoder, decoders+1)
 	)
+	for range cap(idle) {
+		idle <- new(segment.Decoder)
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() (err error) {
 		defer close(fetched)
@@ -133,7 +139,8 @@ func (j Job) Run(ctx context.Context, source Source, w Writer) (Result, error) {
 		defer close(inOrder)
 		for p := range fetched {
 			select {
-			case inOrder <- p:
+			case p.decoder = <-idle:
+				inOrder <- p
 				toDecode <- p
 			case <-written:
 				return nil
@@ -144,7 +151,7 @@ func (j Job) Run(ctx context.Context, source Source, w Writer) (Result, error) {
 	for range decoders {
 		group.Go(func() error {
 			for p := range toDecode {
-				p.readings, p.err = p.segment.Readings(j.Identities)
+				p.readings, p.err = p.decoder.Readings(p.segment, j.Identities)
 				p.readings = j.filter(p.readings)
 				close(p.decoded)
 			}
@@ -153,7 +160,7 @@ func (j Job) Run(ctx context.Context, source Source, w Writer) (Result, error) {
 	}
 	group.Go(func() error {
 		defer close(written)
-		return j.write(inOrder, w, &result)
+		return j.write(inOrder, idle, w, &result)
 	})
 	err := group.Wait()
 	return result, err
@@ -169,7 +176,7 @@ func (j Job) filter(rs []reading.Reading) []reading.Reading {
 	})
 }
 
-func (j Job) write(pieces <-chan *piece, w Writer, result *Result) error {
+func (j Job) write(pieces <-chan *piece, idle chan<- *segment.Decoder, w Writer, result *Result) error {
 	seen := j.seen
 	if seen == nil {
 		seen = dedup.New(j.TempDir)
@@ -187,6 +194,7 @@ func (j Job) write(pieces <-chan *piece, w Writer, result *Result) error {
 			}
 			result.Unread[unread[hub]].Readings += int64(p.segment.Count)
 			result.Unread[unread[hub]].segments.add(segmentsOf(p.segment.Header))
+			idle <- p.decoder
 			continue
 		}
 		fresh, err := seen.Filter(hub, p.readings)
@@ -201,6 +209,7 @@ func (j Job) write(pieces <-chan *piece, w Writer, result *Result) error {
 		result.AbsentMeters = slices.DeleteFunc(result.AbsentMeters, func(meter string) bool {
 			return slices.ContainsFunc(fresh, func(r reading.Reading) bool { return r.Meter == meter })
 		})
+		idle <- p.decoder
 		if j.Progress != nil {
 			j.Progress(p.origin.Name, result.Written)
 		}

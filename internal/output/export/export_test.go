@@ -16,7 +16,6 @@ import (
 	"filippo.io/age"
 
 	"meshnode/internal/ident"
-	"meshnode/internal/output"
 	"meshnode/internal/segment"
 	"meshnode/node/reading"
 	"meshnode/node/report"
@@ -193,23 +192,4 @@ func FuzzState(f *testing.F) {
 			t.Errorf("took %q", place.Delivered)
 		}
 	})
-}
-
-func BenchmarkRun(b *testing.B) {
-	const segments, each = 200, 5000
-	var m mesh
-	for i := range segments {
-		m.segments = append(m.segments, segmentOf(b, "MAC000003", i*each, (i+1)*each))
-	}
-	for _, format := range []string{"csv", "jsonl", "influx"} {
-		b.Run(format, func(b *testing.B) {
-			for b.Loop() {
-				w, err := output.New(io.Discard, format)
-				must(b, err)
-				_, err = Job{}.Run(b.Context(), m.collect, w)
-				must(b, errors.Join(err, w.Close()))
-			}
-			b.ReportMetric(float64(b.N)*segments*each/b.Elapsed().Seconds(), "readings/s")
-		})
-	}
 }

@@ -110,7 +110,13 @@ func (r *reader) bits(n uint) uint64 {
 func (r *reader) flag() bool { return r.bits(1) == 1 }
 
 func (r *reader) code(k uint) uint64 {
-	zeros := uint(bits.TrailingZeros64(r.peek()))
+	word := r.peek()
+	zeros := uint(bits.TrailingZeros64(word))
+	// Nearly every code lies within the bits at hand.
+	if low := k + max(zeros, 1) - 1; zeros+1+low <= 57 && r.at+zeros+1+low <= 8*uint(len(r.in)) {
+		r.at += zeros + 1 + low
+		return word>>(zeros+1)&(1<<low-1) | uint64(min(zeros, 1))<<low
+	}
 	if zeros > 56 {
 		for zeros = 0; zeros <= 64 && !r.flag(); {
 			zeros++

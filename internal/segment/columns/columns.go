@@ -51,13 +51,14 @@ func (t *turns) guess() int { return t.follower[t.last] }
 
 func (t *turns) took(series int) { t.follower[t.last], t.last = series, series }
 
-// rowsOf lists the readings of each series, given the series of each reading.
-func rowsOf(order []int, series int) [][]int {
+// rowsOf lists the readings of each series, given the series of each reading
+// and room for as many.
+func rowsOf(order []int, series int, room []int) [][]int {
 	counts := make([]int, series)
 	for _, s := range order {
 		counts[s]++
 	}
-	rows, room := make([][]int, series), make([]int, len(order))
+	rows := make([][]int, series)
 	for s, n := range counts {
 		rows[s], room = room[:0:n], room[n:]
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -51,6 +52,40 @@ func TestPayloadsBeyondTheLimitsAreRefused(t *testing.T) {
 		readings := slices.Repeat([]reading.Reading{{Meter: "m", Time: time.Unix(0, 0), Values: values}}, MaxReadings)
 		if _, err := Decode(Encode(readings, 0), MaxReadings, 0); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+// The checks on columns must refuse all that a check of each reading would, and
+// nothing of one payload may show in the next.
+func TestOnlyValidReadingsComeOut(t *testing.T) {
+	at := time.Unix(1709272800, 0).UTC()
+	sample := func() (rs []reading.Reading) {
+		for i := range 4 {
+			rs = append(rs, reading.Reading{Meter: []string{"m", "n"}[i%2], Time: at, Received: at, Values: []reading.Value{
+				{Name: "a", Text: []string{"1.50", "-2", "1e5"}[i%3]}, {Name: "b", Kind: reading.Text, Text: "é"}, {Name: "c", Kind: reading.Null}}})
+		}
+		return rs
+	}
+	var room Room
+	for what, spoil := range map[string]func(*reading.Reading){
+		"number": func(r *reading.Reading) { r.Values[0].Text = "1e" },
+		"text":   func(r *reading.Reading) { r.Values[1].Text = "\xff" },
+		"size":   func(r *reading.Reading) { r.Values[1].Text = strings.Repeat("x", reading.MaxBytes) },
+		"name":   func(r *reading.Reading) { r.Values[1].Name = "a" },
+		"meter":  func(r *reading.Reading) { r.Meter = "" },
+		"early":  func(r *reading.Reading) { r.Time = at.AddDate(-200, 0, 0) },
+		"late":   func(r *reading.Reading) { r.Time = at.AddDate(200, 0, 0) },
+	} {
+		rs := sample()
+		spoil(&rs[3])
+		if _, err := room.Decode(Encode(rs, 0), len(rs), 0); err == nil {
+			t.Errorf("a bad %s came out", what)
+		}
+		for n := range rs {
+			if got, err := room.Decode(Encode(sample()[:n+1], 0), n+1, 0); err != nil || !reflect.DeepEqual(got, sample()[:n+1]) {
+				t.Errorf("after a bad %s: %v, %v", what, got, err)
+			}
 		}
 	}
 }

@@ -1,5 +1,7 @@
 package columns
 
+import "meshnode/node/reading"
+
 // A column of numbers is a column of integers at one scale, written all with
 // that many decimals or all without trailing zeros, and a list of exceptions.
 
@@ -190,7 +192,7 @@ func (d *decoder) numbers(column []string) {
 		}
 		if usualUpTo(i); places == spelt {
 			text = d.text(text)
-			all = append(all, text...)
+			all, d.doubt = append(all, text...), d.doubt || !reading.IsNumber(text)
 		} else {
 			all = decimal{decimal{scaled[i], d.scale}.nearest(places) + d.int(), places}.append(all)
 		}

@@ -2,6 +2,7 @@ package columns
 
 import (
 	"strings"
+	"unicode/utf8"
 
 	"meshnode/node/reading"
 )
@@ -107,7 +108,7 @@ func (d *decoder) texts(column []string) {
 	previous := ""
 	for i := range distinct {
 		distinct[i] = d.text(previous)
-		previous = distinct[i]
+		previous, d.doubt = distinct[i], d.doubt || !utf8.ValidString(distinct[i])
 	}
 	d.choices(column, distinct)
 }

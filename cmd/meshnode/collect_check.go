@@ -30,7 +30,7 @@ func (f *collectFlags) check(cmd *cobra.Command) error {
 	if f.stat != "" && !slices.Contains(table.Stats, f.stat) {
 		return fmt.Errorf("--stat %q is not one of %s", f.stat, strings.Join(table.Stats, ", "))
 	}
-	f.files.Shape.Stat, f.files.Shape.Zone = table.Stat(f.stat), f.zone.Location
+	f.files.Shape.Stat, f.files.Shape.Usual, f.files.Shape.Zone = table.Stat(f.stat), usualStat, f.zone.Location
 	if f.files.Format == "" && filepath.Ext(f.files.Out) == ".jsonl" {
 		f.files.Format = "jsonl"
 	}

@@ -1,19 +1,24 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"meshnode/internal/api"
 	"meshnode/internal/api/recent"
+	"meshnode/internal/api/usage"
 	"meshnode/internal/input/live"
+	"meshnode/internal/input/obis"
 	"meshnode/internal/output/export"
+	"meshnode/internal/output/table"
 	"meshnode/node"
 	"meshnode/node/reading"
 	"meshnode/node/report"
@@ -23,6 +28,7 @@ import (
 type servedHub struct {
 	*node.Hub
 	recent recent.Log
+	use    *usage.Book
 	inputs *live.Inputs
 }
 
@@ -50,6 +56,10 @@ func (h *servedHub) Collect(ctx context.Context, q export.Query, sink export.Sin
 
 func (h *servedHub) Meters() []recent.Meter { return h.recent.Meters() }
 
+func (h *servedHub) Use(ctx context.Context, q usage.Question) (usage.Page, error) {
+	return h.use.Page(ctx, q)
+}
+
 func (h *servedHub) Inputs() []*live.Input { return h.inputs.All }
 
 func (h *servedHub) Status() report.Status {
@@ -60,7 +70,14 @@ func (h *servedHub) Status() report.Status {
 
 // serve runs the hub's inputs and its API until ctx ends or one of them fails.
 func serve(ctx context.Context, hub *node.Hub, server *api.Server, inputs live.Config, log *slog.Logger) error {
-	h := &servedHub{Hub: hub}
+	h := &servedHub{Hub: hub, use: usage.New(usage.Config{
+		Own: sourceOf(func(ctx context.Context, o node.CollectOptions, sink node.Sink) (report.Collection, error) {
+			return report.Collection{}, hub.Own(ctx, o, sink)
+		}),
+		Stored: func() int64 { return hub.Status().Readings },
+		Zone:   cmp.Or(inputs.Zone, time.Local),
+		Usual:  usualStat,
+	})}
 	if segments, err := hub.Recent(recent.Segments); err == nil {
 		h.recent.Seed(segments)
 	}
@@ -70,6 +87,10 @@ func serve(ctx context.Context, hub *node.Hub, server *api.Server, inputs live.C
 		return err
 	}, log)
 	group.Go(h.inputs.Wait)
+	group.Go(func() error {
+		h.use.Keep(ctx)
+		return nil
+	})
 	group.Go(func() error { return server.Serve(ctx, h) })
 	return group.Wait()
 }
@@ -91,4 +112,9 @@ func sourceOf(collect func(context.Context, node.CollectOptions, node.Sink) (rep
 		}
 		return a, err
 	}
+}
+
+// usualStat returns the statistic that suits a value, if its kind is known.
+func usualStat(name string) table.Stat {
+	return map[obis.Kind]table.Stat{obis.Register: table.Delta, obis.Instant: table.Mean}[obis.KindOf(name)]
 }

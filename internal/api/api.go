@@ -10,6 +10,7 @@ import (
 	"net/http"
 
 	"meshnode/internal/api/recent"
+	"meshnode/internal/api/usage"
 	"meshnode/internal/input/feed"
 	"meshnode/internal/input/live"
 	"meshnode/internal/output/export"
@@ -32,6 +33,8 @@ type Hub interface {
 	Repair(context.Context) (report.Repair, error)
 	Collect(context.Context, export.Query, export.Sink) (export.Answer, error)
 	Meters() []recent.Meter
+	// Use fails only for a question that is wrong.
+	Use(context.Context, usage.Question) (usage.Page, error)
 	Inputs() []*live.Input
 }
 

@@ -3,15 +3,19 @@ package api
 import (
 	"context"
 	"io"
+	"math"
 	"net/http"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"meshnode/internal/api/recent"
+	"meshnode/internal/api/usage"
 	"meshnode/internal/input/live"
 	"meshnode/internal/output/export"
+	"meshnode/internal/output/table"
 	"meshnode/node/reading"
 	"meshnode/node/report"
 )
@@ -21,6 +25,7 @@ type fakeHub struct {
 	recent.Log
 	protect chan struct{} // closed once puts are protected
 	collect export.Source
+	use     *usage.Book
 
 	mu      sync.Mutex
 	status  report.Status
@@ -76,6 +81,10 @@ func (h *fakeHub) Collect(ctx context.Context, q export.Query, sink export.Sink)
 	return h.collect(ctx, q, sink)
 }
 
+func (h *fakeHub) Use(ctx context.Context, q usage.Question) (usage.Page, error) {
+	return h.use.Page(ctx, q)
+}
+
 type fixture struct {
 	*fakeHub
 	client *Client
@@ -89,6 +98,8 @@ func serve(t testing.TB, token string, collect export.Source) fixture {
 	must(t, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	served := make(chan error)
+	hub.use = usage.New(usage.Config{Own: collect, Stored: func() int64 { return math.MaxInt64 }, Zone: time.UTC, Usual: func(string) table.Stat { return "" }})
+	go hub.use.Keep(ctx)
 	go func() { served <- server.Serve(ctx, hub) }()
 	client, err := NewClient(server.Addr(), token)
 	must(t, err)

@@ -31,7 +31,7 @@ func TestPage(t *testing.T) {
 		token  = "0123456789abcdef"
 		markup = `<img src=x onerror="document.title='hacked'">`
 	)
-	ctx, f := browser(t), serve(t, token, nil)
+	ctx, f := browser(t), serve(t, token, holding(t, 3000))
 	f.change(func() {
 		f.status = report.Status{
 			Name: "a", ID: "A", Neighbours: []string{"b", markup}, Plan: "9f2c", Tolerate: 2, Tolerates: 1, Readings: 5760, UnprotectedReadings: 10,
@@ -73,6 +73,17 @@ func TestPage(t *testing.T) {
 		return hubs.every((a) => a.left > frame.left && a.right < frame.right && a.top > frame.top && a.bottom < frame.bottom &&
 			hubs.every((b) => a === b || Math.hypot(a.x - b.x, a.y - b.y) > a.width));
 	})()`, "true")
+
+	// Use comes from stored readings: 1,000 half hours of each of three meters.
+	await(`document.querySelectorAll("#use-bars button").length === 22`)
+	expect(`all("#use-bars button")[0].click() ?? text("#use-value, #use-when")`, "648.00|on 1 Mar 2024 (UTC)")
+	expect(`Object.assign(all("#use-meter")[0], {value: "m1"}).dispatchEvent(new Event("change")) && (all("#use-by button")[2].click() ?? "")`, "")
+	await(`document.querySelectorAll("#use-bars button").length === 2`)
+	expect(`text("#use-table tr:last-child td")`, "2024-03-01|23293.00")
+	download, err := chromedp.Run(ctx, chromedp.Evaluate[string](`document.querySelector("#use-download").href`))
+	must(t, err)
+	f.expect(t, "GET "+strings.TrimPrefix(download, f.url), "", 200, "meter,from,kwh\nm1,2024-03-01,23293.00\nm1,2024-04-01,", "Authorization: Bearer "+token)
+	f.expect(t, "GET /v1/use?by=fortnight", "", 400, "fortnight", "Authorization: Bearer "+token)
 
 	// Names stay text, and nothing comes from elsewhere.
 	expect(`all("#holders tr").find((r) => r.cells[0].textContent === "b").click() ?? text("#holders tr.chosen td")`, "b|up|"+markup+", a")

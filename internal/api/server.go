@@ -127,6 +127,7 @@ func (s *Server) routes() http.Handler {
 	mux.Handle("GET /metrics", s.metrics())
 	mux.Handle("GET /v1/status", answer(s.status))
 	mux.Handle("GET /v1/overview", answer(s.overview))
+	mux.HandleFunc("GET /v1/use", s.getUse)
 	mux.Handle("POST /v1/scrub", answer(s.hub.Scrub))
 	mux.Handle("POST /v1/repair", answer(s.hub.Repair))
 	mux.HandleFunc("POST /v1/readings", s.putText)

@@ -40,7 +40,7 @@ function card(meter, redraw) {
   return html("div", { class: "card meter" },
     html("div", { class: "top" }, html("h2", {}, `Meter ${meter.meter}`), several ? choice : html("small", {}, shown.name)),
     html("b", {}, shown.text || "–"),
-    html("small", {}, `at ${when(meter.time)}, received ${when(meter.received)}`),
+    html("small", {}, `at ${when(shown.time ?? meter.time)}, received ${when(meter.received)}`),
     shown.plot?.length > 1 ? plot(shown) : "",
     several ? all : "");
 }

@@ -2,6 +2,7 @@
 import { byId, html } from "./dom.js";
 import { showMesh } from "./mesh.js";
 import { showMeters } from "./meters.js";
+import { startUse } from "./use.js";
 
 const count = (n) => n.toLocaleString("en-GB");
 
@@ -62,3 +63,4 @@ async function poll() {
 }
 
 poll();
+startUse();

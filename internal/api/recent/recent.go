@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"meshnode/internal/output/series"
 	"meshnode/internal/segment"
 	"meshnode/node/reading"
 )
@@ -30,8 +31,9 @@ type Log struct {
 }
 
 type meter struct {
-	touched uint64 // the last batch that had it
-	latest  reading.Reading
+	touched uint64        // the last batch that had it
+	namer   *series.Namer // once rows of one instant have needed telling apart
+	latest  Meter
 	names   []string // of the numbers in a sample
 	samples []sample // oldest first
 }
@@ -97,6 +99,9 @@ func (l *Log) Add(rs []reading.Reading) {
 			}
 		}
 		if m != nil {
+			if m.touched != l.batches {
+				m.study(name, rs)
+			}
 			m.touched = l.batches
 			// A time in the future must not stay the latest for good.
 			m.add(r, place{min(r.Time.UnixMilli(), now.UnixMilli()), l.batches, i}, now)
@@ -126,6 +131,20 @@ func (l *Log) admit(name string) *meter {
 	return m
 }
 
+// study looks at the start of a batch for text columns that name the meter's series.
+func (m *meter) study(name string, rs []reading.Reading) {
+	var survey series.Survey
+	for i, left := 0, maxReadings; i < len(rs) && left > 0 && m.namer == nil; i++ {
+		if rs[i].Meter == name {
+			survey.Observe(rs[i])
+			left--
+		}
+	}
+	if namer := survey.Namer(); namer != nil {
+		*m = meter{namer: namer}
+	}
+}
+
 func (m *meter) add(r *reading.Reading, p place, now time.Time) {
 	if len(m.samples) == maxReadings {
 		if p.compare(m.samples[0].place) < 0 {
@@ -133,15 +152,35 @@ func (m *meter) add(r *reading.Reading, p place, now time.Time) {
 		}
 		m.samples = slices.Delete(m.samples, 0, 1)
 	}
-	values := r.Values[:min(len(r.Values), maxValues)]
+	values := m.namer.Append(nil, *r)
+	values = values[:min(len(values), maxValues)]
 	at, _ := slices.BinarySearchFunc(m.samples, p, sample.compare)
-	if at == len(m.samples) {
-		m.latest = reading.Reading{Time: r.Time, Received: cmp.Or(r.Received, now)}
-		for _, v := range values {
-			m.latest.Values = append(m.latest.Values, reading.Value{Name: strings.Clone(v.Name), Kind: v.Kind, Text: shorten(v.Text)})
-		}
+	newest := at == len(m.samples)
+	if newest {
+		m.latest.Time, m.latest.Received = r.Time.UTC(), cmp.Or(r.Received, now).UTC().Truncate(time.Second)
+	}
+	if newest && m.namer == nil {
+		m.latest.Values = m.latest.Values[:0]
+	}
+	if newest || m.namer != nil { // each of its series has its own latest
+		m.show(values, r.Time.UTC(), p)
 	}
 	m.samples = slices.Insert(m.samples, at, sample{p, m.numbers(values)})
+}
+
+func (m *meter) show(values []series.Value, at time.Time, p place) {
+	for _, v := range values {
+		shown := Value{Name: strings.Clone(v.Name), Text: shorten(v.Text), place: p}
+		if m.namer != nil {
+			shown.Time = at
+		}
+		i := slices.IndexFunc(m.latest.Values, func(old Value) bool { return old.Name == v.Name })
+		if i < 0 && len(m.latest.Values) < maxValues {
+			m.latest.Values = append(m.latest.Values, shown)
+		} else if i >= 0 && m.latest.Values[i].place.compare(p) < 0 {
+			m.latest.Values[i] = shown
+		}
+	}
 }
 
 func shorten(text string) string {
@@ -151,7 +190,7 @@ func shorten(text string) string {
 	return strings.Clone(text)
 }
 
-func (m *meter) numbers(values []reading.Value) []float64 {
+func (m *meter) numbers(values []series.Value) []float64 {
 	numbers := make([]float64, 0, len(m.names))
 	for _, v := range values {
 		if v.Kind != reading.Number {
@@ -185,8 +224,12 @@ type Meter struct {
 type Value struct {
 	Name string `json:"name"`
 	Text string `json:"text"`
+	// Time is set where a meter's series come in rows of their own.
+	Time time.Time `json:"time,omitzero"`
 	// Plot holds pairs of Unix milliseconds and a value, oldest first.
 	Plot [][2]float64 `json:"plot,omitempty"`
+
+	place place
 }
 
 // Meters returns the meters in order of name.
@@ -195,9 +238,10 @@ func (l *Log) Meters() []Meter {
 	defer l.mu.Unlock()
 	meters := make([]Meter, 0, len(l.meters))
 	for name, m := range l.meters {
-		out := Meter{Meter: name, Time: m.latest.Time.UTC(), Received: m.latest.Received.UTC().Truncate(time.Second)}
+		out := Meter{Meter: name, Time: m.latest.Time, Received: m.latest.Received}
 		for _, v := range m.latest.Values {
-			out.Values = append(out.Values, Value{Name: v.Name, Text: v.Text, Plot: m.plot(v.Name)})
+			v.Plot = m.plot(v.Name)
+			out.Values = append(out.Values, v)
 		}
 		meters = append(meters, out)
 	}

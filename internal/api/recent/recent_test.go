@@ -59,3 +59,22 @@ func TestNewMetersPushOutOldOnes(t *testing.T) {
 		t.Errorf("got %v", ms)
 	}
 }
+
+func TestRowsOfOneInstantAreSeriesOfTheirOwn(t *testing.T) {
+	var rs []reading.Reading
+	for i := range 6 {
+		r := at("m", epoch.Add(time.Duration(i/2)*time.Hour), strconv.Itoa(i))
+		r.Values = append(r.Values, reading.Value{Name: "register", Kind: reading.Text, Text: []string{"in", "out"}[i%2]})
+		rs = append(rs, r)
+	}
+	rs[5].Values = rs[5].Values[1:]
+	var l Log
+	l.Add(rs)
+	var got []string
+	for _, v := range l.Meters()[0].Values {
+		got = append(got, fmt.Sprint(v.Name, " ", v.Text, " ", v.Time.Hour(), len(v.Plot)))
+	}
+	if want := []string{"kwh (in) 4 2 3", "kwh (out) 3 1 2"}; !slices.Equal(got, want) {
+		t.Errorf("got %q", got)
+	}
+}

@@ -1,0 +1,222 @@
+package usage
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"meshnode/internal/output"
+	"meshnode/internal/output/decimal"
+	"meshnode/internal/output/table"
+	"meshnode/node/report"
+)
+
+// A Question asks for a page of one meter's use.
+type Question struct {
+	Meter string     // if empty, the first
+	By    string     // "day", "week", "month" or "year"
+	Stat  table.Stat // for values of unknown kind: sum, delta or mean; if empty, a guess
+	Back  int        // pages before the latest
+}
+
+// A Page is one meter's use in a run of spans.
+type Page struct {
+	Meters  []string `json:"meters"`
+	Meter   string   `json:"meter"`
+	Zone    string   `json:"zone"`
+	Starts  []string `json:"starts"` // the first date of each span
+	Series  []Series `json:"series"`
+	Earlier bool     `json:"earlier"` // there is use before this page
+	// Counting says that the figures are not whole yet.
+	Counting bool     `json:"counting"`
+	Notices  []string `json:"notices"`
+}
+
+// A Series has a value for each span, which is empty if the span has nothing.
+type Series struct {
+	Name   string     `json:"name"`
+	Stat   table.Stat `json:"stat"`
+	Known  bool       `json:"known"` // from the meter's protocol, so the question's Stat does not apply
+	Values []string   `json:"values"`
+	Total  string     `json:"total"` // of the page
+}
+
+var views = map[string]struct {
+	span  string
+	spans int // on a page
+}{"day": {"1d", 31}, "week": {"1w", 26}, "month": {"1mo", 24}, "year": {"1y", 12}}
+
+const (
+	maxBack  = 4000 // three centuries of days
+	patience = 2 * time.Second
+)
+
+// Page counts what is new first, but answers with what it has if that takes long.
+// An error says what is wrong with the question.
+func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
+	view, ok := views[q.By]
+	switch {
+	case !ok:
+		return Page{}, fmt.Errorf("parameter by: %q is not day, week, month or year", q.By)
+	case !slices.Contains([]table.Stat{"", table.Sum, table.Delta, table.Mean}, q.Stat):
+		return Page{}, fmt.Errorf("parameter stat: %q is not sum, delta or mean", q.Stat)
+	case q.Back < 0 || q.Back > maxBack:
+		return Page{}, fmt.Errorf("parameter back: %d is not from 0 to %d", q.Back, maxBack)
+	}
+	page := Page{Counting: !b.catchUp(ctx), Zone: b.cfg.Zone.String(), Meters: []string{}, Starts: []string{}, Series: []Series{}}
+	if page.Zone == "Local" {
+		page.Zone, _ = time.Now().In(b.cfg.Zone).Zone()
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	page.Notices = b.notices()
+	for _, name := range slices.SortedFunc(maps.Keys(b.ledger.Meters), report.CompareNames) {
+		if len(b.ledger.Meters[name].Accounts) > 0 {
+			page.Meters = append(page.Meters, name)
+		}
+	}
+	if page.Meter = cmp.Or(q.Meter, cmp.Or(page.Meters...)); !slices.Contains(page.Meters, page.Meter) {
+		return page, nil
+	}
+	var span table.Span
+	if err := span.Set(view.span); err != nil {
+		return page, err
+	}
+	accounts := b.ledger.Meters[page.Meter].Accounts
+	first, last := extent(accounts, dateOf(time.Now(), b.cfg.Zone))
+	borders := borders(span, view.spans, q.Back, first, last)
+	for _, start := range borders[:len(borders)-1] {
+		page.Starts = append(page.Starts, timeOf(start).Format(time.DateOnly))
+	}
+	for _, a := range accounts {
+		s := Series{Name: a.Name, Stat: cmp.Or(a.Stat, q.Stat, a.guess()), Known: a.Stat != "", Values: []string{}}
+		for i := range page.Starts {
+			s.Values = append(s.Values, a.between(borders[i], borders[i+1], s.Stat))
+		}
+		s.Total = a.between(borders[0], borders[len(borders)-1], s.Stat)
+		page.Series = append(page.Series, s)
+	}
+	page.Earlier = first < borders[0]
+	return page, nil
+}
+
+func (b *Book) catchUp(ctx context.Context) (done bool) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	asked := make(chan struct{})
+	for asks := b.asks; ; asks = nil {
+		select {
+		case asks <- asked:
+		case <-asked:
+			return true
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+func (b *Book) notices() []string {
+	notices := []string{}
+	if b.failure != nil {
+		notices = append(notices, "The stored readings could not all be counted: "+b.failure.Error())
+	}
+	if b.ledger.Sealed > 0 {
+		notices = append(notices, "Sealed readings are left out, since a hub has no key to them. meshnode collect --every --identity gives their totals.")
+	}
+	if b.ledger.Crowded {
+		notices = append(notices, fmt.Sprintf("Only the first %d series are shown. meshnode collect --every gives all.", maxSeries))
+	}
+	return notices
+}
+
+// extent passes over days in the future, which a wild clock leaves, unless there are no others.
+func extent(accounts []*account, today int32) (first, last int32) {
+	first = accounts[0].Days[0].Date
+	for _, a := range accounts {
+		first = min(first, a.Days[0].Date)
+	}
+	last = first
+	for _, a := range accounts {
+		if i, _ := a.find(today + 2); i > 0 {
+			last = max(last, a.Days[i-1].Date)
+		}
+	}
+	return first, last
+}
+
+// borders returns the first day of each span on a page, and the day after them.
+func borders(span table.Span, spans, back int, first, last int32) []int32 {
+	start := func(date int32) int32 { return dateOf(span.Start(timeOf(date), time.UTC), time.UTC) }
+	end := last + 1
+	for start(end) <= last {
+		end++
+	}
+	for n := 0; n < back*spans && end > first; n++ {
+		end = start(end - 1)
+	}
+	all := []int32{end}
+	for len(all) <= spans && all[0] > first {
+		all = slices.Insert(all, 0, start(all[0]-1))
+	}
+	return all
+}
+
+// guess takes a series that hardly ever falls for a register.
+func (a *account) guess() table.Stat {
+	var count, falls int64
+	rises := false
+	for i, d := range a.Days {
+		step := d.First.Minus(a.Days[max(i, 1)-1].Last).Sign() * min(i, 1)
+		count, falls = count+int64(d.Count), falls+int64(d.Falls)+int64(max(-step, 0))
+		rises = rises || step > 0 || d.Rises.Sign() > 0
+	}
+	if rises && falls*200 < count {
+		return table.Delta
+	}
+	return table.Sum
+}
+
+// between returns the statistic of the days from one up to, but without, another.
+func (a *account) between(from, to int32, stat table.Stat) string {
+	var (
+		total decimal.Number
+		count int64
+	)
+	for i, _ := a.find(from); i < len(a.Days) && a.Days[i].Date < to; i++ {
+		d := &a.Days[i]
+		if count += int64(d.Count); stat != table.Delta {
+			total = total.Plus(d.Sum)
+			continue
+		}
+		if total = total.Plus(d.Rises); i+1 == len(a.Days) {
+			count-- // the last value starts no rise
+		} else if rise := a.Days[i+1].First.Minus(d.Last); rise.Sign() > 0 {
+			total = total.Plus(rise)
+		}
+	}
+	switch {
+	case count == 0:
+		return ""
+	case stat == table.Mean:
+		total = total.Over(count)
+	}
+	return total.String()
+}
+
+// CSV returns the page with a row for each span and a column for each series.
+func (p Page) CSV() []byte {
+	b := []byte("meter,from")
+	for _, s := range p.Series {
+		b = output.AppendCell(append(b, ','), s.Name)
+	}
+	for i, start := range p.Starts {
+		b = append(output.AppendCell(append(b, '\n'), p.Meter), ","+start...)
+		for _, s := range p.Series {
+			b = append(b, ","+s.Values[i]...)
+		}
+	}
+	return append(b, '\n')
+}

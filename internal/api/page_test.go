@@ -75,9 +75,17 @@ func TestPage(t *testing.T) {
 	})()`, "true")
 
 	// Use comes from stored readings: 1,000 half hours of each of three meters.
-	await(`document.querySelectorAll("#use-bars button").length === 22`)
+	await(`document.querySelector("#use-meter").value === "m2"`)
+	choose := func(what, value string) {
+		expect(`Object.assign(all("#use-`+what+`")[0], {value: "`+value+`"}).dispatchEvent(new Event("change"))`, "true")
+	}
+	choose("meter", "m0")
+	choose("stat", "sum")
+	await(`document.querySelector("#use-first").textContent === "1 Mar 2024"`)
 	expect(`all("#use-bars button")[0].click() ?? text("#use-value, #use-when")`, "648.00|on 1 Mar 2024 (UTC)")
-	expect(`Object.assign(all("#use-meter")[0], {value: "m1"}).dispatchEvent(new Event("change")) && (all("#use-by button")[2].click() ?? "")`, "")
+	choose("meter", "m1")
+	choose("stat", "sum")
+	expect(`all("#use-by button")[2].click() ?? ""`, "")
 	await(`document.querySelectorAll("#use-bars button").length === 2`)
 	expect(`text("#use-table tr:last-child td")`, "2024-03-01|23293.00")
 	download, err := chromedp.Run(ctx, chromedp.Evaluate[string](`document.querySelector("#use-download").href`))

@@ -34,6 +34,7 @@ type meter struct {
 	touched uint64        // the last batch that had it
 	namer   *series.Namer // once rows of one instant have needed telling apart
 	latest  Meter
+	newest  place    // of that
 	names   []string // of the numbers in a sample
 	samples []sample // oldest first
 }
@@ -146,17 +147,14 @@ func (m *meter) study(name string, rs []reading.Reading) {
 }
 
 func (m *meter) add(r *reading.Reading, p place, now time.Time) {
-	if len(m.samples) == maxReadings {
-		if p.compare(m.samples[0].place) < 0 {
-			return
-		}
-		m.samples = slices.Delete(m.samples, 0, 1)
+	if len(m.samples) == maxReadings && p.compare(m.samples[0].place) < 0 {
+		return
 	}
 	values := m.namer.Append(nil, *r)
 	values = values[:min(len(values), maxValues)]
-	at, _ := slices.BinarySearchFunc(m.samples, p, sample.compare)
-	newest := at == len(m.samples)
+	newest := m.newest.batch == 0 || p.compare(m.newest) > 0
 	if newest {
+		m.newest = p
 		m.latest.Time, m.latest.Received = r.Time.UTC(), cmp.Or(r.Received, now).UTC().Truncate(time.Second)
 	}
 	if newest && m.namer == nil {
@@ -165,7 +163,15 @@ func (m *meter) add(r *reading.Reading, p place, now time.Time) {
 	if newest || m.namer != nil { // each of its series has its own latest
 		m.show(values, r.Time.UTC(), p)
 	}
-	m.samples = slices.Insert(m.samples, at, sample{p, m.numbers(values)})
+	numbers := m.numbers(values)
+	if len(numbers) == 0 && m.namer != nil { // an export's empty rows must not crowd out the others
+		return
+	}
+	if len(m.samples) == maxReadings {
+		m.samples = slices.Delete(m.samples, 0, 1)
+	}
+	at, _ := slices.BinarySearchFunc(m.samples, p, sample.compare)
+	m.samples = slices.Insert(m.samples, at, sample{p, numbers})
 }
 
 func (m *meter) show(values []series.Value, at time.Time, p place) {

@@ -62,12 +62,14 @@ func TestNewMetersPushOutOldOnes(t *testing.T) {
 
 func TestRowsOfOneInstantAreSeriesOfTheirOwn(t *testing.T) {
 	var rs []reading.Reading
-	for i := range 6 {
+	for i := range 1000 {
 		r := at("m", epoch.Add(time.Duration(i/2)*time.Hour), strconv.Itoa(i))
 		r.Values = append(r.Values, reading.Value{Name: "register", Kind: reading.Text, Text: []string{"in", "out"}[i%2]})
+		if i >= 5 {
+			r.Values = r.Values[1:]
+		}
 		rs = append(rs, r)
 	}
-	rs[5].Values = rs[5].Values[1:]
 	var l Log
 	l.Add(rs)
 	var got []string

@@ -40,11 +40,12 @@ type account struct {
 }
 
 type day struct {
-	Date         int32 // days from 1970 on the local calendar
-	Count, Falls int32 `json:",omitzero"`
-	At           int64 // of the last value, in Unix nanoseconds
-	First, Last  decimal.Number
-	Sum, Rises   decimal.Number `json:",omitzero"`
+	Date        int32 // days from 1970 on the local calendar
+	Count       int32
+	Ups, Downs  int32 `json:",omitzero"` // steps from one value to the next
+	At          int64 // of the last value, in Unix nanoseconds
+	First, Last decimal.Number
+	Sum, Rises  decimal.Number `json:",omitzero"`
 }
 
 const daySeconds = 24 * 60 * 60
@@ -64,6 +65,10 @@ func (a *account) find(date int32) (int, bool) {
 	return slices.BinarySearchFunc(a.Days, date, func(d day, date int32) int { return cmp.Compare(d.Date, date) })
 }
 
+func (d *day) step(by decimal.Number) {
+	d.Ups, d.Downs = d.Ups+int32(max(by.Sign(), 0)), d.Downs+int32(max(-by.Sign(), 0))
+}
+
 // add reports whether the value came after all the others of its day.
 func (a *account) add(date int32, at time.Time, n decimal.Number) (inOrder bool) {
 	i, found := a.find(date)
@@ -72,9 +77,8 @@ func (a *account) add(date int32, at time.Time, n decimal.Number) (inOrder bool)
 	}
 	d := &a.Days[i]
 	inOrder = !found || at.UnixNano() > d.At
-	if rise := n.Minus(d.Last); rise.Sign() < 0 {
-		d.Falls++
-	} else {
+	rise := n.Minus(d.Last)
+	if d.step(rise); rise.Sign() >= 0 {
 		d.Rises = d.Rises.Plus(rise)
 	}
 	d.Count, d.At, d.Last, d.Sum = d.Count+1, at.UnixNano(), n, d.Sum.Plus(n)

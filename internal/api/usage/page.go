@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"math"
+	"regexp"
 	"slices"
 	"time"
 
@@ -16,7 +18,7 @@ import (
 
 // A Question asks for a page of one meter's use.
 type Question struct {
-	Meter string     // if empty, the first
+	Meter string     // if empty, the one with the latest day
 	By    string     // "day", "week", "month" or "year"
 	Stat  table.Stat // for values of unknown kind: sum, delta or mean; if empty, a guess
 	Back  int        // pages before the latest
@@ -73,12 +75,16 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	page.Notices = b.notices()
+	today, latest := dateOf(time.Now(), b.cfg.Zone), int32(math.MinInt32)
 	for _, name := range slices.SortedFunc(maps.Keys(b.ledger.Meters), report.CompareNames) {
-		if len(b.ledger.Meters[name].Accounts) > 0 {
+		if accounts := b.ledger.Meters[name].Accounts; len(accounts) > 0 {
 			page.Meters = append(page.Meters, name)
+			if _, last := extent(accounts, today); last > latest {
+				page.Meter, latest = name, last
+			}
 		}
 	}
-	if page.Meter = cmp.Or(q.Meter, cmp.Or(page.Meters...)); !slices.Contains(page.Meters, page.Meter) {
+	if page.Meter = cmp.Or(q.Meter, page.Meter); !slices.Contains(page.Meters, page.Meter) {
 		return page, nil
 	}
 	var span table.Span
@@ -86,7 +92,7 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 		return page, err
 	}
 	accounts := b.ledger.Meters[page.Meter].Accounts
-	first, last := extent(accounts, dateOf(time.Now(), b.cfg.Zone))
+	first, last := extent(accounts, today)
 	borders := borders(span, view.spans, q.Back, first, last)
 	for _, start := range borders[:len(borders)-1] {
 		page.Starts = append(page.Starts, timeOf(start).Format(time.DateOnly))
@@ -99,8 +105,41 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 		s.Total = a.between(borders[0], borders[len(borders)-1], s.Stat)
 		page.Series = append(page.Series, s)
 	}
+	page.Series = slices.Insert(page.Series, 0, overTariffs(page.Series)...)
 	page.Earlier = first < borders[0]
 	return page, nil
+}
+
+var tariff = regexp.MustCompile(`_t\d+_`)
+
+// overTariffs adds up the registers of a meter that counts only by tariff, since
+// a household asks first how much it used in all.
+func overTariffs(all []Series) (sums []Series) {
+	plus := func(a, b string) string {
+		x, errX := decimal.Parse(a)
+		y, errY := decimal.Parse(b)
+		if errX != nil || errY != nil { // one is empty
+			return a + b
+		}
+		return x.Plus(y).String()
+	}
+	for _, s := range all {
+		whole := tariff.ReplaceAllString(s.Name, "_")
+		if !s.Known || slices.ContainsFunc(all, func(other Series) bool { return other.Name == whole }) {
+			continue
+		}
+		whole += " (all tariffs)"
+		at := slices.IndexFunc(sums, func(sum Series) bool { return sum.Name == whole })
+		if at < 0 {
+			at, sums = len(sums), append(sums, Series{Name: whole, Stat: s.Stat, Known: true, Values: make([]string, len(s.Values))})
+		}
+		sum := &sums[at]
+		sum.Total = plus(sum.Total, s.Total)
+		for i, value := range s.Values {
+			sum.Values[i] = plus(sum.Values[i], value)
+		}
+	}
+	return sums
 }
 
 func (b *Book) catchUp(ctx context.Context) (done bool) {
@@ -164,16 +203,16 @@ func borders(span table.Span, spans, back int, first, last int32) []int32 {
 	return all
 }
 
-// guess takes a series that hardly ever falls for a register.
+// guess takes a series that rises, and hardly ever falls, for a register.
 func (a *account) guess() table.Stat {
-	var count, falls int64
-	rises := false
+	var ups, downs int64
 	for i, d := range a.Days {
-		step := d.First.Minus(a.Days[max(i, 1)-1].Last).Sign() * min(i, 1)
-		count, falls = count+int64(d.Count), falls+int64(d.Falls)+int64(max(-step, 0))
-		rises = rises || step > 0 || d.Rises.Sign() > 0
+		if i > 0 {
+			d.step(d.First.Minus(a.Days[i-1].Last))
+		}
+		ups, downs = ups+int64(d.Ups), downs+int64(d.Downs)
 	}
-	if rises && falls*200 < count {
+	if ups > 50*downs {
 		return table.Delta
 	}
 	return table.Sum

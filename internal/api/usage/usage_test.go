@@ -192,3 +192,25 @@ func BenchmarkPageAfterTenYears(b *testing.B) {
 		ask(Question{Meter: "export", By: "year"})
 	}
 }
+
+func TestARegisterIsGuessedFromItsSteps(t *testing.T) {
+	var s store
+	for i := range 400 {
+		s.put(t, []reading.Reading{{Meter: "m", Time: epoch.Add(time.Duration(i) * 9 * time.Hour), Values: []reading.Value{
+			{Name: "replaced", Text: strconv.Itoa(i % 300)}, {Name: "seldom", Text: strconv.Itoa(i % 300 / 299)}}}})
+	}
+	ask, _ := s.open(t, time.UTC, "")
+	if got := ask(Question{By: "year"}).Series; got[0].Stat != table.Delta || got[0].Total != "398" || got[1].Stat != table.Sum || got[1].Total != "1" {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestTariffsAreAddedUp(t *testing.T) {
+	register := func(name string, values ...string) Series {
+		return Series{Name: name, Known: true, Values: values, Total: values[0]}
+	}
+	got := overTariffs([]Series{register("in_t1_kwh", "0.5", "", ""), register("in_t2_kwh", "1.25", "2", ""), register("out_t1_kwh", "1"), register("out_kwh", "1")})
+	if len(got) != 1 || got[0].Name != "in_kwh (all tariffs)" || got[0].Total != "1.75" || !slices.Equal(got[0].Values, []string{"1.75", "2", ""}) {
+		t.Errorf("got %+v", got)
+	}
+}

@@ -213,12 +213,12 @@ func TestWide(t *testing.T) {
 		f 2024-10-27T00:00Z state=none register=out kwh= unit=kWh
 		f 2024-10-27T00:15Z state=good register=out kwh=4 unit=kWh
 		f 2024-10-27T00:15Z state=good register=in kwh=3 unit=kWh`))
-	if want := `hub,meter,time,zone,state (in),kwh (in),unit,state (out),kwh (out),kwh,volts,time (value)
-a,f,2024-10-27 02:00:00,UTC+02:00,good,1,kWh,none,,,,
-a,f,2024-10-27 02:15:00,UTC+02:00,good,3,kWh,good,4,,,
-a,p,2024-10-27 02:00:00,UTC+02:00,,,,,,1.0,230,
-a,p,2024-10-27 02:00:00,UTC+01:00,,,,,,2,,'=1+1
-a,p,2024-10-27 02:00:00,UTC+01:00,,,,,,3,,'=1+1
+	if want := `hub,meter,time,zone,kwh (in),kwh (out),kwh,volts,state (in),unit,state (out),time (value)
+a,f,2024-10-27 02:00:00,UTC+02:00,1,,,,good,kWh,none,
+a,f,2024-10-27 02:15:00,UTC+02:00,3,4,,,good,kWh,good,
+a,p,2024-10-27 02:00:00,UTC+02:00,,,1.0,230,,,,
+a,p,2024-10-27 02:00:00,UTC+01:00,,,2,,,,,'=1+1
+a,p,2024-10-27 02:00:00,UTC+01:00,,,3,,,,,'=1+1
 `; got != want || !strings.Contains(notices, "row of its own") {
 		t.Errorf("got\n%s%s", got, notices)
 	}

@@ -19,14 +19,18 @@ const (
 	flushBytes = 64 << 10
 )
 
+type column struct {
+	numbers bool
+	cell    []byte // of the row being gathered, written out
+}
+
 type wide struct {
 	*Table
 	w       io.Writer
 	buf     []byte
-	columns byName[int]
+	columns byName[column]
 	bearers map[string]int // how many hubs have a name
 	at      row            // of the row being gathered
-	cells   [][]byte       // of that row, written out
 	extra   int64          // rows that repeat a meter and time
 }
 
@@ -52,23 +56,25 @@ func (t *Table) writeWide(ctx context.Context, to io.Writer, rows func(context.C
 
 func (w *wide) findColumns(r Row) error {
 	for place, v := range r.Values {
-		if column, fresh := w.columns.at(place, v.Name); fresh {
-			*column, w.cells = len(w.cells), append(w.cells, nil)
-		}
+		c, _ := w.columns.at(place, v.Name)
+		c.numbers = c.numbers || v.Kind == reading.Number
 	}
-	if len(fixedColumns)+len(w.cells) > maxColumns {
+	if len(fixedColumns)+len(w.columns.all) > maxColumns {
 		return fmt.Errorf("--wide would need more than %d columns: choose fewer meters with --meter or --hub", maxColumns)
 	}
 	return nil
 }
 
+// header puts the numbers first, where a spreadsheet shows them without scrolling.
 func (w *wide) header() {
+	rank := map[bool]int{true: 0, false: 1}
+	slices.SortStableFunc(w.columns.all, func(a, b *named[column]) int { return rank[a.item.numbers] - rank[b.item.numbers] })
 	for _, name := range fixedColumns {
 		w.buf = append(append(w.buf, name...), ',')
 	}
-	for _, column := range w.columns.all {
-		name := column.name
-		for slices.Contains(fixedColumns, name) || name != column.name && w.columns.index[name] != nil {
+	for _, c := range w.columns.all {
+		name := c.name
+		for slices.Contains(fixedColumns, name) || name != c.name && w.columns.index[name] != nil {
 			name += " (value)"
 		}
 		w.buf = append(output.AppendCell(w.buf, name), ',')
@@ -85,8 +91,8 @@ func (w *wide) add(r Row) (err error) {
 	}
 	w.at = *r.row
 	for place, v := range r.Values {
-		if column, _ := w.columns.at(place, v.Name); v.Kind != reading.Null {
-			w.cells[*column] = appendValue(w.cells[*column][:0], v.Value)
+		if c, _ := w.columns.at(place, v.Name); v.Kind != reading.Null {
+			c.cell = appendValue(c.cell[:0], v.Value)
 		}
 	}
 	if len(w.buf) >= flushBytes {
@@ -105,8 +111,7 @@ func appendValue(b []byte, v reading.Value) []byte {
 
 func (w *wide) contradicts(r Row) bool {
 	for place, v := range r.Values {
-		column, _ := w.columns.at(place, v.Name)
-		if cell := w.cells[*column]; len(cell) > 0 && v.Kind != reading.Null && string(cell) != string(appendValue(nil, v.Value)) {
+		if c, _ := w.columns.at(place, v.Name); len(c.cell) > 0 && v.Kind != reading.Null && string(c.cell) != string(appendValue(nil, v.Value)) {
 			return true
 		}
 	}
@@ -121,8 +126,8 @@ func (w *wide) endRow() {
 	w.buf = append(output.AppendCell(w.buf, w.at.Meter), ',')
 	w.buf = w.at.Time.In(w.shape.Zone).AppendFormat(w.buf, "2006-01-02 15:04:05.999999999")
 	w.buf = w.at.Time.In(w.shape.Zone).AppendFormat(append(w.buf, ",UTC"...), "-07:00")
-	for i, cell := range w.cells {
-		w.buf, w.cells[i] = append(append(w.buf, ','), cell...), cell[:0]
+	for _, c := range w.columns.all {
+		w.buf, c.item.cell = append(append(w.buf, ','), c.item.cell...), c.item.cell[:0]
 	}
 	w.buf = append(w.buf, '\n')
 }

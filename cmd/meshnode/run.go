@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -19,6 +20,7 @@ import (
 	"meshnode/internal/input/batch"
 	"meshnode/internal/input/live"
 	"meshnode/internal/input/meter"
+	"meshnode/internal/input/publish"
 	"meshnode/internal/segment"
 	"meshnode/mesh"
 	"meshnode/node"
@@ -33,6 +35,7 @@ type runFlags struct {
 	zone                config.Zone
 	mqttPasswordFile    string
 	meterKeyFile        string
+	publish             struct{ url, passwordFile string }
 	meshKey             string
 	sealTo              []string
 	logLevel, logFormat string
@@ -94,6 +97,10 @@ func (f *runFlags) addInputs(cmd *cobra.Command) {
 	flags.StringVar(&broker.CertFile, "mqtt-cert", "", "the PEM `FILE` of a client certificate")
 	flags.StringVar(&broker.KeyFile, "mqtt-key", "", "the PEM `FILE` of that certificate's key")
 	flags.StringVar(&broker.ClientID, "mqtt-client-id", "", "the `ID` of the session (default: from the hub's id)")
+	flags.StringVar(&f.publish.url, "publish", "", "publish this hub's readings for Home Assistant to the broker at this `URL`: mqtt://[USER@]HOST[:PORT]")
+	flags.StringVar(&f.publish.passwordFile, "publish-password-file", "", "the `FILE` with that user's password")
+	flags.StringVar(&f.inputs.Publish.Discovery, "publish-discovery", publish.DefaultDiscovery, "Home Assistant's discovery `PREFIX`")
+	flags.StringVar(&f.inputs.PassOn, "pass-on", "", "serve the first port's raw bytes at this `HOST:PORT`, to anyone who can reach it")
 	flags.Var(&f.zone, "tz", "the zone of meters' times that have none, such as Europe/Amsterdam (default UTC)")
 	durationFlag(cmd, &f.inputs.Flush, "flush", batch.DefaultFlush, "store what ports and MQTT have given this often; all that a power cut can cost")
 }
@@ -144,6 +151,12 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 	if f.inputs.MQTT.Password, err = secret(f.mqttPasswordFile, config.MQTTPasswordVariable); err != nil {
 		return fmt.Errorf("--mqtt-password-file: %w", err)
 	}
+	f.inputs.Publish.Broker = f.inputs.MQTT.Beside(f.publish.url)
+	password, err := secret(f.publish.passwordFile, config.PublishPasswordVariable)
+	if err != nil {
+		return fmt.Errorf("--publish-password-file: %w", err)
+	}
+	f.inputs.Publish.Broker.Password = cmp.Or(password, f.inputs.Publish.Broker.Password)
 	if f.inputs.Key, err = meter.ReadKeyFile(f.meterKeyFile); err != nil {
 		return fmt.Errorf("--meter-key-file: %w", err)
 	}
@@ -187,12 +200,15 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	if closed {
 		log.Info("only hubs on this machine can connect; for others give --interface, or --listen " + config.OpenListen)
 	}
-	for _, path := range []string{f.meshKey, f.api.tokenFile, f.mqttPasswordFile, f.meterKeyFile} {
+	for _, path := range []string{f.meshKey, f.api.tokenFile, f.mqttPasswordFile, f.publish.passwordFile, f.meterKeyFile} {
 		if keyfile.Exposed(path) {
 			log.Warn("every user of this machine can read a secret; chmod 600 it", "file", path)
 		}
 	}
-	f.inputs.MQTT.ClientID = cmp.Or(f.inputs.MQTT.ClientID, "meshnode"+status.ID[len(status.ID)-15:])
+	shortID := status.ID[len(status.ID)-publish.HubIDBytes:]
+	f.inputs.MQTT.ClientID = cmp.Or(f.inputs.MQTT.ClientID, "meshnode"+shortID)
+	f.inputs.MQTT.MemoryFile = filepath.Join(f.node.DataDir, "mqtt.json")
+	f.inputs.Publish.Hub, f.inputs.Publish.Version = shortID, release()
 	if err = errors.Join(serve(cmd.Context(), hub, server, f.inputs, log), hub.Close()); err == nil {
 		log.Info("hub stopped")
 	}

@@ -1,6 +1,7 @@
 package batch
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"sync"
@@ -13,7 +14,9 @@ type Counters struct {
 	Readings atomic.Int64
 	Bad      atomic.Int64 // telegrams or messages that could not be read
 	Up       atomic.Bool
-	fault    atomic.Pointer[string]
+	// Role is what the log calls the stream, if not an input.
+	Role  string
+	fault atomic.Pointer[string]
 }
 
 // Explain notes why the stream gives nothing.
@@ -69,12 +72,13 @@ func (t *Throttle) Allow() bool {
 func (c *Counters) Persist(ctx context.Context, log *slog.Logger, connect func(up func(attrs ...any)) error) {
 	const shortest, longest = 250 * time.Millisecond, 5 * time.Second
 	var throttle Throttle
+	role := cmp.Or(c.Role, "input")
 	pause, announce := shortest, true
 	for {
 		began := time.Now()
 		err := connect(func(attrs ...any) {
 			if !c.Up.Swap(true) && announce {
-				log.Info("input working", attrs...)
+				log.Info(role+" working", attrs...)
 				announce = false
 			}
 		})
@@ -85,7 +89,7 @@ func (c *Counters) Persist(ctx context.Context, log *slog.Logger, connect func(u
 			return
 		}
 		if c.Explain(err); throttle.Allow() {
-			log.Warn("input down; trying again", "error", err)
+			log.Warn(role+" down; trying again", "error", err)
 			announce = true
 		}
 		select {

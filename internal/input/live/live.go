@@ -1,4 +1,5 @@
-// Package live runs a hub's own inputs, its meters' ports and its broker, through one batcher.
+// Package live runs a hub's own inputs, its meters' ports and its broker, through one batcher,
+// and hands on what they give to those in the household who want it.
 package live
 
 import (
@@ -7,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"slices"
 	"time"
 
@@ -17,6 +19,8 @@ import (
 	"meshnode/internal/input/meter"
 	"meshnode/internal/input/mqtt"
 	"meshnode/internal/input/port"
+	"meshnode/internal/input/publish"
+	"meshnode/node/reading"
 )
 
 // Config names the inputs. It may name none.
@@ -30,6 +34,10 @@ type Config struct {
 	MQTT  mqtt.Config // unused without its URL
 	Zone  *time.Location
 	Flush time.Duration
+	// Publish is unused without its broker's URL.
+	Publish publish.Config
+	// PassOn is where to serve the first port's bytes, if anywhere.
+	PassOn string
 }
 
 // Any reports whether there is an input.
@@ -81,6 +89,8 @@ func (c Config) Check() error {
 		return errors.New("--meter names the meter of one --p1 or --port; with several, add ?meter=NAME to each --port")
 	case c.Baud != 0 && len(c.P1) == 0 && len(c.Ports) > 0:
 		return errors.New("--p1-baud is for --p1; add ?baud=SPEED to a --port")
+	case c.PassOn != "" && len(ports) == 0:
+		return errors.New("--pass-on needs a --port or --p1 to pass on")
 	case c.MQTT.URL == "" && len(c.MQTT.Topics) > 0:
 		return errors.New("--mqtt-topic needs --mqtt, the broker")
 	case c.MQTT.URL != "" && len(c.MQTT.Topics) == 0:
@@ -88,6 +98,12 @@ func (c Config) Check() error {
 	}
 	if err := c.MQTT.Check(); err != nil && c.MQTT.URL != "" {
 		return fmt.Errorf("--mqtt: %w", err)
+	}
+	if err := c.Publish.Check(); err != nil && c.Publish.Broker.URL != "" {
+		return fmt.Errorf("--publish: %w", err)
+	}
+	if _, _, err := net.SplitHostPort(c.PassOn); err != nil && c.PassOn != "" {
+		return fmt.Errorf("--pass-on %q is not HOST:PORT, such as 0.0.0.0:2001", c.PassOn)
 	}
 	return nil
 }
@@ -100,32 +116,73 @@ type Input struct {
 
 // Inputs are running inputs.
 type Inputs struct {
-	All     []*Input
-	batcher *batch.Batcher
-	streams *errgroup.Group
+	All       []*Input
+	batcher   *batch.Batcher
+	streams   *errgroup.Group
+	publisher *publish.Publisher // nil if there is none
 }
 
 // Start follows the inputs until ctx ends.
 func Start(ctx context.Context, c Config, store batch.Store, log *slog.Logger) *Inputs {
-	c.MQTT.Zone = c.Zone
 	in := &Inputs{batcher: batch.Start(store, c.Flush, log)}
 	in.streams, ctx = errgroup.WithContext(ctx)
-	add := func(kind, source string, follow func(*batch.Counters) error) {
-		input := &Input{Kind: kind, Source: source}
-		in.All = append(in.All, input)
-		in.streams.Go(func() error { return follow(&input.Counters) })
+	if c.Publish.Broker.URL != "" {
+		in.publisher = publish.New(c.Publish, log)
 	}
-	ports, err := c.sources()
-	in.streams.Go(func() error { return err })
-	for _, s := range ports {
-		add(s.flag, s.Address, func(n *batch.Counters) error {
-			return port.Follow(ctx, s.Source, in.batcher.Add, n, log.With(s.flag, s.Address))
-		})
+	if err := in.startPorts(ctx, c, log); err != nil {
+		in.streams.Go(func() error { return err })
 	}
 	if c.MQTT.URL != "" {
-		add("mqtt", c.MQTT.Source(), func(n *batch.Counters) error { return mqtt.Subscribe(ctx, c.MQTT, in.batcher, n, log) })
+		input := &Input{Kind: "mqtt", Source: c.MQTT.Source()}
+		in.All = append(in.All, input)
+		c.MQTT.Zone, c.MQTT.Ignore, c.MQTT.Taken = c.Zone, publish.IsHubs, in.announcer(input)
+		in.streams.Go(func() error { return mqtt.Subscribe(ctx, c.MQTT, in.batcher, &input.Counters, log) })
+	}
+	if in.publisher != nil {
+		in.streams.Go(func() error { in.publisher.Run(ctx); return nil })
 	}
 	return in
+}
+
+func (in *Inputs) startPorts(ctx context.Context, c Config, log *slog.Logger) error {
+	ports, err := c.sources()
+	if err != nil {
+		return err
+	}
+	if c.PassOn != "" {
+		mirror, err := port.NewMirror(c.PassOn, log)
+		if err != nil {
+			return fmt.Errorf("--pass-on: %w", err)
+		}
+		ports[0].Copy = mirror.Copy
+		in.streams.Go(func() error { mirror.Serve(ctx); return nil })
+	}
+	for _, s := range ports {
+		input := &Input{Kind: s.flag, Source: s.Address}
+		in.All = append(in.All, input)
+		announce := in.announcer(input)
+		add := func(readings []reading.Reading) {
+			announce(readings)
+			in.batcher.Add(readings)
+		}
+		in.streams.Go(func() error { return port.Follow(ctx, s.Source, add, &input.Counters, log.With(s.flag, s.Address)) })
+	}
+	return nil
+}
+
+// announcer returns what publishes an input's readings, if anything does.
+func (in *Inputs) announcer(input *Input) func([]reading.Reading) {
+	if in.publisher == nil {
+		return func([]reading.Reading) {}
+	}
+	return in.publisher.Input(input.Up.Load)
+}
+
+// Stored publishes readings that the hub was given in another way, if they are news.
+func (in *Inputs) Stored(readings []reading.Reading) {
+	if in.publisher != nil {
+		in.publisher.Stored(readings)
+	}
 }
 
 // Wait returns once the inputs have ended and all that they gave is stored.
@@ -140,6 +197,9 @@ func (in *Inputs) Problems() (problems []string) {
 		if !input.Up.Load() {
 			problems = append(problems, fmt.Sprintf("nothing is coming from --%s %s; %s", input.Kind, input.Source, cmp.Or(input.Fault(), "the log says why")))
 		}
+	}
+	if in.publisher != nil && !in.publisher.Up.Load() {
+		problems = append(problems, "nothing is reaching the broker of --publish; "+cmp.Or(in.publisher.Fault(), "the log says why"))
 	}
 	if n := in.Dropped(); n > 0 {
 		problems = append(problems, fmt.Sprintf("%d readings from the meters were dropped because they could not be stored", n))

@@ -1,6 +1,6 @@
 // Package mqtt takes readings from an MQTT 5 or 3.1.1 broker. It acknowledges a
 // message only when its reading is stored, and its session outlives the
-// connection, so the broker keeps what the hub has not.
+// connection, so the broker keeps what the hub has not. It can also send.
 package mqtt
 
 import (
@@ -16,8 +16,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
+
+	"meshnode/node/reading"
 )
 
 // Config names a broker and what to take from it.
@@ -32,6 +32,12 @@ type Config struct {
 	// CertFile and KeyFile are for a broker that asks clients for a certificate.
 	CAFile, CertFile, KeyFile string
 	Zone                      *time.Location // of times without one; nil is UTC
+	// MemoryFile, if set, keeps what the hub knows of the session across restarts.
+	MemoryFile string
+	// Ignore, if set, picks topics whose messages are no readings, whatever the filters say.
+	Ignore func(topic string) bool
+	// Taken, if set, is shown each reading as it arrives. It must not keep it, or wait.
+	Taken func([]reading.Reading)
 }
 
 // A broker is a Config made ready to dial.
@@ -43,8 +49,38 @@ type broker struct {
 
 // Check says what is wrong with c, without connecting.
 func (c Config) Check() error {
+	if err := c.CheckBroker(); err != nil {
+		return err
+	}
+	if len(c.Topics) == 0 {
+		return errors.New("no topic is given, such as tele/+/SENSOR")
+	}
+	if i := slices.IndexFunc(c.Topics, func(t string) bool { return !validFilter(t) }); i >= 0 {
+		return fmt.Errorf("topic %.80q is not a filter: + stands for a whole level, and # for all the last ones", c.Topics[i])
+	}
+	return nil
+}
+
+// CheckBroker is Check for a Config that is only to Dial.
+func (c Config) CheckBroker() error {
 	_, err := c.broker()
 	return err
+}
+
+// Beside returns the Config for the broker at an address. It has c's
+// certificates and login only if c names that same broker, or none.
+func (c Config) Beside(address string) Config {
+	other := Config{URL: address}
+	mine, _ := c.broker()
+	theirs, _ := other.broker()
+	if c.URL != "" && (mine.addr != theirs.addr || (mine.tls == nil) != (theirs.tls == nil)) {
+		return other
+	}
+	other.CAFile, other.CertFile, other.KeyFile = c.CAFile, c.CertFile, c.KeyFile
+	if user := cmp.Or(mine.username, c.Username); theirs.password == "" && (theirs.username == "" || user == "" || theirs.username == user) {
+		other.Username, other.Password = user, cmp.Or(mine.password, c.Password)
+	}
+	return other
 }
 
 // Source names the broker without any password, for logs and metrics.
@@ -78,12 +114,6 @@ func (c Config) broker() (b broker, err error) {
 	if err != nil {
 		return b, err
 	}
-	if len(c.Topics) == 0 {
-		return b, errors.New("no topic is given, such as tele/+/SENSOR")
-	}
-	if i := slices.IndexFunc(c.Topics, func(t string) bool { return !validFilter(t) }); i >= 0 {
-		return b, fmt.Errorf("topic %.80q is not a filter: + stands for a whole level, and # for all the last ones", c.Topics[i])
-	}
 	password, _ := u.User.Password()
 	b = broker{addr: net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), ports[u.Scheme])),
 		username: cmp.Or(c.Username, u.User.Username()), password: cmp.Or(c.Password, password)}
@@ -114,31 +144,4 @@ func (c Config) tlsConfig(host string) (*tls.Config, error) {
 		config.Certificates = []tls.Certificate{pair}
 	}
 	return config, nil
-}
-
-func validFilter(filter string) bool {
-	levels := strings.Split(filter, "/")
-	for i, level := range levels {
-		if strings.ContainsAny(level, "+#") && level != "+" && (level != "#" || i != len(levels)-1) {
-			return false
-		}
-	}
-	return filter != "" && len(filter) < 1<<16 && utf8.ValidString(filter) && !strings.ContainsFunc(filter, unicode.IsControl)
-}
-
-// matches reports whether a filter selects a topic.
-func matches(filter, topic string) bool {
-	if shared, ok := strings.CutPrefix(filter, "$share/"); ok {
-		_, filter, _ = strings.Cut(shared, "/")
-	}
-	wanted, levels := strings.Split(strings.TrimPrefix(filter, "$queue/"), "/"), strings.Split(topic, "/")
-	for i, want := range wanted {
-		if want == "#" {
-			return true
-		}
-		if i == len(levels) || want != "+" && want != levels[i] {
-			return false
-		}
-	}
-	return len(wanted) == len(levels)
 }

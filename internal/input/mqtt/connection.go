@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"time"
 )
@@ -30,6 +29,7 @@ type delivery struct {
 type protocol interface {
 	// subscribe asks for QoS 1, and returns the broker's code for each topic.
 	subscribe(ctx context.Context, topics []string) ([]byte, error)
+	unsubscribe(ctx context.Context, topics []string) error
 	acknowledge(id uint16) error
 	// disconnect returns once the connection is done.
 	disconnect()
@@ -41,6 +41,7 @@ type connection struct {
 	protocol protocol
 	version  string
 	resumed  bool
+	expiry   *uint32 // of the session in seconds, if the broker has set its own
 	messages chan delivery
 	failures chan error
 	closing  chan struct{}
@@ -59,15 +60,17 @@ var errNoAnswer = errors.New("no MQTT answer; check the port, and whether it nee
 // connect prefers MQTT 5, in which the hub can ask for a wide window and a
 // session that never expires. Older brokers refuse it, or just hang up.
 func (s *subscriber) connect(ctx context.Context) (*connection, error) {
-	c, err := s.open(ctx, s.greet5)
+	c, err := s.broker.open(ctx, s.greet5)
 	if errors.Is(err, errNoAnswer) || errors.Is(err, noVersion5) {
-		return s.open(ctx, s.greet311)
+		return s.broker.open(ctx, func(ctx context.Context, c *connection) error {
+			return greet311(ctx, c, s.broker.hello311(s.ClientID))
+		})
 	}
 	return c, err
 }
 
-func (s *subscriber) open(ctx context.Context, greet func(context.Context, *connection) error) (*connection, error) {
-	socket, err := s.broker.dial(ctx)
+func (b broker) open(ctx context.Context, greet func(context.Context, *connection) error) (*connection, error) {
+	socket, err := b.dial(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -116,25 +119,32 @@ func (c *connection) deliver(d delivery) {
 	}
 }
 
-// subscribe fails only if no topic is granted, so that one refusal does not cost the others.
-func (c *connection) subscribe(ctx context.Context, topics []string, log *slog.Logger) error {
+// A grant is the broker's answer to a subscription.
+type grant struct {
+	err      error // no topic is granted
+	refusals []error
+	unsure   []string // filters granted at QoS 0
+	tidied   bool     // the session has no other filters
+}
+
+// subscribe drops the stale filters last: a message is better taken twice than not at all.
+func (c *connection) subscribe(ctx context.Context, topics, stale []string) (g grant) {
 	codes, err := c.protocol.subscribe(ctx, topics)
 	if len(codes) != len(topics) {
-		return cmp.Or(err, errors.New("the broker's answer does not fit the subscription"))
+		return grant{err: cmp.Or(err, errors.New("the broker's answer does not fit the subscription"))}
 	}
-	var refusals []error
 	for i, code := range codes {
 		if code >= 0x80 {
-			refusals = append(refusals, fmt.Errorf("the broker refused topic %q: %s", topics[i], reason(code)))
+			g.refusals = append(g.refusals, fmt.Errorf("the broker refused topic %q: %s", topics[i], reason(code)))
+		} else if code == 0 {
+			g.unsure = append(g.unsure, topics[i])
 		}
 	}
-	if len(refusals) == len(topics) {
-		return refusals[0]
+	if len(g.refusals) == len(topics) {
+		return grant{err: g.refusals[0]}
 	}
-	for _, err := range refusals {
-		log.Error("going on without a topic", "error", err)
-	}
-	return nil
+	g.tidied = len(stale) == 0 || c.protocol.unsubscribe(ctx, stale) == nil
+	return g
 }
 
 func (c *connection) acknowledge(id uint16) {

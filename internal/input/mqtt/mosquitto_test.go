@@ -15,6 +15,7 @@ import (
 	"os/exec"
 	"os/user"
 	"path/filepath"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -69,7 +70,7 @@ func freeAddrs() (first, second *net.TCPAddr) {
 	return a.Addr().(*net.TCPAddr), b.Addr().(*net.TCPAddr)
 }
 
-func startMosquitto(t *testing.T) *testBroker {
+func startMosquitto(t *testing.T, settings ...string) *testBroker {
 	t.Parallel()
 	m := &testBroker{T: t, dir: t.TempDir()}
 	passwd := exec.Command(testenv.Program(t, "mosquitto_passwd"), "-c", "-b", m.path("passwords"), "hub", "secret")
@@ -92,12 +93,13 @@ persistence_location %[2]s/
 max_queued_messages 10000
 set_tcp_nodelay true
 listener %d 127.0.0.1
+%s
 listener %d 127.0.0.1
 cafile %[2]s/cert
 certfile %[2]s/cert
 keyfile %[2]s/key
 require_certificate true
-`, must(user.Current()).Username, m.dir, plain.Port, secure.Port), 0o600))
+`, must(user.Current()).Username, m.dir, plain.Port, strings.Join(settings, "\n"), secure.Port), 0o600))
 	m.start()
 	t.Cleanup(m.stop)
 	return m

@@ -23,8 +23,8 @@ const maxDepth = 32
 const bareName = "value"
 
 // timeNames are the values that may date a message, the likeliest first:
-// Tasmota's, Shelly's, zigbee2mqtt's and the usual ones.
-var timeNames = []string{"time", "timestamp", "ts", "params.ts", "StatusSNS.Time", "datetime", "last_seen"}
+// Tasmota's, Shelly's, zigbee2mqtt's, the usual ones and AMS readers'.
+var timeNames = []string{"time", "timestamp", "ts", "params.ts", "StatusSNS.Time", "datetime", "last_seen", "t"}
 
 // A message is what a broker delivered, and when.
 type message struct {
@@ -46,6 +46,9 @@ func (m message) reading(zone *time.Location) (reading.Reading, error) {
 	text := bytes.TrimSpace(bytes.TrimRight(bytes.TrimPrefix(m.payload, []byte("\ufeff")), "\x00"))
 	if len(text) == 0 {
 		return r, nil
+	}
+	if mended := escapeControls(text); json.Valid(mended) {
+		text = mended
 	}
 	// In JSON a stray byte can only be in a string, as a degree sign in Latin-1
 	// is. It becomes U+FFFD, and must not cost the numbers beside it.
@@ -71,6 +74,25 @@ func (m message) reading(zone *time.Location) (reading.Reading, error) {
 		r.Values = nil
 	}
 	return r, flaw
+}
+
+// escapeControls escapes the control bytes in JSON's strings, which firmware
+// copies there from a meter as they come.
+func escapeControls(text []byte) []byte {
+	mended := make([]byte, 0, len(text))
+	var quoted, escaped bool
+	for _, c := range text {
+		switch {
+		case quoted && c < ' ' && escaped:
+			mended = fmt.Appendf(mended, `\\u%04x`, c)
+		case quoted && c < ' ':
+			mended = fmt.Appendf(mended, `\u%04x`, c)
+		default:
+			mended = append(mended, c)
+		}
+		quoted, escaped = quoted != (c == '"' && !escaped), c == '\\' && !escaped
+	}
+	return mended
 }
 
 // A flattener turns JSON into values with names such as ENERGY.Power.0.

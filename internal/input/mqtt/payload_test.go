@@ -1,6 +1,7 @@
 package mqtt
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -40,6 +41,9 @@ func TestPayloads(t *testing.T) {
 		{`{"time":"01/02/2024 10:00","ts":1000000000}`, "now time='01/02/2024 10:00 ts=1000000000", ""},
 		{`{"a.b":1,"a":{"b":2},"":3}`, "now a.b=1 a.b#2=2 value=3", ""},
 		{`[1,{"a":2}]`, "now 0=1 1.a=2", ""},
+		{`{"up":9,"t":1719835200,"data":{"P":5}}`, "2024-07-01T12:00:00Z up=9 data.P=5", ""},
+		{`{"t":21.5,"a":1}`, "now t=21.5 a=1", ""},
+		{"{\"id\":\"a\\\"\x01\n\\\x02\",\n\"P\":5}", "now id='a\"\x01\n\\\x02 P=5", ""},
 		{" 1.50\n", "now value=1.50", ""},
 		{"ON\x00", "now value='ON", ""},
 		{`"007"`, "now value='007", ""},
@@ -64,6 +68,43 @@ func TestFilters(t *testing.T) {
 	for filter, want := range map[string]bool{"#": true, "a/b/#": true, "a/+": true, "$share/g/a/b": true, "a": false, "a/b/+": false, "+/c": false} {
 		if matches(filter, "a/b") != want {
 			t.Errorf("%s: want %t", filter, want)
+		}
+	}
+}
+
+// Every pair of short filters, against every short topic.
+func TestDisjointFiltersSelectEachTopicOnce(t *testing.T) {
+	filters, topics := []string{"#"}, []string{}
+	for _, a := range []string{"", "a/", "b/", "+/", "a/a/", "a/+/", "+/b/"} {
+		for _, b := range []string{"a", "b", "+", "#"} {
+			if filters = append(filters, a+b); !strings.ContainsAny(a+b, "+#") {
+				topics = append(topics, a+b, a+b+"/b")
+			}
+		}
+	}
+	for _, a := range filters {
+		for _, b := range filters {
+			given := []string{a, "b/b/b", b}
+			for _, topic := range topics {
+				count := func(filters []string) int {
+					return len(slices.DeleteFunc(slices.Clone(filters), func(f string) bool { return !matches(f, topic) }))
+				}
+				if n := count(disjoint(given)); n > 1 || n == 0 && count(given) > 0 {
+					t.Fatalf("%q become %q, which select %s %d times", given, disjoint(given), topic, n)
+				}
+			}
+		}
+	}
+	if apart := []string{"#", "$SYS/#", "$share/g/a"}; !slices.Equal(disjoint(apart), apart) {
+		t.Errorf("got %q", disjoint(apart))
+	}
+}
+
+func TestALoginGoesOnlyToItsOwnBroker(t *testing.T) {
+	in := Config{URL: "mqtt://one", Username: "u", Password: "secret"}
+	for address, want := range map[string]string{"one:1883": "secret", "u@one": "secret", "two": "", "one:1884": "", "v@one": ""} {
+		if got := in.Beside(address).Password; got != want {
+			t.Errorf("%s gets the password %q", address, got)
 		}
 	}
 }

@@ -1,10 +1,12 @@
 package mqtt
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"log/slog"
+	"math"
 	"slices"
 	"time"
 
@@ -22,8 +24,6 @@ const (
 	hurryAt = 1024
 	// lastWait is how long a hub that is stopping waits to acknowledge what it has.
 	lastWait = 5 * time.Second
-	// maxTopics is how many topics' last messages are remembered.
-	maxTopics = 8192
 )
 
 type sum [sha256.Size]byte
@@ -51,8 +51,11 @@ type subscriber struct {
 	// connection ends they become inherited, for the broker will send them again.
 	owed      []debt
 	inherited map[uint16]debt
-	// last holds the sum of each topic's last message, by the sum of the topic.
-	last map[sum]sum
+	filters   []string // that the broker is given
+	memory    memory
+	// newest is closed once all that was taken is stored, and unsaved once the last retained message is.
+	newest, unsaved <-chan struct{}
+	warned          map[string]bool
 }
 
 // Subscribe gives b a reading for each message until ctx ends, and then
@@ -60,16 +63,74 @@ type subscriber struct {
 // again after any failure, so its only errors are in the configuration.
 func Subscribe(ctx context.Context, c Config, b *batch.Batcher, counters *Counters, log *slog.Logger) error {
 	target, err := c.broker()
-	if err != nil {
+	if err = cmp.Or(err, c.Check()); err != nil {
 		return err
 	}
 	if c.ClientID == "" {
 		return errors.New("a session needs a client id")
 	}
 	s := &subscriber{Config: c, broker: target, batcher: b, counters: counters, log: log.With("mqtt", c.Source()),
-		inherited: map[uint16]debt{}, last: map[sum]sum{}}
+		inherited: map[uint16]debt{}, filters: disjoint(c.Topics), newest: nothingToStore, warned: map[string]bool{},
+		memory: memory{path: c.MemoryFile, session: c.ClientID + "@" + target.addr}}
+	if err := s.memory.load(); err != nil {
+		s.log.Warn("cannot read what was known of the session; some messages may be stored twice", "error", err)
+	}
 	counters.Persist(ctx, s.log, func(up func(...any)) error { return s.serve(ctx, up) })
+	s.save()
 	return nil
+}
+
+func (s *subscriber) save() {
+	if err := s.memory.save(); err != nil {
+		s.warnOnce("cannot keep what is known of the session; a restart may store some messages twice", "error", err)
+	}
+}
+
+func (s *subscriber) warnOnce(message string, attrs ...any) {
+	if !s.warned[message] {
+		s.warned[message] = true
+		s.log.Warn(message, attrs...)
+	}
+}
+
+// staleFilters returns those that the session may have and should not. It first
+// notes the new ones, so that no crash leaves the session with one unknown.
+func (s *subscriber) staleFilters(resumed bool) (stale []string) {
+	if !resumed && len(s.memory.filters) > 0 {
+		s.warnOnce("the broker has forgotten the session; what was sent while the hub was away is lost")
+	}
+	// A hub that kept no record subscribed to its topics as they were given.
+	for _, filter := range slices.Concat(s.memory.filters, s.Topics) {
+		if resumed && !slices.Contains(s.filters, filter) && !slices.Contains(stale, filter) {
+			stale = append(stale, filter)
+		}
+	}
+	s.remember(slices.Concat(s.filters, stale))
+	return stale
+}
+
+func (s *subscriber) remember(filters []string) {
+	if !slices.Equal(s.memory.filters, filters) {
+		s.memory.filters = filters
+		s.save()
+	}
+}
+
+// accept tells of whatever the broker has granted short of what was asked.
+func (s *subscriber) accept(conn *connection, g grant) {
+	for _, err := range g.refusals {
+		s.log.Error("going on without a topic", "error", err)
+	}
+	if len(g.unsure) > 0 {
+		s.warnOnce("the broker grants only QoS 0, so messages are lost while the hub is off, and in a power cut", "topics", g.unsure)
+	}
+	if conn.expiry != nil && *conn.expiry < math.MaxUint32 {
+		s.warnOnce("the broker shortens the session's expiry; messages are lost if the hub is away for longer",
+			"expiry", time.Duration(*conn.expiry)*time.Second)
+	}
+	if g.tidied {
+		s.remember(s.filters)
+	}
 }
 
 // serve uses one connection until it fails.
@@ -89,8 +150,8 @@ func (s *subscriber) serve(ctx context.Context, up func(...any)) error {
 		s.owed = nil
 	}()
 	// A resumed session's messages come before the answer, and must be read meanwhile.
-	subscribed := make(chan error, 1)
-	go func() { subscribed <- conn.subscribe(ctx, s.Topics, s.log) }()
+	subscribed, stale := make(chan grant, 1), s.staleFilters(conn.resumed)
+	go func() { subscribed <- conn.subscribe(ctx, s.filters, stale) }()
 
 	var stall stallWatch
 	for {
@@ -99,12 +160,16 @@ func (s *subscriber) serve(ctx context.Context, up func(...any)) error {
 			stored = s.owed[0].stored
 		}
 		select {
-		case err := <-subscribed:
-			if err != nil && ctx.Err() == nil {
-				conn.fail(err)
-			} else if err == nil {
-				up("topics", s.Topics, "version", conn.version)
+		case g := <-subscribed:
+			if g.err != nil && ctx.Err() == nil {
+				conn.fail(g.err)
+			} else if g.err == nil {
+				s.accept(conn, g)
+				up("topics", s.filters, "version", conn.version)
 			}
+		case <-s.unsaved:
+			s.unsaved = nil
+			s.save()
 		case p := <-conn.messages:
 			before := len(s.owed)
 			if err := s.take(ctx, p); err != nil && ctx.Err() == nil {
@@ -136,12 +201,17 @@ func (s *subscriber) acknowledge(conn *connection) {
 // settle acknowledges what can be stored now, lest it come again after a restart.
 func (s *subscriber) settle(conn *connection) error {
 	s.batcher.Hurry()
-	for limit := time.After(lastWait); len(s.owed) > 0; s.acknowledge(conn) {
+	limit := time.After(lastWait)
+	for ; len(s.owed) > 0; s.acknowledge(conn) {
 		select {
 		case <-s.owed[0].stored:
 		case <-limit:
 			return errors.New("some messages are left with the broker")
 		}
+	}
+	select {
+	case <-s.newest: // those of QoS 0 too, so that they are remembered
+	case <-limit:
 	}
 	return nil
 }
@@ -179,14 +249,17 @@ func (s *subscriber) take(ctx context.Context, p delivery) (err error) {
 
 func (s *subscriber) submit(ctx context.Context, m message) (stored <-chan struct{}, err error) {
 	topic := m.topic[:min(len(m.topic), reading.MaxNameBytes)]
-	// The session still has the subscriptions of earlier configurations.
+	if s.Ignore != nil && s.Ignore(m.topic) {
+		return nothingToStore, nil
+	}
+	// The session may hold messages for an earlier filter, and overlapping ones are widened.
 	if !slices.ContainsFunc(s.Topics, func(filter string) bool { return matches(filter, m.topic) }) {
 		if s.unwanted.Allow() {
 			s.log.Warn("leaving out a topic that the broker sends but --mqtt-topic does not name", "topic", topic)
 		}
 		return nothingToStore, nil
 	}
-	if s.repeats(m) && m.retained {
+	if m.retained && s.memory.repeats(m) {
 		return nothingToStore, nil
 	}
 	m.arrived = s.arrival()
@@ -197,23 +270,20 @@ func (s *subscriber) submit(ctx context.Context, m message) (stored <-chan struc
 		}
 	}
 	if len(r.Values) == 0 {
+		s.memory.note(m, nothingToStore)
 		return nothingToStore, nil
 	}
-	if stored, err = s.batcher.Submit(ctx, []reading.Reading{r}); err == nil {
-		s.counters.Readings.Add(1)
+	if stored, err = s.batcher.Submit(ctx, []reading.Reading{r}); err != nil {
+		return nil, err
 	}
-	return stored, err
-}
-
-// repeats notes m, and reports whether its topic's last message was the same.
-// In MQTT 3.1.1 each reconnection brings the retained messages again.
-func (s *subscriber) repeats(m message) bool {
-	topic, now := sha256.Sum256([]byte(m.topic)), m.sum()
-	before, known := s.last[topic]
-	if known || len(s.last) < maxTopics {
-		s.last[topic] = now
+	if s.counters.Readings.Add(1); s.Taken != nil {
+		s.Taken([]reading.Reading{r})
 	}
-	return before == now
+	s.memory.note(m, stored)
+	if s.newest = stored; m.retained {
+		s.unsaved = stored
+	}
+	return stored, nil
 }
 
 // arrival gives each message its own instant, or equal ones in a burst would be collected as one.

@@ -168,6 +168,44 @@ func TestRetainedMessagesAndOldTopics(t *testing.T) {
 	}
 }
 
+func TestOverlappingAndChangedFiltersStoreOnce(t *testing.T) {
+	inBothVersions(t, func(t *testing.T, m *testBroker) {
+		c := m.config()
+		c.MemoryFile = m.path("memory")
+		m.publish(paho.Publish{Topic: sensor.Topic, Retain: true}, "7")
+		want := []string{"7 retained=true"}
+		for _, c.Topics = range [][]string{{"tele/+/SENSOR", "tele/plug/+"}, {"tele/#", sensor.Topic}, {"+/plug/SENSOR"}, {"+/plug/SENSOR"}} {
+			h := startHub(t, c, quick).subscribed()
+			m.publish(sensor, "1", "1", "2")
+			m.publish(paho.Publish{Topic: sensor.Topic, QoS: 1, Retain: true}, "8")
+			h.expect(append(want, "1", "1", "2", "8")...)
+			want = nil
+		}
+	})
+}
+
+func TestWhatTheBrokerWithholdsIsTold(t *testing.T) {
+	m := startMosquitto(t, "max_qos 0")
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	go func() {
+		defer listener.Close()
+		client, broker := must(listener.Accept()), must(net.Dial("tcp", m.plain))
+		defer client.Close()
+		defer broker.Close()
+		go func() { _, _ = io.Copy(broker, client) }()
+		answer := must(packets.ReadPacket(broker)).Content.(*packets.Connack)
+		answer.Properties.SessionExpiryInterval = new(uint32(7200))
+		must(answer.WriteTo(client))
+		_, _ = io.Copy(client, broker)
+	}()
+	c := m.config()
+	c.URL = "hub:secret@" + listener.Addr().String()
+	h := startHub(t, c, quick).subscribed()
+	if h.stop(); !strings.Contains(h.log, "only QoS 0") || !strings.Contains(h.log, "expiry=2h") {
+		t.Errorf("the log says %s", h.log)
+	}
+}
+
 func TestReconnectionDoesNotRepeatRetainedMessages(t *testing.T) {
 	inBothVersions(t, func(t *testing.T, m *testBroker) {
 		m.publish(paho.Publish{Topic: "tele/old", QoS: 1, Retain: true}, "7")

@@ -23,15 +23,19 @@ type v311 struct {
 	done    chan struct{}
 }
 
-func (s *subscriber) greet311(ctx context.Context, c *connection) error {
+func (b broker) hello311(clientID string) *packets.ConnectPacket {
+	return &packets.ConnectPacket{
+		FixedHeader:  packets.FixedHeader{MessageType: packets.Connect},
+		ProtocolName: "MQTT", ProtocolVersion: 4, ClientIdentifier: clientID, Keepalive: keepAliveSeconds,
+		Username: b.username, UsernameFlag: b.username != "" || b.password != "",
+		Password: []byte(b.password), PasswordFlag: b.password != "",
+	}
+}
+
+func greet311(ctx context.Context, c *connection, hello *packets.ConnectPacket) error {
 	defer context.AfterFunc(ctx, func() { c.socket.Close() })()
 	v := &v311{socket: c.socket, in: bufio.NewReader(c.socket), granted: make(chan []byte, 1), done: make(chan struct{})}
-	err := v.write(&packets.ConnectPacket{
-		FixedHeader:  packets.FixedHeader{MessageType: packets.Connect},
-		ProtocolName: "MQTT", ProtocolVersion: 4, ClientIdentifier: s.ClientID, Keepalive: keepAliveSeconds,
-		Username: s.broker.username, UsernameFlag: s.broker.username != "" || s.broker.password != "",
-		Password: []byte(s.broker.password), PasswordFlag: s.broker.password != "",
-	})
+	err := v.write(hello)
 	var packet packets.ControlPacket
 	if err == nil {
 		packet, _, err = v.read(timeout)
@@ -54,11 +58,13 @@ func (s *subscriber) greet311(ctx context.Context, c *connection) error {
 	return nil
 }
 
-// write may be called from many goroutines, since a packet is one write to the socket.
-func (v *v311) write(p packets.ControlPacket) error {
-	_ = v.socket.SetWriteDeadline(time.Now().Add(timeout))
-	return p.Write(v.socket)
+// writePacket may be called from many goroutines, since a packet is one write to the socket.
+func writePacket(socket net.Conn, p packets.ControlPacket) error {
+	_ = socket.SetWriteDeadline(time.Now().Add(timeout))
+	return p.Write(socket)
 }
+
+func (v *v311) write(p packets.ControlPacket) error { return writePacket(v.socket, p) }
 
 // read keeps only the start of a packet that is beyond maxPacketBytes, and says so.
 func (v *v311) read(patience time.Duration) (p packets.ControlPacket, cut bool, err error) {
@@ -92,11 +98,17 @@ func (v *v311) receive(deliver func(delivery)) error {
 		case *packets.PublishPacket:
 			deliver(delivery{message{topic: p.TopicName, payload: p.Payload, retained: p.Retain, cut: cut}, p.MessageID, p.Dup})
 		case *packets.SubackPacket:
-			select {
-			case v.granted <- p.ReturnCodes:
-			default:
-			}
+			v.answer(p.ReturnCodes)
+		case *packets.UnsubackPacket:
+			v.answer(nil)
 		}
+	}
+}
+
+func (v *v311) answer(codes []byte) {
+	select {
+	case v.granted <- codes:
+	default:
 	}
 }
 
@@ -112,8 +124,18 @@ func (v *v311) ping() {
 }
 
 func (v *v311) subscribe(ctx context.Context, topics []string) ([]byte, error) {
-	if err := v.write(&packets.SubscribePacket{FixedHeader: packets.FixedHeader{MessageType: packets.Subscribe, Qos: 1},
-		MessageID: 1, Topics: topics, Qoss: bytes.Repeat([]byte{1}, len(topics))}); err != nil {
+	return v.request(ctx, &packets.SubscribePacket{FixedHeader: packets.FixedHeader{MessageType: packets.Subscribe, Qos: 1},
+		MessageID: 1, Topics: topics, Qoss: bytes.Repeat([]byte{1}, len(topics))})
+}
+
+func (v *v311) unsubscribe(ctx context.Context, topics []string) error {
+	_, err := v.request(ctx, &packets.UnsubscribePacket{FixedHeader: packets.FixedHeader{MessageType: packets.Unsubscribe, Qos: 1},
+		MessageID: 2, Topics: topics})
+	return err
+}
+
+func (v *v311) request(ctx context.Context, p packets.ControlPacket) ([]byte, error) {
+	if err := v.write(p); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)

@@ -55,6 +55,9 @@ func (s *subscriber) greet5(ctx context.Context, c *connection) error {
 	})
 	if err == nil {
 		c.protocol, c.version, c.resumed, c.done = v, "5", answer.SessionPresent, v.client.Done()
+		if answer.Properties != nil {
+			c.expiry = answer.Properties.SessionExpiryInterval
+		}
 		return nil
 	}
 	_ = v.session.Close() // it is only in memory
@@ -76,6 +79,11 @@ func (v *v5) subscribe(ctx context.Context, topics []string) ([]byte, error) {
 		return nil, err
 	}
 	return answer.Reasons, err
+}
+
+func (v *v5) unsubscribe(ctx context.Context, topics []string) error {
+	_, err := v.client.Unsubscribe(ctx, &paho.Unsubscribe{Topics: topics})
+	return err
 }
 
 func (v *v5) acknowledge(id uint16) error {

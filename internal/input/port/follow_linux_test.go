@@ -355,3 +355,37 @@ func TestAMeterIsAskedThroughABridge(t *testing.T) {
 	w.send(conn, "\x02"+block)
 	w.await(1)
 }
+
+func TestBytesArePassedOnPastAClientThatDoesNotRead(t *testing.T) {
+	w, path := watch(t), filepath.Join(t.TempDir(), "ttyUSB0")
+	mirror, err := NewMirror("127.0.0.1:0", slog.New(slog.DiscardHandler))
+	w.must(err)
+	go mirror.Serve(t.Context())
+	clients := func(n int) func() bool {
+		return func() bool {
+			mirror.mu.Lock()
+			defer mirror.mu.Unlock()
+			return len(mirror.clients) == n
+		}
+	}
+	dial := func() net.Conn {
+		conn, err := net.Dial("tcp", mirror.listener.Addr().String())
+		w.must(err)
+		t.Cleanup(func() { conn.Close() })
+		testenv.Eventually(t, "it is a client", clients(1))
+		return conn
+	}
+	dial()
+	for !clients(0)() {
+		mirror.Copy(make([]byte, 4<<10))
+	}
+
+	reader, far := dial(), w.plug(path)
+	w.follow(Source{Address: path, Baud: 9600, Copy: mirror.Copy})
+	w.awaitSpeed(far, unix.B9600)
+	for n := range 2 {
+		w.send(far, metertest.WithParity(numbered(n)))
+		w.await(n)
+	}
+	w.hear(reader, numbered(1))
+}

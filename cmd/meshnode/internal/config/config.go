@@ -108,9 +108,10 @@ const envPrefix = "MESHNODE_"
 // Variables that hold no flag's value: a path, and secrets that must not show
 // in a list of processes.
 const (
-	FileVariable         = envPrefix + "CONFIG"
-	TokenVariable        = envPrefix + "API_TOKEN"
-	MQTTPasswordVariable = envPrefix + "MQTT_PASSWORD"
+	FileVariable            = envPrefix + "CONFIG"
+	TokenVariable           = envPrefix + "API_TOKEN"
+	MQTTPasswordVariable    = envPrefix + "MQTT_PASSWORD"
+	PublishPasswordVariable = envPrefix + "PUBLISH_PASSWORD"
 )
 
 func (k key) variable() string {
@@ -135,7 +136,7 @@ func (s Schema) Environment(environ []string) (found Settings, unknown []string,
 		k, known := names[name]
 		switch {
 		case !strings.HasPrefix(name, envPrefix), value == "":
-		case name == FileVariable, name == TokenVariable, name == MQTTPasswordVariable:
+		case name == FileVariable, name == TokenVariable, name == MQTTPasswordVariable, name == PublishPasswordVariable:
 		case known && s.isList(k):
 			found[k] = setting{splitList(value), name}
 		case known:

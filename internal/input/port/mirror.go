@@ -1,0 +1,118 @@
+package port
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"meshnode/internal/input/batch"
+)
+
+const (
+	maxClients = 8
+	// maxBacklog is about a minute of telegrams, beyond what the system buffers.
+	maxBacklog = 64 << 10
+)
+
+// A Mirror passes a port's bytes on to TCP clients, as a bridge does. Nothing
+// that they send reaches the meter, and none of them can hold the hub up.
+type Mirror struct {
+	listener net.Listener
+	log      *slog.Logger
+	refused  batch.Throttle
+
+	mu      sync.Mutex
+	clients map[*client]bool
+}
+
+type client struct {
+	conn    net.Conn
+	backlog []byte // guarded by the Mirror's mu
+	more    chan struct{}
+}
+
+// NewMirror listens at HOST:PORT.
+func NewMirror(address string, log *slog.Logger) (*Mirror, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	log.Info("passing the port on", "addr", listener.Addr())
+	return &Mirror{listener: listener, log: log, clients: map[*client]bool{}}, nil
+}
+
+// Copy sends bytes to every client, and hangs up on those who have fallen behind.
+func (m *Mirror) Copy(b []byte) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for c := range m.clients {
+		if c.backlog = append(c.backlog, b...); len(c.backlog) > maxBacklog {
+			c.conn.Close()
+			delete(m.clients, c)
+		}
+		select {
+		case c.more <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Serve takes clients until ctx ends.
+func (m *Mirror) Serve(ctx context.Context) {
+	context.AfterFunc(ctx, func() { m.listener.Close() })
+	var served sync.WaitGroup
+	defer served.Wait()
+	for {
+		conn, err := m.listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil { // such as too many open files
+			time.Sleep(pollEvery)
+			continue
+		}
+		c := &client{conn: conn, more: make(chan struct{}, 1)}
+		if m.admit(c) {
+			served.Go(func() { m.serve(ctx, c) })
+		} else if conn.Close(); m.refused.Allow() {
+			m.log.Warn("--pass-on has all the clients that it takes", "limit", maxClients, "refused", conn.RemoteAddr())
+		}
+	}
+}
+
+func (m *Mirror) admit(c *client) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if len(m.clients) < maxClients {
+		m.clients[c] = true
+	}
+	return m.clients[c]
+}
+
+// serve goes on after a client has finished sending: only a write shows that it has gone.
+func (m *Mirror) serve(ctx context.Context, c *client) {
+	defer context.AfterFunc(ctx, func() { c.conn.Close() })()
+	defer c.conn.Close()
+	go func() { _, _ = io.Copy(io.Discard, c.conn) }()
+	for err := error(nil); err == nil; {
+		select {
+		case <-c.more:
+			_, err = c.conn.Write(m.takeBacklog(c))
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.clients, c)
+}
+
+func (m *Mirror) takeBacklog(c *client) (b []byte) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	b, c.backlog = c.backlog, nil
+	return b
+}

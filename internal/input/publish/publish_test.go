@@ -1,0 +1,85 @@
+package publish
+
+import (
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"meshnode/node/reading"
+)
+
+const hub = "abcdefghijkmnop"
+
+func publisher() *Publisher {
+	return New(Config{Discovery: "ha", Hub: hub}, slog.New(slog.DiscardHandler))
+}
+
+func at(second int, meter string, pairs ...string) []reading.Reading {
+	r := reading.Reading{Meter: meter, Time: time.Unix(int64(second), 0)}
+	for _, pair := range pairs {
+		name, text, _ := strings.Cut(pair, "=")
+		kind := reading.Text
+		if reading.IsNumber(text) {
+			kind = reading.Number
+		}
+		r.Values = append(r.Values, reading.Value{Name: name, Kind: kind, Text: text})
+	}
+	return []reading.Reading{r}
+}
+
+func TestSensors(t *testing.T) {
+	for values, want := range map[string]string{
+		"energy_import_t1_kwh=1":            "Energy import T1|kWh|energy|total_increasing",
+		"gas_m3=1":                          "Gas|m³|gas|total_increasing",
+		"warm_water_m3=1":                   "Warm water|m³|water|total_increasing",
+		"heat_gj=1":                         "Heat|GJ|energy|total_increasing",
+		"power_export_l2_w=1":               "Power export L2|W|power|measurement",
+		"reactive_energy_import_kvarh=1":    "Reactive energy import|kvarh||total_increasing",
+		"power_factor=1":                    "Power factor||power_factor|measurement",
+		"1-0:16.8.0=1 1-0:16.8.0_unit=kWh":  "1-0:16.8.0|kWh|energy|total",
+		"1-0:36.7.0=1 1-0:36.7.0_unit=W":    "1-0:36.7.0|W|power|measurement",
+		"peak_history_1_kw=1 1.8.1*01=1 a=": "",
+	} {
+		p, got := publisher(), ""
+		p.Stored(at(1, "a/b #+é", strings.Fields(values)...))
+		for _, m := range p.due(false) {
+			if !IsHubs(m.Topic) || strings.ContainsAny(m.Topic, "#+ é:") {
+				t.Errorf("%s is published on %s", values, m.Topic)
+			}
+			var s sensor
+			if strings.HasPrefix(m.Topic, "ha/sensor/") && json.Unmarshal([]byte(m.Payload), &s) == nil {
+				got += strings.Join([]string{s.Name, s.Unit, s.DeviceClass, s.StateClass}, "|")
+			}
+		}
+		if got != want {
+			t.Errorf("%s: got %q, want %q", values, got, want)
+		}
+	}
+	if slug("a.b") == slug("a:b") || IsHubs("meshnode/kitchen/power") {
+		t.Error("names or topics that differ are taken for the same")
+	}
+}
+
+func TestWhatWaitsForTheBrokerIsBoundedAndKeepsEachLastValue(t *testing.T) {
+	p := publisher()
+	add := p.Input(func() bool { return true })
+	add(at(0, "gas", "gas_m3=12.340"))
+	for n := range 5000 {
+		add(at(n, "m", fmt.Sprint("energy_import_kwh=", n)))
+		add(at(n, fmt.Sprint("other", n), "voltage_v=230"))
+	}
+	p.Stored(at(7, "m", "energy_import_kwh=7"))
+	size, last := 0, map[string]string{}
+	for _, m := range p.due(false) {
+		size, last[strings.TrimPrefix(m.Topic, "meshnode/"+hub)] = size+len(m.Payload), m.Payload
+	}
+	if size > 2*maxWaitingBytes || last["/meter/gas/gas_m3"] != "12.340" || last["/meter/m/energy_import_kwh"] != "4999" || last["/status/1"] != online {
+		t.Errorf("%d bytes, with gas at %q and energy at %q", size, last["/meter/gas/gas_m3"], last["/meter/m/energy_import_kwh"])
+	}
+	if again := p.due(false); len(again) > 0 {
+		t.Errorf("%d messages are sent twice", len(again))
+	}
+}

@@ -38,6 +38,9 @@ func NewKey(encryption, authentication []byte) (Key, error) {
 	return Key{func() (cipher.Block, []byte) { return block, authentication }}, nil
 }
 
+// Given reports whether k is a key.
+func (k Key) Given() bool { return k.secrets != nil }
+
 // A KeyError says that a message cannot be opened with the key that was given, or without one.
 type KeyError string
 
@@ -106,7 +109,7 @@ func titleName(title []byte) string {
 
 // open takes the security control byte, the frame counter and the text with its tag, if it has one.
 func (k Key) open(title, body []byte) ([]byte, error) {
-	if k.secrets == nil {
+	if !k.Given() {
 		return nil, ErrNoKey
 	}
 	block, authentication := k.secrets()

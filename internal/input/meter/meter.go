@@ -43,7 +43,8 @@ type Options struct {
 	Key    Key
 }
 
-// maxDoubts is how many bad frames a family keeps back while none has had a sound one.
+// maxDoubts is how many bad frames a family keeps back while none has had a
+// sound one, since they may be another family's bytes.
 const maxDoubts = 64
 
 // A candidate is a family that the stream may be of.
@@ -60,11 +61,15 @@ type Decoder struct {
 	candidates []*candidate
 	chosen     *candidate
 	last       Family
+	doubts     int // that each may keep back
 }
 
 // NewDecoder returns a Decoder for one goroutine.
 func NewDecoder(o Options) *Decoder {
 	d := &Decoder{site: frame.NewSite(o.Options)}
+	if o.Family == "" || o.Family == P1 && o.Key.Given() {
+		d.doubts = maxDoubts
+	}
 	add := func(decoder frame.Decoder, serves ...Family) {
 		if o.Family == "" || slices.Contains(serves, o.Family) {
 			d.candidates = append(d.candidates, &candidate{family: serves[0], Decoder: decoder})
@@ -107,7 +112,7 @@ func (d *Decoder) each(step func(*candidate) []frame.Frame) (frames []frame.Fram
 			d.chosen, d.last = c, c.family
 			return append(frames, c.doubts...)
 		}
-		excess := max(0, len(c.doubts)-maxDoubts)
+		excess := max(0, len(c.doubts)-d.doubts)
 		frames, c.doubts = append(frames, c.doubts[:excess]...), c.doubts[excess:]
 	}
 	return frames

@@ -30,6 +30,7 @@ type follower struct {
 	modes    []mode // the one to try first
 	// What the meter has shown of itself.
 	pushes, answers, heat bool
+	lastFrame             time.Time
 	warnedOfName          bool
 }
 
@@ -133,7 +134,7 @@ func (s *session) listen() error {
 				return s.failure
 			}
 			if s.take(chunk).sound > 0 && !s.port.isFile {
-				watchdog.Reset(s.Silence)
+				watchdog.Reset(s.allowedSilence())
 			}
 			if s.proved {
 				s.pushes, askAt, trialEnds = true, nil, nil
@@ -160,6 +161,17 @@ func (s *session) listen() error {
 			}
 		}
 	}
+}
+
+// allowedSilence is called at a sound frame. It grows for a meter that sends only each quarter or hour.
+func (f *follower) allowedSilence() time.Duration {
+	const longest = 150 * time.Minute
+	var gap time.Duration
+	if !f.lastFrame.IsZero() {
+		gap = time.Since(f.lastFrame)
+	}
+	f.lastFrame = time.Now()
+	return max(f.Silence, min(gap*5/2, longest))
 }
 
 func (s *session) whySilent() error {

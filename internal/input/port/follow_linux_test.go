@@ -220,6 +220,20 @@ func TestPipeOutlivesItsWriters(t *testing.T) {
 	}
 }
 
+func TestASlowMeterIsGivenLonger(t *testing.T) {
+	f := &follower{Source: Source{Silence: time.Minute}, lastFrame: time.Now().Add(-15 * time.Minute)}
+	if slow, fast := f.allowedSilence(), f.allowedSilence(); slow < 30*time.Minute || fast != time.Minute {
+		t.Errorf("%v after a quarter of an hour, and %v after no time", slow, fast)
+	}
+}
+
+func TestTelegramsThatAreAllBadAreCountedAtOnce(t *testing.T) {
+	w, path := watch(t), filepath.Join(t.TempDir(), "capture")
+	w.must(os.WriteFile(path, []byte(strings.Replace(numbered(1), ".5", ".6", 1)), 0o600))
+	w.follow(Source{Address: path, Options: meter.Options{Family: meter.P1}})
+	testenv.Eventually(t, "it is counted", func() bool { return w.Bad.Load() == 1 })
+}
+
 func TestBadSources(t *testing.T) {
 	for _, spec := range []string{"", "tcp://host", "tcp://:23", "http://host:80", "a?baud=11520", "a?baud=x", "a?meter=%ff",
 		"a?family=linky", "a?framing=9N1", "a?every=5", "a?family=sml&every=5s", "a?speed=300", "a?%"} {

@@ -70,6 +70,7 @@ Putting a file twice is harmless: a collection has each reading once.`,
 	choiceFlag(cmd, &f.job.Delimiter, "delimiter", "comma, semicolon, tab or a character (default: detected)", "comma", "semicolon", "tab")
 	choiceFlag(cmd, &f.job.Decimal, "decimal", "point or comma (default: detected)", "point", "comma")
 	choiceFlag(cmd, &f.job.Encoding, "encoding", "such as utf-16le or windows-1250 (default: detected)", "utf-8", "utf-16le", "utf-16be", "windows-1252")
+	flags.StringVar(&f.job.MeterKeyFile, "meter-key-file", "", "the `FILE` with the key to an encrypted capture in hexadecimal, and below it any authentication key")
 	durationFlag(cmd, &f.job.Flush, "flush", feed.DefaultFlush, "store what a slow pipe has given after this long")
 	return configurable(cmd)
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -26,7 +27,7 @@ type sharedCase struct {
 }
 
 func TestSharedCases(t *testing.T) {
-	for _, folder := range []string{"files", "exports"} {
+	for _, folder := range []string{"files", "exports", "captures", "telegrams"} {
 		index := testenv.Shared(t, "cases/"+folder+"/cases.json")
 		text, err := os.ReadFile(index)
 		if err != nil {
@@ -42,12 +43,14 @@ func TestSharedCases(t *testing.T) {
 	}
 }
 
-func (c sharedCase) options(t *testing.T) Options {
+func (c sharedCase) options(t *testing.T, dir string) Options {
 	o := Options{Name: c.File}
 	for flag := range slices.Chunk(c.Flags, 2) {
 		switch flag[0] {
 		case "--tz":
 			o.Zone = zone(t, flag[1])
+		case "--meter-key-file":
+			o.MeterKeyFile = strings.ReplaceAll(flag[1], "{dir}", dir)
 		default:
 			t.Fatalf("the test does not know %s", flag[0])
 		}
@@ -61,7 +64,7 @@ func (c sharedCase) read(t *testing.T, dir string) (rs []reading.Reading) {
 		t.Fatal(err)
 	}
 	defer f.Close()
-	r, err := Open(f, c.options(t))
+	r, err := Open(f, c.options(t, dir))
 	if err != nil {
 		t.Fatal(err)
 	}

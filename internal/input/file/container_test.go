@@ -90,6 +90,7 @@ func TestWorkbooks(t *testing.T) {
 		{name: "a sheet for each month", text: xlsx("Mei", may("1", "2"), "Juni", june), want: append(one[:2:2], "m 2024-06-14T09*", "m 2024-06-14T10*"), summary: "2 parts"},
 		{name: "a hidden sheet", text: xlsx("S", may("1", "2"), "Old|hidden", may("3", "4")), want: one, summary: `"Old" is hidden`},
 		{name: "an open date in a later sheet", text: xlsx("S", may("1", "2"), "T", cellsOf("date,a\n01/02/2024,#1")), want: []string{`refused: m.csv: "T": *--date-order*--part`}},
+		{name: "days that are not formatted as dates", text: xlsx("S", may("1", "2"), "T", cellsOf("date,a\n#45322,#1\n#45323,#1\n#45324,#1")), want: []string{`refused: m.csv: "T": *format the column as dates*`}},
 		{name: "no readings", text: xlsx("A", cover, "B", ""), want: []string{"refused: *none of its 2 parts*"}},
 		{name: "OpenDocument", text: zipped("mimetype", "x", "content.xml", "x"), want: []string{"refused: *save it as .xlsx or CSV"}},
 		{name: "a web page called .xls", text: "<html><table>", want: []string{"refused: *web page*"}},

@@ -9,6 +9,7 @@ import (
 
 	"meshnode/internal/input/file/nem12"
 	"meshnode/internal/input/lines"
+	"meshnode/internal/input/meter"
 	"meshnode/internal/input/p1"
 )
 
@@ -53,36 +54,50 @@ func (in *input) detect() (string, error) {
 	if in.encoding, err = lines.Detect(raw[:n], in.Encoding); err != nil {
 		return "", err
 	}
-	if in.Format != "" {
+	if in.Format != "" && in.Format != "p1" {
 		return in.Format, nil
 	}
+	format, err := in.sniff()
+	if in.Format == "p1" {
+		return in.Format, nil // a failed read is met again
+	}
+	return format, err
+}
+
+// sniff reads until the format shows. A capture may be binary, so its bytes are looked at before their text.
+func (in *input) sniff() (string, error) {
 	if err := in.source.Rewind(false); err != nil {
 		return "", err
 	}
-	text, err := in.encoding.Decode(in.source)
+	var raw bytes.Buffer
+	text, err := in.encoding.Decode(io.TeeReader(in.source, &raw))
 	if err != nil {
 		return "", err
 	}
 	head := make([]byte, 0, sniffBytes)
-	for {
+	for last := false; !last; {
 		n, readErr := text.Read(head[len(head):cap(head)])
 		head = head[:len(head)+n]
-		if format, err := formatOf(head); format != "" || err != nil {
+		last = readErr != nil || len(head) == cap(head)
+		binary := bytes.ContainsFunc(raw.Bytes(), func(r rune) bool { return r < '\t' })
+		format, err := formatOf(head)
+		if format != "p1" && (binary || last && format == "" && err == nil) && meter.Sniff(raw.Bytes()) {
+			in.encoding = lines.Encoding{}
+			return "p1", nil
+		}
+		if format != "" || err != nil {
 			in.edited = format == "p1" && !p1.Looks(head)
 			return format, err
 		}
 		if readErr != nil && !lines.Ended(readErr) {
 			return "", readErr
 		}
-		if readErr != nil || len(head) == cap(head) {
-			break
-		}
 	}
 	switch first, _, _ := bytes.Cut(head, []byte("\n")); {
 	case bytes.HasPrefix(bytes.TrimSpace(head), []byte("{")):
 		return "jsonl", nil
 	case bytes.IndexByte(first, 0) >= 0:
-		return "", errors.New("this is not text; if it is, name its encoding with --encoding")
+		return "", errors.New("this is not text, and no meter's frame is near its start; name its encoding with --encoding, or give --format p1 for a capture")
 	}
 	return "csv", nil
 }
@@ -109,4 +124,16 @@ func formatOf(head []byte) (string, error) {
 		return "p1", nil
 	}
 	return "", nil
+}
+
+// openPort reads a capture of a meter's port. The key is read only now, so settings that name one do no harm to other files.
+func openPort(in *input) (decoder, error) {
+	if in.tabular = true; in.MeterKeyFile == "" {
+		return openTelegrams(in)
+	}
+	key, err := meter.ReadKeyFile(in.MeterKeyFile)
+	if err != nil {
+		return nil, fmt.Errorf("--meter-key-file: %w", err)
+	}
+	return openCapture(in, key)
 }

@@ -20,7 +20,8 @@ import (
 	"meshnode/node/reading"
 )
 
-// Formats are those that can be named. Archives and workbooks are always known by their first bytes.
+// Formats are those that can be named. Archives and workbooks are always known by
+// their first bytes, and p1 stands for a capture of any kind of meter port.
 var Formats = []string{"csv", "jsonl", "json", "influx", "greenbutton", "nem12", "p1"}
 
 // Options settle what a file does not say. Each is named after its flag, and
@@ -43,7 +44,9 @@ type Options struct {
 	Delimiter string // one character, or comma, semicolon or tab
 	Decimal   string // "." or ",", or point or comma
 	Encoding  string // such as utf-16le or windows-1250
-	TempDir   string // for a pipe that has to be read twice
+	// MeterKeyFile is the path of the key to an encrypted capture.
+	MeterKeyFile string
+	TempDir      string // for a pipe that has to be read twice
 
 	// Held, if set, is told why the rows that a slow pipe has given cannot be read yet.
 	Held func(why error)
@@ -200,8 +203,7 @@ func (in *input) open() (decoder, error) {
 	case format == "nem12":
 		return openNEM12(in)
 	case format == "p1":
-		in.tabular = true
-		return openTelegrams(in)
+		return openPort(in)
 	}
 	in.encoding = in.encoding.OrUTF8()
 	if in.tabular = format == "influx"; in.tabular {

@@ -55,7 +55,7 @@ func findHeader(in *input, grids []grid, from, to int) (candidate, error) {
 		if err != nil {
 			return candidate{}, err
 		}
-		in.tabular = in.tabular || slices.ContainsFunc(rows, func(r record) bool { return timeAndNumber(r.cells) })
+		in.tabular = in.tabular || holdsReadings(rows)
 		for i := range rows[:min(len(rows), maxPreamble)] {
 			c := judge(in, rows, i)
 			if c.grid, c.above = g, rows[:i]; c.err == nil {
@@ -138,6 +138,25 @@ func numeric(cell string) bool { return parseNumber(cell) != number{} }
 func timeAndNumber(cells []string) bool {
 	i := slices.IndexFunc(cells, dated)
 	return i >= 0 && (slices.ContainsFunc(cells[:i], numeric) || slices.ContainsFunc(cells[i+1:], numeric))
+}
+
+// holdsReadings reports whether rows are meant as readings, even if their times cannot be read.
+func holdsReadings(rows []record) bool {
+	for i, rec := range rows {
+		if timeAndNumber(rec.cells) {
+			return true
+		}
+		for j, name := range rec.cells {
+			other := func(r record) bool {
+				when := cellAt(r.cells, j)
+				return when == "" || when[0]-'0' > 9 || !slices.ContainsFunc(r.cells[j+1:], numeric)
+			}
+			if i+minTableRows < len(rows) && !slices.ContainsFunc(rows[i+1:][:minTableRows], other) && timeScore(name) > 0 {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // headerless reads rows as a table that starts with a reading, under nothing but titles.

@@ -55,11 +55,12 @@ func (l *layout) joinHeading(h heading, mayOwn bool) {
 		return
 	}
 	cells := spread(rows, columns)
-	meters := l.meterRow(rows, cells, main)
 	last := len(rows) - 1
 	distinct := slices.Compact(slices.Sorted(slices.Values(pick(h.header.cells, columns))))
 	unclear := len(distinct) < len(columns) || distinct[0] == "" && len(columns) > 1
-	if !unclear && !l.onlyUnits(rows, cells, main) && (meters == none || !varies(cells[meters], nil)) {
+	meters := l.meterRow(rows, cells, main, unclear)
+	grouped := unclear && slices.ContainsFunc(slices.Delete(slices.Clone(cells), main, main+1), func(row []string) bool { return varies(row, nil) })
+	if !grouped && !l.onlyUnits(rows, cells, main) && (meters == none || !varies(cells[meters], nil)) {
 		return
 	}
 	var groups []string
@@ -145,15 +146,17 @@ func spread(rows []record, columns []int) [][]string {
 }
 
 // meterRow returns the row that is labelled as the meters', or else the last that looks like serial numbers, or none.
-func (l *layout) meterRow(rows []record, cells [][]string, main int) int {
+// Unless the main row's names are unclear, a row such as "Meter,77,Tariff,Night" is metadata.
+func (l *layout) meterRow(rows []record, cells [][]string, main int, unclear bool) int {
 	found := none
 	for r := range rows {
-		if r != main && labelsMeter(rows[r].cells[0]) && (found == none || all(cells[r], identifies)) {
+		numbered := all(cells[r], func(c string) bool { return strings.ContainsAny(c, "0123456789") })
+		if r != main && labelsMeter(rows[r].cells[0]) && (unclear || numbered) && (found == none || all(cells[r], identifies)) {
 			found = r
 		}
 	}
 	for r := len(rows) - 1; found == none && r >= 0; r-- {
-		if r != main && all(cells[r], identifies) && (varies(cells[r], nil) || cellAt(rows[r].cells, l.date) == "") {
+		if r != main && all(cells[r], identifies) && (unclear && varies(cells[r], nil) || cellAt(rows[r].cells, l.date) == "") {
 			found = r
 		}
 	}

@@ -124,6 +124,8 @@ func TestHeaderOfSeveralRows(t *testing.T) {
 		file("units under other names", ",Import,Export\nTime,kWh,kWh", "1,2", noon+"Import kWh=1 Export kWh=2"),
 
 		file("metadata above one unit", "Customer,Smith\nMeter,77\nTime,kWh", "1", noon+"kWh=1"),
+		file("metadata in pairs", "Meter,77,Tariff,Night\nTime,a,b,c", "1,2,3", noon+"a=1 b=2 c=3"),
+		file("units that tell nothing apart", "Time,a,a\n,kWh,kWh", "1,2", noon+"a=1 a (column 3)=2"),
 		file("groups above names that differ", ",Power,Gas\nTime,used,burnt", "1,2", noon+"used=1 burnt=2"),
 		file("units under names that differ", "Time,in,out\n,kWh,kWh", "1,2", noon+"in=1 out=2"),
 		{name: "the order of dates", text: "dd/MM/yyyy;kWh\n01/02/2024;1\n", want: []string{"m 2024-02-01T*"}},

@@ -121,7 +121,8 @@ func (ps *parts) tryAll() error {
 		default:
 			err = cmp.Or(err, errors.New("found no time with a number beside it"))
 			refusal = cmp.Or(refusal, p.named(err))
-			ps.summary.note("%q was passed over, as it seems to hold no readings: %v", p, err)
+			cause, _, _ := strings.Cut(err.Error(), "; ")
+			ps.summary.note("%q was passed over, as it seems to hold no readings: %s", p, cause)
 		}
 	}
 	if compare.turnTo(nil); len(kept) == 0 {

@@ -133,6 +133,7 @@ func (s Summary) String() string {
 		}
 	}
 	words := map[string]string{"csv": "CSV", "jsonl": "JSON Lines", "p1": "P1 telegrams", "influx": "InfluxDB line protocol",
+		"iec": "IEC 62056-21 telegrams", "tic": "Linky TIC frames", "sml": "SML frames", "dlms": "DLMS/COSEM frames",
 		"json": "JSON", "greenbutton": "Green Button XML", "nem12": "NEM12", "xlsx": "Excel workbook", "xls": "Excel 97-2003 workbook",
 		",": "comma", ";": "semicolon", "\t": "tab", ".": "point",
 		"dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -1,6 +1,7 @@
 package file
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -37,7 +38,10 @@ func openGreenButton(in *input) (decoder, error) {
 	if in.tabular = !errors.Is(err, greenbutton.ErrOther); err != nil {
 		return nil, err
 	}
-	g, s := &greenButton{meter: in.soleMeter()}, &in.summary
+	g, s := &greenButton{meter: cmp.Or(in.Meter, in.defaultMeter())}, &in.summary
+	if s.Meter = g.meter; in.Meter == "" {
+		s.note("the meter is named after the file; --meter changes that")
+	}
 	for _, point := range feed.Points {
 		s.Meter, s.Meters = "", append(s.Meters, g.meter+" "+point)
 	}

@@ -20,12 +20,12 @@ import (
 func printWear(ctx context.Context, s settings, out io.Writer) error {
 	return printSizes(ctx, s, "wear", "Flushes a hub", strconv.Itoa(s.Flushes), []column{
 		{"MB written a day a hub", "written"}, {"Bytes between hubs a telegram, without idle traffic", "traffic"},
-		{"MB of tables a day, fullest hub", "day"}, {"GiB a year, fullest hub", "year"},
+		{"MB kept a day, fullest hub", "day"}, {"GiB a year, fullest hub", "year"},
 	}, out)
 }
 
 // wearTrial makes a day's flushes without the waits between them, so as to
-// reach what a few minutes do not: large stripe units, and Badger's compactions.
+// reach what a few minutes do not: large stripe units, and the moves into volumes.
 func wearTrial(ctx context.Context, s settings, _ starter) (f figures, err error) {
 	telegrams, err := loadTelegrams(s.Telegrams, 3600)
 	if err != nil {
@@ -80,11 +80,11 @@ func wearTrial(ctx context.Context, s settings, _ starter) (f figures, err error
 	}
 	f["written"] = (bytesWritten(self) - written) / hubs / days / 1e6
 	for _, name := range l.Names() {
-		tables, err := compactedSize(l.Dir(name))
+		kept, err := compactedSize(l.Dir(name))
 		if err != nil {
 			return nil, err
 		}
-		f["day"] = max(f["day"], tables/days/1e6)
+		f["day"] = max(f["day"], kept/days/1e6)
 	}
 	f["year"] = f["day"] * 365e6 / (1 << 30)
 	return f, nil
@@ -97,6 +97,7 @@ func compactedSize(dir string) (float64, error) {
 		return 0, err
 	}
 	err = errors.Join(db.Compact(), db.Close())
-	size, _ := onDisk(dir, ".sst")
-	return size, err
+	tables, _ := onDisk(dir, ".sst")
+	volumes, _ := onDisk(dir, ".vol")
+	return tables + volumes, err
 }

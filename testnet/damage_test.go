@@ -4,9 +4,11 @@ package testnet_test
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -18,7 +20,7 @@ import (
 
 func edit(t *testing.T, dir, pattern string, change func([]byte) []byte) {
 	t.Helper()
-	paths, _ := filepath.Glob(filepath.Join(dir, "badger", pattern))
+	paths, _ := filepath.Glob(filepath.Join(dir, pattern))
 	if len(paths) == 0 {
 		t.Fatalf("the store has no %s", pattern)
 	}
@@ -54,14 +56,14 @@ func TestDamagedStores(t *testing.T) {
 		change  func([]byte) []byte
 		aside   bool
 	}{
-		"empty write-ahead log":  {"*.mem", empty, false},
-		"cut write-ahead log":    {"*.mem", halve, false},
-		"rotten write-ahead log": {"*.mem", flipAt(0.5), false},
-		"empty value log":        {"*.vlog", empty, false},
-		"cut value log":          {"*.vlog", halve, false},
-		"cut table":              {"*.sst", halve, true},
-		"rotten table":           {"*.sst", flipAt(0.05, 0.15, 0.6, 0.8), false},
-		"rotten manifest":        {"MANIFEST", flipAt(0.01), true},
+		"empty write-ahead log":  {"badger/*.mem", empty, false},
+		"cut write-ahead log":    {"badger/*.mem", halve, false},
+		"rotten write-ahead log": {"badger/*.mem", flipAt(0.5), false},
+		"empty value log":        {"badger/*.vlog", empty, false},
+		"cut value log":          {"badger/*.vlog", halve, false},
+		"cut table":              {"badger/*.sst", halve, true},
+		"rotten table":           {"badger/*.sst", flipAt(0.05, 0.15, 0.6, 0.8), false},
+		"rotten manifest":        {"badger/MANIFEST", flipAt(0.01), true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -97,6 +99,63 @@ func TestDamagedStores(t *testing.T) {
 			f.collectsAll("n0", "n2")
 		})
 	}
+}
+
+func TestADamagedVolumeIsMendedFromTheMesh(t *testing.T) {
+	f := start(t, complete(4), func(cfg *node.Config) { cfg.MaxDisk = 4 << 20 }) // which makes volumes small
+	for range 4 {
+		f.putEverywhere(12000)
+	}
+	f.settle()
+	f.must(f.Stop("n1"))
+	// The largest has segments; the index is small.
+	volumes, _ := filepath.Glob(filepath.Join(f.Dir("n1"), "volumes", "*.vol"))
+	if len(volumes) < 4 {
+		t.Fatalf("it has the volumes %v", volumes)
+	}
+	f.must(os.Remove(slices.MaxFunc(volumes, func(a, b string) int { return cmp.Compare(sizeOf(a), sizeOf(b)) })), f.Start("n1"))
+	f.collectsAll("n2")
+	testenv.Eventually(t, "a scrub leaves nothing to mend", func() bool {
+		s, err := f.Hub("n1").Scrub(f.ctx)
+		f.must(err)
+		return len(s.Problems) == 0
+	})
+	f.settle()
+	if _, err := os.Stat(filepath.Join(f.Dir("n1"), "badger.damaged-1", "MANIFEST")); err == nil {
+		t.Error("the whole store was set aside")
+	}
+	f.collectsAll("n2", "n3")
+	f.collectsAll("n0", "n2")
+}
+
+func sizeOf(patterns ...string) (size int64) {
+	for _, pattern := range patterns {
+		paths, _ := filepath.Glob(pattern)
+		for _, path := range paths {
+			if info, err := os.Stat(path); err == nil {
+				size += info.Size()
+			}
+		}
+	}
+	return size
+}
+
+func TestAHubWhoseFolderIsDeletedSaysSo(t *testing.T) {
+	f := start(t, complete(4), nil)
+	f.putEverywhere(100)
+	f.settle()
+	f.must(os.RemoveAll(f.Dir("n1")))
+	const cause = "deleted, moved or unmounted"
+	if err := f.tryPut("n1", 100); err == nil || !strings.Contains(err.Error(), cause) {
+		t.Errorf("a put gave %v", err)
+	}
+	if s := f.Hub("n1").Status(); !strings.Contains(s.Refusing, cause) {
+		t.Errorf("its status says %q", s.Refusing)
+	}
+	if err := f.Stop("n1"); err == nil || !strings.Contains(err.Error(), cause) {
+		t.Errorf("stopping gave %v", err)
+	}
+	f.collectsAll("n2")
 }
 
 // fillUp puts readings at n1 until it refuses them.
@@ -177,22 +236,16 @@ func TestExpiryFreesTheDisk(t *testing.T) {
 	}
 	f.settle()
 	f.must(f.Close())
-	tables := func() (size int64) {
-		paths, _ := filepath.Glob(filepath.Join(f.Dir("n0"), "badger", "*.sst"))
-		for _, path := range paths {
-			if info, err := os.Stat(path); err == nil {
-				size += info.Size()
-			}
-		}
-		return size
+	stored := func() int64 {
+		return sizeOf(filepath.Join(f.Dir("n0"), "badger", "*.sst"), filepath.Join(f.Dir("n0"), "volumes", "*.vol"))
 	}
-	before := tables()
+	before := stored()
 	retain = time.Second
 	for _, name := range f.Names() {
 		f.must(f.Start(name))
 	}
-	testenv.Eventually(t, "the tables shrink", func() bool {
+	testenv.Eventually(t, "the files shrink", func() bool {
 		s := f.Hub("n0").Status()
-		return s.Readings == 0 && s.ParityBytes == 0 && tables() < before/10
+		return s.Readings == 0 && s.ParityBytes == 0 && stored() < before/10
 	})
 }

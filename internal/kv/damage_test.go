@@ -106,7 +106,11 @@ func TestAVolumeThatCannotBeReadJustNowIsKept(t *testing.T) {
 	if err := db.archive.rewrite(db.archive.catalogue.Volumes); err == nil {
 		t.Error("it was written afresh")
 	}
-	must(t, os.Rename(path+".away", path), db.Close())
+	must(t, db.Close())
+	if _, err := f.SetAside(); err == nil {
+		t.Error("the store was set aside")
+	}
+	must(t, os.Rename(path+".away", path))
 	want.checkFolder(t, f)
 }
 

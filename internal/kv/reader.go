@@ -62,12 +62,17 @@ func (r *reader) close() {
 
 func (r *reader) troubled() bool { return r.damaged || r.failure != nil }
 
+// lost reports whether an error means that a volume's bytes are gone for good.
+func lost(err error) bool {
+	return errors.Is(err, errDamaged) || errors.Is(err, io.EOF) || errors.Is(err, os.ErrNotExist) || errors.Is(err, syscall.EIO)
+}
+
 // note sorts an error, and reports whether there was one.
 func (r *reader) note(err error) bool {
 	switch {
 	case err == nil:
 		return false
-	case errors.Is(err, errDamaged), errors.Is(err, io.EOF), errors.Is(err, os.ErrNotExist), errors.Is(err, syscall.EIO):
+	case lost(err):
 		r.damaged = true
 	default:
 		r.failure = fmt.Errorf("reading a volume: %w", err)

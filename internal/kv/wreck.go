@@ -27,6 +27,14 @@ func (f Folder) freeWreck() string {
 // SetAside makes the head a wreck, and moves the volumes into it. A power cut
 // in between leaves the store as it was when that head began.
 func (f Folder) SetAside() (string, error) {
+	// A volume that will not open just now reads as missing, which its user takes for damage.
+	for _, path := range files(f.volumes(), volumeEnding) {
+		if file, err := os.Open(path); err == nil {
+			_ = file.Close()
+		} else if !lost(err) {
+			return "", err
+		}
+	}
 	aside := f.freeWreck()
 	if err := os.MkdirAll(f.dir(), 0o700); err != nil {
 		return "", err

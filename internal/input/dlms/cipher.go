@@ -154,7 +154,7 @@ func decrypt(block cipher.Block, nonce, text []byte) []byte {
 
 // makesSense is all that tells a wrong key where there is no tag.
 func makesSense(plain []byte) bool {
-	_, err := parseNotification(plain, true)
+	_, err := parseNotification(plain, false)
 	return err == nil || isTelegram(plain)
 }
 

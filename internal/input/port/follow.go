@@ -244,7 +244,11 @@ func (s *session) skip(fault error) {
 }
 
 func (s *session) announce(first reading.Reading) {
-	attrs := []any{"meter", first.Meter, "family", s.decoder.Family()}
+	family := s.decoder.Family()
+	if s.answers {
+		family = meter.IEC
+	}
+	attrs := []any{"meter", first.Meter, "family", family}
 	if s.port.serial != nil {
 		attrs = append(attrs, "baud", s.mode.baud, "framing", s.mode.framing)
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"regexp"
 	"strings"
 	"time"
 
@@ -19,8 +20,7 @@ const (
 	// maxFrameBytes is five times a three-phase producer's frame.
 	maxFrameBytes = 8 << 10
 	// misread stands for a byte whose parity is wrong, and spoils its group.
-	misread  = 0xff
-	idDigits = 12
+	misread = 0xff
 )
 
 type decoder struct {
@@ -84,6 +84,8 @@ func parseGroups(text string) (groups []group, damaged int) {
 	return groups, damaged
 }
 
+var number = regexp.MustCompile(`^\d{1,12}$`)
+
 func parseGroup(line string) (g group, ok bool) {
 	if len(line) < len("A 1 x") || !obis.Printable(strings.ReplaceAll(line, "\t", " ")) {
 		return g, false
@@ -101,12 +103,8 @@ func parseGroup(line string) (g group, ok bool) {
 	if date, data, dated := strings.Cut(g.data, "\t"); dated {
 		g.date, g.data = date, data
 	}
-	// The checksum has six bits, so a known group's width is checked too.
-	digits := quantities[g.label].digits
-	if g.isID() {
-		digits = idDigits
-	}
-	if digits > 0 && (len(g.data) != digits || strings.Trim(g.data, "0123456789") != "") {
+	// The checksum has six bits, so a known group's form is checked too.
+	if numeric := quantities[g.label].name != "" || g.isID(); numeric && !number.MatchString(g.data) {
 		return g, false
 	}
 	if g.date != "" && stamp(g.date).Wall.IsZero() && g.label == "DATE" {

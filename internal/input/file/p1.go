@@ -1,9 +1,5 @@
 package file
 
-// This file reads captures of meters' ports, of every family. Detection has to
-// call meter.Sniff on the raw first 16 KiB, before any decoding of text, and then
-// openCapture with the key from meter.ReadKeyFile, or the zero Key.
-
 import (
 	"errors"
 	"fmt"
@@ -16,7 +12,7 @@ import (
 	"meshnode/node/reading"
 )
 
-// telegrams reads a capture of a meter's port.
+// telegrams reads a capture of a meter's port, of any family.
 type telegrams struct {
 	*input
 	capture *meter.Reader

@@ -122,15 +122,18 @@ func (p *Publisher) Input(up func() bool) func([]reading.Reading) {
 	}
 }
 
-// Stored publishes those of a batch's last readings that are their meters'
-// newest. An old file must not pass for the present, and take a register back.
+// Stored publishes those of a batch's last readings that are of the last hour,
+// and their meters' newest. A sensor's state has no time, so an old file would
+// pass for the present, and take a register back.
 func (p *Publisher) Stored(readings []reading.Reading) {
 	const most = 64
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i := max(0, len(readings)-most); i < len(readings); i++ {
-		if m := p.meters[readings[i].Meter]; m == nil || readings[i].Time.After(m.newest) {
-			p.offer(&readings[i], []availability{{p.status}})
+		r := &readings[i]
+		m := p.meters[r.Meter]
+		if news := m == nil && len(p.meters) < maxMeters || m != nil && r.Time.After(m.newest); news && time.Since(r.Time) < time.Hour {
+			p.offer(r, []availability{{p.status}})
 		}
 	}
 }

@@ -18,7 +18,7 @@ func publisher() *Publisher {
 }
 
 func at(second int, meter string, pairs ...string) []reading.Reading {
-	r := reading.Reading{Meter: meter, Time: time.Unix(int64(second), 0)}
+	r := reading.Reading{Meter: meter, Time: time.Now().Add(time.Duration(second) * time.Second)}
 	for _, pair := range pairs {
 		name, text, _ := strings.Cut(pair, "=")
 		kind := reading.Text
@@ -66,7 +66,8 @@ func TestSensors(t *testing.T) {
 func TestWhatWaitsForTheBrokerIsBoundedAndKeepsEachLastValue(t *testing.T) {
 	p := publisher()
 	add := p.Input(func() bool { return true })
-	add(at(0, "gas", "gas_m3=12.340"))
+	add(at(-9000, "gas", "gas_m3=12.340"))
+	p.Stored(at(-8000, "gas", "gas_m3=1"))
 	for n := range 5000 {
 		add(at(n, "m", fmt.Sprint("energy_import_kwh=", n)))
 		add(at(n, fmt.Sprint("other", n), "voltage_v=230"))

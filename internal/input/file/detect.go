@@ -33,7 +33,7 @@ var (
 	editedEnds = regexp.MustCompile(`[ \t]*(\r\n?|\n)`)
 	webPage    = regexp.MustCompile(`(?is)^(<\?xml[^>]*>\s*)?<(!doctype html|html|table|head|meta|\?mso-application)`)
 	markup     = regexp.MustCompile(`^<(\?xml[^>]*>\s*<[^>]*>|!--|!DOCTYPE \w+\W|(\w+:)?(feed|entry)\b)`)
-	influxLine = regexp.MustCompile(`^(#.*\n|\r?\n)*([^\s,;"{\[\\]|\\[ ,])+(,[^\n]+)? ([^ \n]|\\ )+=[^\n]+ -?(\d+ *\r?\n|\d{19}$)`)
+	influxLine = regexp.MustCompile(`^(#.*\n|\r?\n)*([^\s,;"{\[\\]|\\[ ,])+(,[^\n]+)? ([^ \n]|\\ )+=[^\n]+ -?(\d+ *[\r\n]|\d{19}$)`)
 )
 
 // detect finds the encoding and the format, reading no further than it must.

@@ -109,6 +109,7 @@ func TestNEM12(t *testing.T) {
 		{name: "in the west", text: top + e1 + day, options: Options{Zone: zone(t, "Australia/Perth")}, want: []string{"* 2024-01-30T16:00:00Z *", "*"}},
 		{name: "no first record", text: e1 + day, want: plain},
 		{name: "saved by a spreadsheet", text: strings.NewReplacer(",", ";", ".", ",", "\n", ";;\r\n").Replace(top + e1 + day), want: plain},
+		{name: "under a title", text: "sep=,\n" + top + e1 + day, want: plain},
 		{name: "two channels", text: top + e1 + day + "200,QX00000001,E1B1,2,B1,N1,7,kWh,1440,\n300,20240131,9,A\n", want: append(plain[:2:2], "* B1 (kWh)=9")},
 		{name: "qualities", text: top + e1 + "300,20240131,1,2,V\n400,1,1,A\n400,2,2,S14,76\n", want: at("E1 (kWh)=1", `E1 (kWh)=2 E1 (kWh) quality="S14"`)},
 		{name: "null data", text: top + e1 + "300,20240131,0,0,N\n", summary: "all values missing"},

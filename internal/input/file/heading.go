@@ -18,25 +18,14 @@ var (
 	quantityName = regexp.MustCompile(`quantit|channel|measure|param|descri|grö(ß|ss)e|kanal|messwert|groothe|grande[uz]|magnitud|register|obis|unit|einheit|eenheid`)
 )
 
-// A heading is a row that is tried as the header, with the rows that touch it and hold no time.
+// A heading is a row that is tried as the header, with the rows near it that are not blank.
 type heading struct {
 	header       record
 	above, under []record
 }
 
 func headingAt(rows []record, i int) heading {
-	touches := func(j, neighbour int) bool {
-		return j >= 0 && j < len(rows) && max(i-j, j-i) <= maxHeadingRows && rows[j].flaw == nil &&
-			rows[j].line-rows[neighbour].line == j-neighbour
-	}
-	top, bottom := i, i
-	for touches(top-1, top) {
-		top--
-	}
-	for touches(bottom+1, bottom) {
-		bottom++
-	}
-	return heading{header: rows[i], above: rows[top:i], under: rows[i+1 : bottom+1]}
+	return heading{header: rows[i], above: rows[max(0, i-maxHeadingRows):i], under: rows[i+1 : min(len(rows), i+1+maxHeadingRows)]}
 }
 
 // An owner is the meter that a column belongs to, and the column's name among that meter's.
@@ -45,23 +34,26 @@ type owner struct{ meter, name string }
 // joinHeading names the values by all rows of a header, where one row does not
 // tell them apart or has only units. A row of serial numbers gives them their
 // meters if mayOwn is set, and is part of the names otherwise.
-func (l *layout) joinHeading(h heading, mayOwn bool) {
+func (l *layout) joinHeading(h heading, mayOwn bool) error {
 	columns := slices.DeleteFunc(slices.Clone(l.values), func(i int) bool { return l.looks[i].filled == 0 && l.header[i] == "" || i == l.date || i == l.clock })
 	if len(columns) == 0 || len(l.slots) > 0 || l.bare() {
-		return
+		return nil
 	}
-	rows, main := l.headingRows(h, columns)
+	distinct := slices.Compact(slices.Sorted(slices.Values(pick(h.header.cells, columns))))
+	unclear := len(distinct) < len(columns) || distinct[0] == "" && len(columns) > 1
+	rows, main := l.headingRows(h, columns, unclear)
+	if top := len(h.above) - main; unclear && main > 0 && top > 0 && h.above[top-1].flaw != nil { // it may name the meters
+		return fmt.Errorf("line %d: %w", h.above[top-1].line, h.above[top-1].flaw)
+	}
 	if len(rows) == 1 {
-		return
+		return nil
 	}
 	cells := spread(rows, columns)
 	last := len(rows) - 1
-	distinct := slices.Compact(slices.Sorted(slices.Values(pick(h.header.cells, columns))))
-	unclear := len(distinct) < len(columns) || distinct[0] == "" && len(columns) > 1
 	meters := l.meterRow(rows, cells, main, unclear)
 	grouped := unclear && slices.ContainsFunc(slices.Delete(slices.Clone(cells), main, main+1), func(row []string) bool { return varies(row, nil) })
 	if !grouped && !l.onlyUnits(rows, cells, main) && (meters == none || !varies(cells[meters], nil)) {
-		return
+		return nil
 	}
 	var groups []string
 	if meters != none {
@@ -72,13 +64,13 @@ func (l *layout) joinHeading(h heading, mayOwn bool) {
 		if r == main || r == meters || all(cells[r], channelKind.MatchString) {
 			continue
 		}
-		wordless := !slices.ContainsFunc(naming, func(r int) bool { return !all(cells[r], unitName.MatchString) })
+		wordless := !slices.ContainsFunc(naming, func(r int) bool { return !slices.ContainsFunc(cells[r], unitName.MatchString) })
 		if varies(cells[r], groups) || wordless && (len(columns) > 1 || l.aboutColumns(rows[r])) || all(cells[r], unitName.MatchString) {
 			naming = append(naming, r)
 		}
 	}
 	if slices.Sort(naming); len(naming) == 1 && meters == none {
-		return
+		return nil
 	}
 	l.top, l.bottom, l.names = rows[0].line, rows[last].line, slices.Clone(l.plain)
 	if meters != none && mayOwn {
@@ -103,13 +95,15 @@ func (l *layout) joinHeading(h heading, mayOwn bool) {
 			l.owners[name] = owner{meter, short}
 		}
 	}
+	return nil
 }
 
 // headingRows returns the rows that say something of each column, and the index of the main one.
-func (l *layout) headingRows(h heading, columns []int) (rows []record, main int) {
+// A blank line ends them, unless the main row's names are unclear.
+func (l *layout) headingRows(h heading, columns []int, unclear bool) (rows []record, main int) {
 	describes := func(r record) bool {
 		cells := pick(r.cells, columns)
-		if len(filled(r.cells)) > len(l.header) || l.timed(r.cells) || slices.ContainsFunc(cells, func(c string) bool {
+		if r.flaw != nil || len(filled(r.cells)) > len(l.header) || l.timed(r.cells) || slices.ContainsFunc(cells, func(c string) bool {
 			return numeric(c) && !identifies(c) && !labelsMeter(r.cells[0]) || !numeric(c) && dated(c)
 		}) {
 			return false
@@ -122,7 +116,7 @@ func (l *layout) headingRows(h heading, columns []int) (rows []record, main int)
 		return some == len(columns) || some > 1 && len(filled(cells)) > some || some > 0 && cellAt(r.cells, l.date) == ""
 	}
 	top, bottom := len(h.above), 0
-	for top > 0 && describes(h.above[top-1]) {
+	for top > 0 && describes(h.above[top-1]) && (unclear || h.header.line-h.above[top-1].line == len(h.above)-top+1) {
 		top--
 	}
 	for bottom < len(h.under) && describes(h.under[bottom]) && !strings.ContainsAny(cellAt(h.under[bottom].cells, l.date), "0123456789") {
@@ -165,7 +159,10 @@ func (l *layout) meterRow(rows []record, cells [][]string, main int, unclear boo
 
 // onlyUnits reports whether the main row has nothing but units, under a row that is about the columns.
 func (l *layout) onlyUnits(rows []record, cells [][]string, main int) bool {
-	return main > 0 && all(cells[main], unitName.MatchString) && slices.ContainsFunc(rows[:main], l.aboutColumns)
+	return all(cells[main], unitName.MatchString) && slices.ContainsFunc(rows[:main], func(r record) bool {
+		// Over one column, "Channel,Import" is as likely to be metadata.
+		return cellAt(r.cells, l.date) == "" || len(cells[main]) > 1 && l.aboutColumns(r) && !all(pick(r.cells, l.values), unitName.MatchString)
+	})
 }
 
 // aboutColumns tells a row of a header from one of metadata, such as "Customer,Smith".

@@ -206,7 +206,7 @@ func (l *jsonList) next(rec *record) error {
 		if r.cells[i] != "" {
 			flaw = fmt.Errorf("%.40q is given twice", v.Name)
 		}
-		if r.cells[i], r.typed[i] = strings.TrimSpace(v.Text), v.Kind == reading.Number; v.Text != "" && !dated(v.Text) {
+		if r.cells[i], r.typed[i] = strings.TrimSpace(v.Text), v.Kind == reading.Number; !missing(v.Text) && !missingNumber(v.Text) && !dated(v.Text) {
 			filled++
 		}
 	}

@@ -20,6 +20,7 @@ type layout struct {
 	names  []string // the same, or joined from a header of several rows
 	// top and bottom are the first and the last line of such a header.
 	top, bottom int
+	flaw        error // of one of its rows
 	// owners gives the meter of a value, by its name, where the header has a row of meters.
 	owners map[string]owner
 	// date is the column with the date, and with the time of day unless clock has it.
@@ -140,7 +141,7 @@ func newLayout(o *Options, h heading, rows []record) (*layout, error) {
 	if len(o.ValueColumns) > 0 && l.choose(o.ValueColumns) == nil {
 		return l, nil
 	}
-	l.joinHeading(h, o.Meter == "" && l.meter == none)
+	l.flaw = l.joinHeading(h, o.Meter == "" && l.meter == none)
 	return l, l.choose(o.ValueColumns)
 }
 

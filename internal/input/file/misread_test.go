@@ -126,6 +126,9 @@ func TestHeaderOfSeveralRows(t *testing.T) {
 		file("metadata above one unit", "Customer,Smith\nMeter,77\nTime,kWh", "1", noon+"kWh=1"),
 		file("metadata in pairs", "Meter,77,Tariff,Night\nTime,a,b,c", "1,2,3", noon+"a=1 b=2 c=3"),
 		file("units that tell nothing apart", "Time,a,a\n,kWh,kWh", "1,2", noon+"a=1 a (column 3)=2"),
+		file("a channel above one unit", "Meter,77\nChannel,Import\nUnit,kWh\nTime,kWh", "1", noon+"kWh=1"),
+		file("blank lines between", strings.ReplaceAll(inverters, "\n", "\n\n"), "1,2", "A-1 *", "A-2 *"),
+		file("a row that cannot be read", strings.Replace(inverters, "Serien", "\xd1\xe5\xf0\xe8\xe9", 1), "1,2", "refused: *line 2: *--encoding"),
 		file("groups above names that differ", ",Power,Gas\nTime,used,burnt", "1,2", noon+"used=1 burnt=2"),
 		file("units under names that differ", "Time,in,out\n,kWh,kWh", "1,2", noon+"in=1 out=2"),
 		{name: "the order of dates", text: "dd/MM/yyyy;kWh\n01/02/2024;1\n", want: []string{"m 2024-02-01T*"}},
@@ -171,6 +174,7 @@ func TestForeignLineProtocol(t *testing.T) {
 	}
 	checkFiles(t, []sampleFile{
 		line("tags that collect writes too", "p,hub=a,hub_id=b,meter=m,repeat=2 w=1", `measurement="p" hub="a" hub_id="b" repeat="2" w=1`),
+		{name: "old Mac line ends", text: "p,meter=m w=1 1706702400000000000\r", want: []string{noon + "*"}},
 		line("collect's measurement", "reading,hub=a,meter=m w=1", `hub="a" w=1`),
 		line("escapes", `p,meter=m,t=5%25\n w%41="C:\new\\\"",nulls="x"`, `measurement="p" t="5%25\\n" w%41="C:\\new\\\"" nulls="x"`),
 		line("a measurement with signs, and no meter", `home.power\ a=b my\ w=.5,x=1.,y=-3i`, `measurement="home.power a=b" my w=0.5 x=1 y=-3`),

@@ -175,7 +175,7 @@ func try(p *part, in *input, compare *comparison) (holds bool, err error) {
 
 // meterOf names a part's meter after the file that it is in, and after what tells it from other series.
 func (ps *parts) meterOf(p *part) string {
-	switch oneFile := !slices.ContainsFunc(ps.list, func(q *part) bool { return q.file != p.file }); {
+	switch oneFile := ps.list[0].file == ps.list[len(ps.list)-1].file; {
 	case oneFile && p.file != "":
 		return tidy(stem(path.Base(p.file)) + " " + p.label)
 	case oneFile:
@@ -188,6 +188,9 @@ func (ps *parts) start() error {
 	p := ps.list[ps.at]
 	ps.meter = ps.meterOf(p)
 	in := ps.inputOf(p, ps.meter)
+	if ps.reader != nil {
+		in.slab = ps.reader.in.slab // or each short part would pin one of its own
+	}
 	d, err := p.open(in)
 	if ps.tabular = ps.tabular || in.tabular; err != nil {
 		return p.named(err)

@@ -62,6 +62,9 @@ func newTable(in *input, c candidate, from, to int, blocks []*block) *table {
 
 // prepare settles how the table is read, and returns what reads it once it has begun.
 func (t *table) prepare() (decoder, error) {
+	if t.flaw != nil {
+		return nil, t.flaw
+	}
 	long, err := newCollection(t)
 	if err != nil {
 		return nil, err

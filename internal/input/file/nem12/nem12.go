@@ -31,9 +31,9 @@ type Interval struct {
 	Err error
 }
 
-var start = regexp.MustCompile(`(?i)^"?(100"?[,;\t] *"?NEM1[23]|200"?[,;\t]"?\w{10,11}"?[,;\t]"?([A-Z]\w)+"?[,;\t].*\s+"?300"?[,;\t])`)
+var start = regexp.MustCompile(`(?i)^(.*[\r\n]+){0,5}"?(100"?[,;\t] *"?NEM1[23]|200"?[,;\t]"?\w{10,11}"?[,;\t]"?([A-Z]\w)+"?[,;\t].*\s+"?300"?[,;\t])`)
 
-// Looks reports whether text starts as such a file does. Some retailers leave out the first record.
+// Looks reports whether text starts as such a file does, perhaps under a title. Some retailers leave out the first record.
 func Looks(text []byte) bool { return start.Match(text) }
 
 // A Decoder holds one day at a time.
@@ -95,6 +95,9 @@ func (d *Decoder) read() error {
 	case "900":
 		d.Unfinished, d.minutes = false, 0
 	default:
+		if d.nmi == "" && !d.Unfinished && line.Flaw == nil { // a title
+			break
+		}
 		// It may have been a 200 record, and the days under it another meter's.
 		d.minutes, err = 0, cmp.Or(line.Flaw, fmt.Errorf("%.20q is no kind of NEM12 record", field(fields, 0)))
 	}

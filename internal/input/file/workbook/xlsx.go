@@ -86,7 +86,8 @@ func OpenXLSX(members []archive.Member) ([]Sheet, error) {
 	if _, ok := p[others["styles"]]; ok && err == nil {
 		err = p.each(others["styles"], b.visitStyles)
 	}
-	if _, ok := p[others["sharedStrings"]]; ok && err == nil {
+	if m, ok := p[others["sharedStrings"]]; ok && err == nil {
+		b.text.Grow(int(min(m.Size, maxStringBytes+maxCellBytes))) // growing by steps would take four times as much
 		err = p.each(others["sharedStrings"], b.visitStrings)
 	}
 	return sheets, err

@@ -108,7 +108,7 @@ func formatOf(head []byte) (string, error) {
 	switch {
 	case bytes.HasPrefix(text, []byte("hub,meter,time,")):
 		return "csv", nil
-	case bytes.HasPrefix(text, []byte("reading,hub=")), influxLine.Match(text):
+	case bytes.HasPrefix(text, []byte("reading,hub=")), writtenByCollect(string(text)), influxLine.Match(text):
 		return "influx", nil
 	case jsonSpread.Match(text):
 		return "json", nil

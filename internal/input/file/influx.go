@@ -74,11 +74,12 @@ func (d *influxDecoder) reading(r *row, text string) error {
 
 // writtenByCollect reports whether a line starts with collect's measurement and its two tags.
 func writtenByCollect(text string) bool {
-	rest, ok := strings.CutPrefix(text, "reading,hub=")
-	if !ok {
+	d := influxDecoder{collected: true} // it encodes letters of the measurement to keep types apart
+	measurement, rest := d.cutName(text, ", ")
+	if measurement != "reading" || !strings.HasPrefix(rest, ",hub=") {
 		return false
 	}
-	_, rest = new(influxDecoder).cutName(rest, ", ")
+	_, rest = d.cutName(rest[1:], ", ")
 	return strings.HasPrefix(rest, ",hub_id=")
 }
 

@@ -175,6 +175,7 @@ func TestForeignLineProtocol(t *testing.T) {
 	checkFiles(t, []sampleFile{
 		line("tags that collect writes too", "p,hub=a,hub_id=b,meter=m,repeat=2 w=1", `measurement="p" hub="a" hub_id="b" repeat="2" w=1`),
 		{name: "old Mac line ends", text: "p,meter=m w=1 1706702400000000000\r", want: []string{noon + "*"}},
+		line("collect's own, with the measurement encoded", "%72eading,hub=a,hub_id=b,meter=m %77=1", "w=1"),
 		line("collect's measurement", "reading,hub=a,meter=m w=1", `hub="a" w=1`),
 		line("escapes", `p,meter=m,t=5%25\n w%41="C:\new\\\"",nulls="x"`, `measurement="p" t="5%25\\n" w%41="C:\\new\\\"" nulls="x"`),
 		line("a measurement with signs, and no meter", `home.power\ a=b my\ w=.5,x=1.,y=-3i`, `measurement="home.power a=b" my w=0.5 x=1 y=-3`),

@@ -154,7 +154,7 @@ func TestStateNeverGetsAheadOfTheOutput(t *testing.T) {
 	}
 	_, err = Job{Identities: []age.Identity{owner}}.Save(t.Context(), m.collect, files)
 	must(t, err)
-	expect("out: 2 3 4 5; out.1: 0 1; out.2: 2 3")
+	expect("out: 4 5; out.1: 0 1; out.2: 2 3")
 }
 
 func TestAFailedWriterStopsTheSource(t *testing.T) {

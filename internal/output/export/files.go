@@ -79,7 +79,7 @@ func (j Job) Save(ctx context.Context, source Source, files Files) (saved Saved,
 	} else if stateFile != nil {
 		err = output.SyncIfFile(out)
 	}
-	if err != nil || stateFile == nil || len(saved.Unread) > 0 {
+	if err != nil || stateFile == nil {
 		return saved, err
 	}
 	return saved, place.writeTo(stateFile)

@@ -109,7 +109,9 @@ func TestSealedSegmentsHoldNothingElseBack(t *testing.T) {
 	if run(m.gains(segmentOf(t, "m", 4, 5)), "4", 3); m.fetched != 4 || !strings.Contains(contents(t, state), `"meshnode_state":2`) {
 		t.Errorf("%d segments were fetched, and the state is %s", m.fetched, contents(t, state))
 	}
-	run(m.gains(), "0 1", 1, owner)
+	if opened := run(m.gains(), "0 1", 1, owner); opened.Hubs[0].Readings != 2 {
+		t.Errorf("the hub's outcome is %+v", opened.Hubs[0])
+	}
 
 	// One that does not come is owed for as long as it may only be out of reach.
 	run(func() { m.segments[2], m.incomplete = m.segments[1], true }, "", 1, other)

@@ -152,6 +152,9 @@ func (j Job) retry(ctx context.Context, source Source, o *owed, w Writer, result
 	result.FetchedBytes += again.FetchedBytes
 	result.Complete = result.Complete && again.Complete
 	result.Unread = append(result.Unread, again.Unread...)
+	if i := slices.IndexFunc(result.Hubs, func(h report.Outcome) bool { return h.ID == o.Hub.ID }); i >= 0 {
+		result.Hubs[i].Readings += again.Written + again.Repeats
+	}
 	result.AbsentMeters = slices.DeleteFunc(result.AbsentMeters, func(meter string) bool { return !slices.Contains(again.AbsentMeters, meter) })
 	if gone := o.Segments.readings(); err == nil && again.Complete && gone > 0 {
 		result.Notices = append(result.Notices, fmt.Sprintf("%s: %d of the readings that earlier runs could not read are no longer in the mesh", o.Hub.Name, gone))

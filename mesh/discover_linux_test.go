@@ -199,6 +199,7 @@ func TestDiscoveryKeepsToItsInterfacesKeyAndAllowList(t *testing.T) {
 	awaitProblem(t, a, "radio3 hears beacons under another mesh key")
 	startFar(t, "b", anyIPv4).join(t, "radio4", "10.0.4") // last, so the others have had longer
 	awaitAnswer(t, a, "b")
+	testenv.Eventually(t, "b's beacons are measured", func() bool { return a.isClear(ident.Of(identityOf("b")).Peer()) })
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.near) != 1 || len(a.sessions) != 1 {

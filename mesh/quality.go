@@ -51,6 +51,16 @@ func (s *session) try() error {
 	return nil
 }
 
+// delivery counts datagrams as segments that went well. Otherwise a link whose
+// TCP is used only when a datagram is lost would be judged by its worst moments.
+func (s *session) delivery() tcp.Stats {
+	stats := s.socket.stats()
+	if s.datagrams != nil {
+		stats.Sent += s.datagrams.Arrived()
+	}
+	return stats
+}
+
 // lossMeter follows the share of repeats among a connection's segments.
 type lossMeter struct {
 	mu              sync.Mutex

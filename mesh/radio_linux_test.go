@@ -50,6 +50,9 @@ func TestASmallCallTakesTwoPacketsAndSurvivesAFirewall(t *testing.T) {
 		after, _ := traffic(t)
 		return after-before == 2*(size+framing)
 	})
+	if s := a.session(a.Links()[0]); s.delivery().Sent <= s.socket.stats().Sent {
+		t.Error("datagrams do not count in the link's favour")
+	}
 
 	b.nft(t, "add table ip radio; add chain ip radio in { type filter hook input priority 0; }; add rule ip radio in ip protocol udp counter drop")
 	for range 10 {

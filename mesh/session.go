@@ -20,10 +20,12 @@ import (
 
 const (
 	// A session is pinged after this much silence, and is dead if the ping
-	// goes unanswered. Beacons and datagrams that cross the link make pings rarer.
+	// goes unanswered. Beacons that show a working link make pings rarer.
 	pingAfter        = 30 * time.Second
 	vouchedPingAfter = 5 * time.Minute
 	pingTimeout      = 20 * time.Second
+	// unusedPingAfter checks on TCP, which a firewall may forget while datagrams do the work.
+	unusedPingAfter = 30 * time.Minute
 	// probeTimeout replaces pingTimeout when there is already reason to doubt.
 	probeTimeout = 3 * time.Second
 	// rttsToWait is added to either, and lets TCP repeat a segment several times.
@@ -265,14 +267,18 @@ func (s *session) watch(ctx context.Context, tick func()) {
 		case <-ticker.C:
 		}
 		tick()
-		switch silence := s.socket.silence() - slack; {
-		case s.loss.tooLossy(s.socket.stats()) && s.discovered:
+		limit, silence := pingAfter, s.socket.silence()
+		if s.vouched.Load() {
+			limit = vouchedPingAfter
+		}
+		if s.datagrams != nil && silence < unusedPingAfter+slack {
+			silence = min(silence, s.datagrams.Silence())
+		}
+		switch {
+		case s.loss.tooLossy(s.delivery()) && s.discovered:
 			s.end(errLossy)
-		case silence >= vouchedPingAfter:
-			s.probe(pingTimeout)
-		case silence < pingAfter || s.vouched.Load():
-		case s.datagrams != nil && s.datagrams.Silence()-slack < pingAfter:
-		case s.datagrams == nil || !s.datagrams.Ping(s.ctx, s.datagramWait()):
+		case silence < limit+slack:
+		case s.datagrams == nil || silence >= unusedPingAfter || !s.datagrams.Ping(s.ctx, s.datagramWait()):
 			s.probe(pingTimeout)
 		}
 	}

@@ -36,6 +36,10 @@ const (
 	numberMask = 1<<numberBits - 1
 )
 
+// confirmAfter falls within the five seconds that Linux waits, after this end
+// has sent, before it asks for the neighbour again.
+const confirmAfter = time.Second
+
 const keySize, pathSize = chacha20poly1305.KeySize, 8
 
 // A Channel is one end's socket. Open, Accept and Serve set it up, in that order.
@@ -45,6 +49,7 @@ type Channel struct {
 	out, in cipher.AEAD
 	opened  time.Time
 	heard   atomic.Int64 // as a time.Duration since opened
+	arrived atomic.Uint32
 	caller
 	server
 }
@@ -93,6 +98,9 @@ func (c *Channel) Silence() time.Duration {
 	return time.Since(c.opened) - time.Duration(c.heard.Load())
 }
 
+// Arrived counts the sound datagrams so far. It wraps.
+func (c *Channel) Arrived() uint32 { return c.arrived.Load() }
+
 // nonce is never used twice under a key: a number has one request and one reply.
 func nonce(kind byte, number uint64) []byte {
 	return binary.BigEndian.AppendUint64([]byte{kind, 0, 0, 0}, number)
@@ -110,6 +118,8 @@ type Handler func(ctx context.Context, request []byte) ([]byte, error)
 func (c *Channel) Serve(ctx context.Context, handle Handler) {
 	var handlers sync.WaitGroup
 	defer handlers.Wait()
+	confirming := time.AfterFunc(confirmAfter, func() { confirm(c.conn) })
+	defer confirming.Stop()
 	buffer := make([]byte, 1+MaxBody+chacha20poly1305.Overhead)
 	for {
 		n, err := c.conn.Read(buffer)
@@ -129,6 +139,8 @@ func (c *Channel) Serve(ctx context.Context, handle Handler) {
 			continue // forged, repeated or too late
 		}
 		c.heard.Store(int64(time.Since(c.opened)))
+		c.arrived.Add(1)
+		confirming.Reset(confirmAfter)
 		if kind >= kindAnswer {
 			c.takeReply(reply{number, kind == kindHeld, body})
 		} else if p := c.begin(ctx, number); p != nil {

@@ -20,6 +20,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"golang.org/x/sync/errgroup"
 
+	"meshnode/internal/household"
 	"meshnode/mesh"
 	"meshnode/node"
 )
@@ -28,6 +29,8 @@ const (
 	// radioAPI is inside a house, where nothing else listens.
 	radioAPI      = "127.0.0.1:5000"
 	radioPatience = 15 * time.Minute
+	// radioReadings at each hub make about 230 kB of segments in all.
+	radioReadings = 16_500
 	steadyFor     = 5 * time.Minute
 )
 
@@ -231,19 +234,15 @@ var meterToValues = regexp.MustCompile(`"meter":.*?"values":\{.*?\}`)
 func readingLines(text string) []string { return meterToValues.FindAllString(text, -1) }
 
 func (s *radioStreet) put(ctx context.Context) error {
-	load, _, err := loadReadings(s.Readings)
-	if err != nil {
-		return err
-	}
 	var files [hubs]bytes.Buffer
-	for i, readings := range load {
-		for _, r := range readings {
+	for i := range files {
+		for r := range household.Readings(uint64(i), fmt.Sprint("house-", i), epoch, 30*time.Minute, radioReadings) {
 			files[i].Write(append(message(r), '\n'))
 		}
 		s.want = append(s.want, readingLines(files[i].String())...)
 	}
 	slices.Sort(s.want)
-	err = s.measure("Putting", func() error {
+	err := s.measure("Putting", func() error {
 		var puts errgroup.Group
 		for i := range files {
 			puts.Go(func() error {

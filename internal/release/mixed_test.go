@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -18,9 +19,10 @@ func TestAMixedMeshLosesTwoHubsAndGivesEverythingBack(t *testing.T) {
 	s.write(120)
 	s.settle()
 	s.write(1) // some readings are in parity now, and some only in copies
-	for _, h := range s.hubs {
-		if s.status(h).ParityBytes == 0 {
-			t.Errorf("%s, of %s, holds no parity", h.name, h.build.name)
+	// A plan may leave some hubs without parity, but neither build's hubs could hold it all.
+	for _, b := range []build{released, current} {
+		if !slices.ContainsFunc(s.hubs, func(h *hub) bool { return h.build == b && s.status(h).ParityBytes > 0 }) {
+			t.Errorf("no hub of %s holds parity", b.name)
 		}
 	}
 	s.destroy(s.hubs[2], s.hubs[3])
@@ -39,6 +41,7 @@ func TestAnUpgradedHubKeepsEverything(t *testing.T) {
 	s.write(120)
 	s.settle()
 	s.write(1)
+	slices.SortFunc(s.hubs, func(a, b *hub) int { return s.status(b).ParityBytes - s.status(a).ParityBytes })
 	h := s.hubs[0]
 	before := s.status(h)
 	for i, other := range s.hubs {
@@ -60,7 +63,7 @@ func TestAnUpgradedHubKeepsEverything(t *testing.T) {
 	s.start(s.hubs[4], released)
 	s.settle()
 	s.write(2)
-	s.collectEveryWay([]build{released, current}, s.hubs[3:], "--without", "n0,n2")
+	s.collectEveryWay([]build{released, current}, s.hubs[3:], "--without", h.name+","+s.hubs[2].name)
 
 	// The check can fail: alone and with only its identity, a hub has nothing.
 	for _, other := range s.hubs {

@@ -6,20 +6,13 @@ import (
 	"slices"
 )
 
-// A graph of more hubs than maxFloorHubs gets its floor in parts of floorPart,
-// since time grows with the cube of a part's size.
-const (
-	maxFloorHubs = 1024
-	floorPart    = 256
-)
-
 // Floor returns an overhead that no code can go below if data moves one hop. It
 // is the least parity that leaves any lost hubs as much on their surviving
 // neighbours as they had data. It is measured as Plan.OverheadAt is, and reads
 // the options' Tolerate, Rates and HoldOnly. It is not always reachable.
 //
-// It is the best such bound up to 1,024 hubs, if their sets of losses are few
-// enough to go through; beyond that it is a somewhat lower one.
+// It is the best such bound up to 1,024 hubs (512 beyond r = 2), if their sets of
+// losses are few enough to go through. Otherwise it is a somewhat lower one.
 func Floor(ctx context.Context, g *Graph, o Options) (float64, error) {
 	names := g.Hubs()
 	if err := o.validate(g); err != nil {
@@ -42,12 +35,21 @@ func Floor(ctx context.Context, g *Graph, o Options) (float64, error) {
 		demand[hub] = int64(rates[hub] / fastest * fine)
 		data += float64(demand[hub])
 	}
-	whole, most := t.newScope(t.protected), maxFloorHubs
-	if len(whole.sources) > most {
-		most = floorPart
-	}
+	whole := t.newScope(t.protected)
 	// Rounding hides the last bits, so that a floor of 1 is not 0.9999999.
-	return math.Round(t.leastParity(whole, whole, most, demand)/data*1e6) / 1e6, ctx.Err()
+	return math.Round(t.leastParity(whole, whole, t.floorPart(), demand)/data*1e6) / 1e6, ctx.Err()
+}
+
+// floorPart is the most sources whose floor is found at once. Time grows with
+// the cube of that, so a large graph is taken in small parts.
+func (t *task) floorPart() int {
+	switch {
+	case len(t.protected) > 1024:
+		return 256
+	case t.r > 2:
+		return 512
+	}
+	return 1024
 }
 
 // fine is the fastest hub's data, in the whole numbers that a cutter takes.

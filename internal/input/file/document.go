@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"meshnode/internal/input/lines"
+	"meshnode/internal/input/stamp"
 	"meshnode/node/reading"
 )
 
@@ -66,7 +67,7 @@ func openDocument(in *input) (decoder, error) {
 		p := &part{name: strings.Join(l.path, "."),
 			content: func() io.Reader { return strings.NewReader(text) }, open: l.open}
 		for _, v := range l.context {
-			if v.Kind == reading.Text || idName.MatchString(words(v.Name)) {
+			if v.Kind == reading.Text && !dated(v.Text) || idName.MatchString(words(v.Name)) {
 				p.title = append(p.title, v.Text)
 			}
 		}
@@ -157,6 +158,11 @@ func (d *document) isTime(key, text string) bool {
 	return !digits || key == "" || timeScore(key) > 0 || d.flagged(key)
 }
 
+func isClock(v reading.Value) bool {
+	s, ok := stamp.Parse(v.Text)
+	return ok && !s.HasDate && timeScore(v.Name) > 0
+}
+
 func (d *document) flagged(key string) bool {
 	return slices.ContainsFunc([]string{d.options.TimeColumn, d.options.DateColumn}, func(flag string) bool {
 		return flag == key || strings.HasSuffix(flag, "."+key)
@@ -212,6 +218,7 @@ func (d *document) object(path []string, depth int) (shape, error) {
 		context             []reading.Value
 		arrays              []shape
 		byTime, byNumber, n int
+		clocked, numbered   bool
 	)
 	err := d.members(func(key string) error {
 		m, err := d.value(path, key, depth)
@@ -224,10 +231,12 @@ func (d *document) object(path []string, depth int) (shape, error) {
 		case m.opener == '{':
 			s.timed = s.timed || m.timed && m.listed == 0
 		case m.opener != 0:
-		case (!s.timed || len(d.lists) > before) && d.isTime(cmp.Or(key, "?"), m.scalar.Text):
-			s.timed = true
-		case m.scalar.Text != "" && len(m.scalar.Text) <= maxLabel && len(context) < maxContext:
-			context = append(context, m.scalar)
+		case m.scalar.Text != "" && len(m.scalar.Text) <= maxLabel:
+			s.timed = s.timed || d.isTime(cmp.Or(key, "?"), m.scalar.Text)
+			clocked = clocked || !s.timed && isClock(m.scalar)
+			if numbered = numbered || numeric(m.scalar.Text); len(context) < maxContext {
+				context = append(context, m.scalar)
+			}
 		}
 		if d.isTime("", key) {
 			byTime++
@@ -236,6 +245,7 @@ func (d *document) object(path []string, depth int) (shape, error) {
 		}
 		return err
 	})
+	s.timed = s.timed || clocked && numbered // its date may stand beside its list
 	times := slices.IndexFunc(arrays, func(a shape) bool { return a.dates })
 	columns := slices.DeleteFunc(slices.Clone(arrays), func(a shape) bool { return times < 0 || a.length != arrays[times].length })
 	switch {

@@ -35,6 +35,8 @@ func TestJSONDocuments(t *testing.T) {
 		doc("a meter in the first row alone", `[[{"entity_id":"x",`+list[2:]+`,[{"entity_id":"y",`+other[2:]+`]`, series("x", "y")...),
 		doc("a unit, and a gap", `{"unit":"Wh","values":[{"t":T1,"a":1},{"t":T2,"a":null}]}`, hours("m", `a=1 unit="Wh"`)...),
 		doc("a list inside one reading", `[{"t":T1,"a":1,"events":[{"t":T1}]},{"t":T2,"a":2}]`, hours("m", "a=1 events.0.t=*", "a=2")...),
+		doc("a list for each day", `[{"date":"2024-05-14","rows":[{"time":"09:00","a":1.50},{"time":"10:00","a":2}]},{"date":"2024-05-15","rows":[{"time":"00:00","a":3},{"time":"01:00","a":null}]}]`,
+			a[0], a[1], "m 2024-05-15T00:00:00Z a=3"),
 		doc("a collection", `[{"hub":"n","hub_id":"i","meter":"m","time":T1,"values":{"a":1.50,"b":"1"},"received":T2}]`, hours("m", `a=1.50 b="1"`)...),
 		doc("a line with a list stays a reading", `{"meter":"m","time":T1,"log":[{"t":T2,"a":1}]}`, hours("m", "log.0.t=* log.0.a=1")...),
 		doc("a bad row", "[\n{\"t\":T1,\"a\":1.50},\n{\"t\":\"soon\",\"a\":9}]", a[0], "bad: line 3: *"),

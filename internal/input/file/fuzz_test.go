@@ -3,8 +3,10 @@ package file
 import (
 	"bytes"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"strings"
 	"testing"
 	"time"
@@ -12,17 +14,52 @@ import (
 	"meshnode/node/reading"
 )
 
+// seeds has a small file of each format.
+var seeds = []string{
+	"Title\nDate;Time;a;EAN\n31.10.2021;02:00;1,5;=\"7\"\n31.10.2021;02:00;\"x\ny\";7\n",
+	"hub,meter,time,name,value,part,hub_id,received\nh,m,2024-01-31T12:00:00Z,a,'1,1,i,\n",
+	`{"meter":"m","time":"1 Feb 2024 1:00 PM","values":{"a":[1,{"b":"\u00e9"}]}}`,
+	"reading,hub=h,meter=m\\ %41 a=1,b=\"x\\\"\",nulls=\"c,d\" 1706702400000000000\n",
+	"\xff\xfet\x00,\x00a\x00\n\x00",
+	telegram,
+	"In\n,a,,b\nfrom,to,x,x\n2024-01-01,2024-01-02,1,2\n2024-01-02,2024-01-03,1,2\n2024-01-01,2024-01-03,2,4\nOut\ntime,y\n2024-01-01,3\n",
+	`{"unit":"W","columns":["t","v"],"a":[[1706702400,1]],"b":{"2024-01-01":{"x":1}},"c":{"time":["2024-01-01"],"y":[1]},"d":[{"t":"2024-01-01","z":"1"}]}`,
+	"100,NEM12\n200,QX00000001,E1,1,E1,N1,7,kWh,720\n300,20240131,1,2,V\n400,1,2,A\n900\n",
+	"<feed><entry><ReadingType/></entry><entry><IntervalBlock><IntervalReading><timePeriod><start>1</start></timePeriod><value>1</value></IntervalReading></IntervalBlock></entry></feed>",
+}
+
+// TestSplicedFiles needs every reading to be valid, and no panic, whatever a file is pieced together from.
+func TestSplicedFiles(t *testing.T) {
+	rng := rand.New(rand.NewPCG(3, 4))
+	sheet := cellsOf(",a,\ntime,kWh,kWh\n@45322.5,#1,#2\nOut\ntime,m3\n@45322.5,#3")
+	splice := func(text string) string {
+		for range 1 + rng.IntN(3) {
+			to, from := rng.IntN(len(text)), rng.IntN(len(text))
+			text = text[:to] + text[from:min(len(text), from+1+rng.IntN(30))] + text[min(len(text), to+rng.IntN(10)):]
+		}
+		return text
+	}
+	read := 0
+	for i := range *splices {
+		text := splice(seeds[i%len(seeds)])
+		if i%20 == 0 {
+			text = xlsx("S", splice(sheet))
+		}
+		if _, s := transcript(t, strings.NewReader(text), Options{}); s.Readings > 0 {
+			read++
+		}
+	}
+	if read < *splices/10 {
+		t.Errorf("only %d files got as far as a reading", read)
+	}
+}
+
+var splices = flag.Int("splices", 1000, "how many files TestSplicedFiles tries")
+
 func FuzzOpen(f *testing.F) {
-	f.Add("Title\nDate;Time;a;EAN\n31.10.2021;02:00;1,5;=\"7\"\n31.10.2021;02:00;\"x\ny\";7\n")
-	f.Add("hub,meter,time,name,value,part,hub_id,received\nh,m,2024-01-31T12:00:00Z,a,'1,1,i,\n")
-	f.Add(`{"meter":"m","time":"1 Feb 2024 1:00 PM","values":{"a":[1,{"b":"\u00e9"}]}}`)
-	f.Add("reading,hub=h,meter=m\\ %41 a=1,b=\"x\\\"\",nulls=\"c,d\" 1706702400000000000\n")
-	f.Add("\xff\xfet\x00,\x00a\x00\n\x00")
-	f.Add(telegram)
-	f.Add("In\n,a,,b\nfrom,to,x,x\n2024-01-01,2024-01-02,1,2\n2024-01-02,2024-01-03,1,2\n2024-01-01,2024-01-03,2,4\nOut\ntime,y\n2024-01-01,3\n")
-	f.Add(`{"unit":"W","columns":["t","v"],"a":[[1706702400,1]],"b":{"2024-01-01":{"x":1}},"c":{"time":["2024-01-01"],"y":[1]},"d":[{"t":"2024-01-01","z":"1"}]}`)
-	f.Add("100,NEM12\n200,QX00000001,E1,1,E1,N1,7,kWh,720\n300,20240131,1,2,V\n400,1,2,A\n900\n")
-	f.Add("<feed><entry><ReadingType/></entry><entry><IntervalBlock><IntervalReading><timePeriod><start>1</start></timePeriod><value>1</value></IntervalReading></IntervalBlock></entry></feed>")
+	for _, seed := range seeds {
+		f.Add(seed)
+	}
 	brussels := zone(f, "Europe/Brussels")
 	f.Fuzz(func(t *testing.T, text string) {
 		transcript(t, strings.NewReader(text), Options{Zone: brussels})

@@ -84,10 +84,10 @@ func (l *jsonList) findKeys(in *input) error {
 		return !known
 	}
 	_ = l.rewind(false)
-	size := 0
+	size, hasDates := 0, false
 	for more, _ := l.read(); more; more, _ = l.read() {
 		for _, v := range l.reader.values {
-			if add(v.Name) {
+			if hasDates = hasDates || dated(v.Text); add(v.Name) {
 				size += len(v.Name)
 			}
 		}
@@ -97,7 +97,9 @@ func (l *jsonList) findKeys(in *input) error {
 	}
 	l.meter = slices.IndexFunc(l.header, func(name string) bool { return name == "entity_id" })
 	for _, v := range l.context {
-		if name := words(v.Name); (meterRank(name) >= 0 || v.Name == in.MeterColumn || name == "unit" || name == "units") && add(v.Name) {
+		day := !hasDates && dated(v.Text) && timeScore(v.Name) > 1
+		hasDates = hasDates || day
+		if name := words(v.Name); (day || meterRank(name) >= 0 || v.Name == in.MeterColumn || name == "unit" || name == "units") && add(v.Name) {
 			l.fixed = append(l.fixed, v)
 		}
 	}
@@ -200,18 +202,18 @@ func (l *jsonList) next(rec *record) error {
 	}
 	clear(r.cells)
 	clear(r.typed)
-	filled := 0
+	filled := false
 	for _, v := range r.values {
 		i := l.index[v.Name]
 		if r.cells[i] != "" {
 			flaw = fmt.Errorf("%.40q is given twice", v.Name)
 		}
-		if r.cells[i], r.typed[i] = strings.TrimSpace(v.Text), v.Kind == reading.Number; !missing(v.Text) && !missingNumber(v.Text) && !dated(v.Text) {
-			filled++
+		if r.cells[i], r.typed[i] = strings.TrimSpace(v.Text), v.Kind == reading.Number; !filled {
+			filled = !missing(v.Text) && !missingNumber(v.Text) && !dated(v.Text) && !isClock(v)
 		}
 	}
 	for _, v := range l.fixed {
-		if len(r.values) > 0 && (filled > 0 || meterRank(v.Name) >= 0) { // a unit alone is no reading
+		if len(r.values) > 0 && (filled || !strings.HasPrefix(words(v.Name), "unit")) { // a unit alone is no reading
 			r.cells[l.index[v.Name]] = v.Text
 		}
 	}

@@ -101,7 +101,8 @@ func (s *jsonScanner) skipValue() string {
 			s.at++
 		default:
 			if _, _, err := s.scalar(); err != nil {
-				s.at, depth = len(s.text), 0
+				s.at = len(s.text)
+				return s.text[start:]
 			}
 		}
 	}

@@ -46,6 +46,8 @@ func TestTotals(t *testing.T) {
 		total("at the top", "from,to,a\n"+wholeDay+"7.75\n"+rowsOf(fromTo, four...)),
 		total("rounded", "from,to,a\n"+rowsOf(fromTo, four...)+wholeDay+"7.76\n"),
 		total("beside a mean", "from,to,°C,a\n"+rowsOf(fromTo, "9,1.5", "9,2.25", "9,3.5", "9,0.5")+wholeDay+"9,7.75\n"),
+		total("and a mean under it", "from,to,a\n"+rowsOf(fromTo, four...)+wholeDay+"7.75\n"+wholeDay+"1.94\n"),
+		{name: "of months", text: "Von;Bis;a\n01.01.2024;29.02.2024;3\n01.01.2024;31.01.2024;1\n01.02.2024;29.02.2024;2\n", want: []string{"m 2024-01-01T*a=1", "m 2024-02-01T*a=2"}},
 		total("of a span", "period,a\n"+rowsOf("2024-05-14 %02d:00 bis 2024-05-14 %02d:00,%s", four...)+"2024-05-14 09:00 bis 2024-05-14 13:00,7.75\n"),
 		total("with times apart", "date,start,end,a\n"+rowsOf("2024-05-14,%02d:00,%02d:00,%s", four...)+"2024-05-14,00:00,24:00,7.75\n"),
 		total("with no time", "time,a\n"+rowsOf(atHour, four...)+",7.75\n"),

@@ -36,6 +36,8 @@ func (t *table) survey() error {
 		rec    record
 		fitted bool // the last row that was not blank
 		nights midnightSurvey
+		ends   dateSurvey // months start on 01.02., but end on 29.02.
+		end    = slices.IndexFunc(t.plain, func(name string) bool { return endName.MatchString(words(name)) })
 		valued = slices.Clone(t.values)
 	)
 	for _, s := range t.slots {
@@ -65,14 +67,20 @@ func (t *table) survey() error {
 		fitted = true
 		nights.add(&s, rec.line)
 		dates.add(&s, rec.line, cellAt(rec.cells, t.date))
+		if end != none && s.Open != 0 {
+			e, _ := stamp.Parse(cellAt(rec.cells, end))
+			ends.add(&e, rec.line, "")
+		}
 		for _, i := range valued {
 			if i < len(rec.cells) && !rec.isTyped(i) {
 				marks.add(i, rec.line, rec.cells[i])
 			}
 		}
 	}
-	if spelt := orderIn(t.header[t.date]); dates.open() && dates.possible()&spelt != 0 {
-		dates.given = spelt
+	for _, hint := range []stamp.Order{ends.possible(), orderIn(t.header[t.date])} {
+		if dates.open() && hint.Single() && dates.possible()&hint != 0 {
+			dates.given = hint
+		}
 	}
 	var err error
 	if t.order, err = dates.order(); err != nil {

@@ -61,10 +61,10 @@ func (t *tally) add(f *figures) {
 // successive tells intervals that follow each other from rows that all end with the export.
 func (t *tally) successive() bool { return t.firstEnd <= t.last }
 
-// roughly reports whether f has the sum of some column. Rows are rounded, and other columns may hold means.
-func (t *tally) roughly(f *figures) bool {
+// roughly reports whether f has the sum of some column, divided by n. Rows are rounded, and other columns may hold peaks.
+func (t *tally) roughly(f *figures, n int) bool {
 	for i, c := range t.columns {
-		if c.addends > 1 && f.amounts[i] != 0 && math.Abs(f.amounts[i]-c.sum) <= c.size/200 {
+		if c.addends > 1 && f.amounts[i] != 0 && math.Abs(f.amounts[i]*float64(n)-c.sum) <= c.size/200 {
 			return true
 		}
 	}

@@ -116,7 +116,7 @@ func (s *totals) passes(r *row) bool {
 			continue
 		}
 		encloses := f.end > f.start && f.start <= t.first && f.end >= t.end && t.successive()
-		if (f.timeless || encloses || named) && t.roughly(f) {
+		if (f.timeless || encloses || named) && t.roughly(f, 1) || encloses && t.roughly(f, t.rows) {
 			s.summary.skip(r.line, aTotal)
 			m.recent = tally{}
 			return false
@@ -179,7 +179,7 @@ func (s *totals) release(due func(*suspect) bool, ended bool) {
 		}
 		s.suspects = slices.Delete(s.suspects, i, i+1)
 		i--
-		if h.closing && ended || h.enclosed.first != h.enclosed.last && h.enclosed.successive() && h.enclosed.roughly(&h.figures) {
+		if h.closing && ended || h.enclosed.first != h.enclosed.last && h.enclosed.successive() && h.enclosed.roughly(&h.figures, 1) {
 			s.summary.skip(h.line, aTotal)
 			continue
 		}

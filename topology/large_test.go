@@ -145,7 +145,7 @@ func TestSourcesAreDividedWhereSetsAreTooMany(t *testing.T) {
 	g := town(4, 40, 7)
 	o := Options{Tolerate: 3}
 	task := newTask(t.Context(), newNetwork(g, g.Hubs()), o)
-	s, rows := &search{task: task, caution: 256}, task.bestRows()
+	s, rows := &search{task: task, caution: 1024}, task.bestRows()
 	if s.makeParts(); len(s.parts) < 2 {
 		t.Fatalf("%d parts", len(s.parts))
 	}

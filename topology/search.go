@@ -19,7 +19,7 @@ const (
 	// maxSets bounds the memory for one part: its sets of losses, times r.
 	maxSets = 1_200_000
 	// maxSetsEach bounds the cost of a move, and of a hub's proof.
-	maxSetsEach = 8000
+	maxSetsEach = 32_000
 	// workEach is the work allowed for each hub at r = 2, and maxWork for all of them.
 	// A desktop does about 2^30 a second, and most searches end long before.
 	workEach = 9 << 20

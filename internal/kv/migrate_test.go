@@ -20,7 +20,7 @@ func waitForFlush(t *testing.T, f Folder) {
 func format1(t *testing.T) (Folder, model) {
 	f, want := Folder{Path: t.TempDir()}, model{}
 	must(t, f.Stamp())
-	options := badgerOptions(f.dir(), 0).WithBaseTableSize(2 * memTableSize).WithSyncWrites(false)
+	options := badgerOptions(f.dir(), 2*memTableSize).WithSyncWrites(false)
 	run := func(options badger.Options, work func(db *badger.DB, write func(...Op))) {
 		db, err := badger.Open(options)
 		must(t, err)

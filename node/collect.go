@@ -7,6 +7,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/mesh"
 	"meshnode/node/internal/collect"
+	"meshnode/node/internal/driver"
 	"meshnode/node/internal/wire"
 )
 
@@ -16,10 +17,6 @@ type State = collect.State
 
 // ErrUnknownHub refuses options that name a hub of which nobody has heard.
 var ErrUnknownHub = collect.ErrUnknownHub
-
-// ErrSkip, from a Sink, leaves a segment out of the State, so that a later
-// collection delivers it again. The collection goes on.
-var ErrSkip = collect.ErrSkip
 
 // CollectOptions narrow a collection.
 type CollectOptions struct {
@@ -34,7 +31,7 @@ type CollectOptions struct {
 }
 
 // A Sink is given each segment once, with its signature checked, from one
-// goroutine at a time. Any error but ErrSkip ends the collection.
+// goroutine at a time. An error from it ends the collection.
 type Sink func(origin Origin, s Segment) error
 
 func (o CollectOptions) inner() collect.Options {
@@ -51,13 +48,13 @@ func (o CollectOptions) inner() collect.Options {
 // Collect gathers the whole mesh's readings through this hub. Readings that
 // cannot be rebuilt are no error: the Collection says what is missing.
 func (h *Hub) Collect(ctx context.Context, o CollectOptions, sink Sink) (Collection, error) {
-	return h.hub.Collector().Collect(ctx, o.inner(), collect.Sink(sink))
+	return h.driver.Hub.Collector(h.driver).Collect(ctx, o.inner(), collect.Sink(sink))
 }
 
 // Own reads this hub's own segments from its disk, and asks no other hub. Of
 // the options it honours From, To and State.
 func (h *Hub) Own(ctx context.Context, o CollectOptions, sink Sink) error {
-	return h.hub.Collector().Own(ctx, o.inner(), collect.Sink(sink))
+	return h.driver.Hub.Collector(h.driver).Own(ctx, o.inner(), collect.Sink(sink))
 }
 
 // Visit collects as a visitor, entering the mesh at peers, which are
@@ -77,7 +74,7 @@ func Visit(ctx context.Context, key mesh.Key, peers []string, o CollectOptions, 
 		entries = append(entries, collect.Entry{ID: id, Route: []ident.ID{id}})
 	}
 	problems := m.Problems()
-	out, err := collect.New(network{m}, entries).Collect(ctx, o.inner(), collect.Sink(sink))
+	out, err := collect.New(driver.Remote{Transport: network{m}}, ident.Ed25519{}, entries).Collect(ctx, o.inner(), collect.Sink(sink))
 	out.Notices = append(out.Notices, problems...)
 	return out, err
 }

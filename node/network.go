@@ -8,7 +8,7 @@ import (
 
 	"meshnode/internal/ident"
 	"meshnode/mesh"
-	"meshnode/node/internal/hub"
+	"meshnode/node/internal/driver"
 )
 
 // network is the mesh in a hub's terms.
@@ -23,6 +23,8 @@ func (n network) Call(ctx context.Context, route []ident.ID, request []byte) ([]
 }
 
 func (n network) Links() []ident.ID { return identities(n.Mesh.Links()) }
+
+func (network) Background(ctx context.Context) context.Context { return mesh.Background(ctx) }
 
 // identities leaves out members whose keys are not Ed25519: they are no hubs.
 func identities(peers []peer.ID) (ids []ident.ID) {
@@ -43,9 +45,9 @@ func decodePeer(text string) (peer.ID, error) {
 }
 
 // handler is a hub in the mesh's terms.
-type handler struct{ *hub.Hub }
+type handler struct{ *driver.Driver }
 
-func (h handler) Serve(ctx context.Context, from peer.ID, linked bool, request []byte) ([]byte, error) {
+func (h handler) Serve(_ context.Context, from peer.ID, linked bool, request []byte) ([]byte, error) {
 	id, err := ident.FromPeer(from)
-	return h.Hub.Serve(ctx, id, linked && err == nil, request)
+	return h.Driver.Serve(id, linked && err == nil, request)
 }

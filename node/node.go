@@ -19,11 +19,13 @@ import (
 	"meshnode/internal/kv"
 	"meshnode/internal/segment"
 	"meshnode/mesh"
+	"meshnode/node/internal/driver"
 	"meshnode/node/internal/hub"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/store/datadir"
 	"meshnode/node/reading"
 	"meshnode/node/report"
+	"meshnode/topology"
 )
 
 // The types that a hub takes and gives.
@@ -52,13 +54,20 @@ const (
 	DefaultSettle      = 10 * time.Second
 	DefaultRepairAfter = 24 * time.Hour
 	DefaultScrubEvery  = 7 * 24 * time.Hour
+	DefaultCellSize    = 96
 )
 
-// MaxTolerate is the largest Config.Tolerate.
-const MaxTolerate = roster.MaxTolerate
+// Limits on a Config.
+const (
+	MaxTolerate              = roster.MaxTolerate
+	MinCellSize, MaxCellSize = 4, 2048
+)
 
 // ErrFull refuses new readings for want of space.
 var ErrFull = kv.ErrFull
+
+// ErrRetired refuses new readings at a hub that has been taken out of its mesh.
+var ErrRetired = hub.ErrRetired
 
 // Config describes a hub. DataDir, MeshKey and Name are required.
 type Config struct {
@@ -69,6 +78,7 @@ type Config struct {
 	Listen, Peers, Interfaces, Allow []string
 
 	Tolerate    int           // how many hubs may be lost at once
+	CellSize    int           // the most hubs that write under one plan
 	Settle      time.Duration // how long the graph must be quiet before a new plan
 	RepairAfter time.Duration // how long a hub must be gone before it is healed
 	Retain      time.Duration // how long readings are kept at least; 0 is for ever
@@ -81,10 +91,13 @@ type Config struct {
 	Live   bool
 	Rate   int64 // expected bytes an hour; 0 has it measured
 	Logger *slog.Logger
+	// Version is the program's, for Status.
+	Version string
 }
 
 func (c *Config) complete() error {
 	c.Tolerate = cmp.Or(c.Tolerate, DefaultTolerate)
+	c.CellSize = cmp.Or(c.CellSize, DefaultCellSize)
 	c.Settle = cmp.Or(c.Settle, DefaultSettle)
 	c.RepairAfter = cmp.Or(c.RepairAfter, DefaultRepairAfter)
 	c.ScrubEvery = max(cmp.Or(c.ScrubEvery, DefaultScrubEvery), 0)
@@ -98,15 +111,17 @@ func (c *Config) complete() error {
 		return fmt.Errorf("name %q: it must be 1 to %d bytes of text without commas, control characters or outer spaces", c.Name, ident.MaxName)
 	case c.Tolerate < 1 || c.Tolerate > roster.MaxTolerate:
 		return fmt.Errorf("tolerate %d: it must be from 1 to %d", c.Tolerate, roster.MaxTolerate)
+	case c.CellSize < MinCellSize || c.CellSize > MaxCellSize:
+		return fmt.Errorf("cell size %d: it must be from %d to %d", c.CellSize, MinCellSize, MaxCellSize)
 	case c.Settle < 0 || c.RepairAfter < 0 || c.Retain < 0 || c.MaxDisk < 0 || c.Rate < 0:
 		return errors.New("settle, repair-after, retain, max-disk and rate cannot be negative")
 	}
-	return nil
+	return segment.CheckRecipients(c.SealTo)
 }
 
 // A Hub is safe for concurrent use.
 type Hub struct {
-	hub    *hub.Hub
+	driver *driver.Driver
 	mesh   *mesh.Mesh
 	sealTo []age.Recipient
 	close  func() error
@@ -151,16 +166,17 @@ func Start(cfg Config) (_ *Hub, err error) {
 		return nil, err
 	}
 	closers = slices.Insert(closers, 0, io.Closer(h.mesh))
-	h.hub, err = hub.Start(hub.Config{
-		Key: key, Name: cfg.Name, Tolerate: cfg.Tolerate, Live: cfg.Live, Rate: uint64(min(cfg.Rate, 1<<40)),
+	h.driver, err = driver.Start(hub.Config{
+		Key: ident.Key{Private: key, Scheme: ident.Ed25519{}}, Level: roster.Level, CellSize: cfg.CellSize,
+		Name: cfg.Name, Tolerate: cfg.Tolerate, Live: cfg.Live, Rate: uint64(min(cfg.Rate, 1<<40)),
 		Settle: cfg.Settle, RepairAfter: cfg.RepairAfter, Retain: cfg.Retain, ScrubEvery: cfg.ScrubEvery,
-		Disk: kv.Folder{Path: cfg.DataDir, MaxSize: cfg.MaxDisk}, Net: network{h.mesh}, Random: rand.Uint64, Log: cfg.Logger,
-	})
+		Random: rand.Uint64, Plan: topology.Fit, Version: cmp.Or(cfg.Version, "devel"), Log: cfg.Logger,
+	}, kv.Folder{Path: cfg.DataDir, MaxSize: cfg.MaxDisk}, network{h.mesh})
 	if err != nil {
 		return nil, err
 	}
-	closers = slices.Insert(closers, 1, io.Closer(h.hub))
-	if err := h.mesh.Start(handler{h.hub}); err != nil {
+	closers = slices.Insert(closers, 1, io.Closer(h.driver))
+	if err := h.mesh.Start(handler{h.driver}); err != nil {
 		return nil, err
 	}
 	return h, nil
@@ -191,32 +207,48 @@ func (h *Hub) Put(ctx context.Context, readings []Reading) (Receipt, error) {
 	if err != nil {
 		return 0, err
 	}
-	receipt, err := h.hub.Put(bodies)
-	return Receipt(receipt), err
+	var receipt uint64
+	refusal := h.driver.Do(func() { receipt, err = h.driver.Hub.Put(bodies) })
+	return Receipt(receipt), cmp.Or(err, refusal)
 }
 
 // WaitProtected returns once a receipt's readings would outlive the loss of r
 // hubs, or of as many as the hub has links if a plan has settled for fewer.
 func (h *Hub) WaitProtected(ctx context.Context, r Receipt) error {
-	return h.hub.WaitProtected(ctx, uint64(r))
+	return h.driver.WaitProtected(ctx, uint64(r))
 }
 
 // Status is the hub's state now.
-func (h *Hub) Status() Status {
-	s := h.hub.Status()
+func (h *Hub) Status() (s Status) {
+	h.driver.Look(func() { s = h.driver.Hub.Status() })
 	s.Addrs, s.Problems = append(s.Addrs, h.mesh.Addrs()...), append(s.Problems, h.mesh.Problems()...)
 	return s
 }
 
 // Scrub checks the hub's segments, and its parity against the sources, and
 // mends what it can.
-func (h *Hub) Scrub(ctx context.Context) (ScrubReport, error) { return h.hub.Scrub(ctx) }
+func (h *Hub) Scrub(ctx context.Context) (ScrubReport, error) {
+	return h.driver.Hub.Scrub(ctx, h.driver)
+}
 
 // Repair has the mesh heal now what is lost, and waits for that.
-func (h *Hub) Repair(ctx context.Context) (RepairReport, error) { return h.hub.Repair(ctx) }
+func (h *Hub) Repair(ctx context.Context) (RepairReport, error) {
+	return h.driver.Hub.Repair(ctx, h.driver)
+}
+
+// Retire takes hubs, given by name or id, out of the mesh for good. A live one
+// hands its readings over, and a lost one is healed at once. It returns when they
+// are protected elsewhere, or says which cannot be rebuilt; with writeOff it
+// records that loss instead.
+func (h *Hub) Retire(ctx context.Context, hubs []string, writeOff bool) (report.Retirement, error) {
+	return h.driver.Hub.Retire(ctx, h.driver, hubs, writeOff)
+}
 
 // Recent returns the hub's own last n segments, oldest first.
-func (h *Hub) Recent(n int) ([]Segment, error) { return h.hub.Recent(n), nil }
+func (h *Hub) Recent(n int) (recent []Segment, err error) {
+	err = h.driver.Do(func() { recent = h.driver.Hub.Recent(n) })
+	return recent, err
+}
 
 // AddPeer makes a neighbour of the hub at addr, a multiaddr that ends in /p2p/ID.
 func (h *Hub) AddPeer(addr string) error { return h.mesh.AddPeer(addr) }

@@ -7,6 +7,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
+	"time"
 	"unicode/utf8"
 )
 
@@ -147,5 +149,20 @@ func List[T any](c *Coder, v *[]T, limit int, item func(*T, *Coder)) {
 			*v = append(*v, *new(T))
 		}
 		item(&(*v)[i], c)
+	}
+}
+
+// Duration codes a duration in whole milliseconds.
+func (c *Coder) Duration(v *time.Duration) {
+	ms := uint64(v.Milliseconds())
+	if c.Offset(&ms); c.decoding {
+		*v = time.Duration(min(ms, math.MaxInt64/uint64(time.Millisecond))) * time.Millisecond
+	}
+}
+
+// SkipRest passes over whatever follows, for a value that later versions may extend.
+func (c *Coder) SkipRest() {
+	if c.decoding {
+		c.buf = nil
 	}
 }

@@ -26,12 +26,21 @@ type Status struct {
 	Settled bool `json:"settled"`
 	// AdoptedReadings are other hubs' readings that this one has taken over.
 	AdoptedReadings int64 `json:"adopted_readings"`
-	DiskBytes       int64 `json:"disk_bytes"` // really allocated
+	// AdoptedBytes, with DataBytes, ParityBytes and CopyBytes, make up the hub's whole column.
+	AdoptedBytes int64 `json:"adopted_bytes"`
+	// ExpiredReadings are past their retention and not among Readings, but still on the disk.
+	ExpiredReadings int64  `json:"expired_readings"`
+	DiskBytes       int64  `json:"disk_bytes"` // really allocated
+	Version         string `json:"version"`    // of the program
+	// HeldUpBy names the hubs whose program is too old for the mesh to give space
+	// back, retire hubs or form cells.
+	HeldUpBy []string `json:"held_up_by"`
+	Retired  bool     `json:"retired"`
 	// Refusing says why new data is refused, and is empty when it is taken.
 	Refusing string `json:"refusing"`
 	// Problems are one-line notices for whoever looks after the hub.
 	Problems []string `json:"problems"`
-	Hubs     []Hub    `json:"hubs"` // the roster, this hub included
+	Hubs     []Hub    `json:"hubs"` // this hub included; in a town, its neighbourhood
 	Links    []Link   `json:"links"`
 }
 
@@ -69,6 +78,14 @@ type Scrub struct {
 type Repair struct {
 	Healed   []string `json:"healed"`   // lost hubs whose readings are adopted
 	Problems []string `json:"problems"` // what is left undone
+}
+
+// Retirement is the outcome of taking hubs out of a mesh.
+type Retirement struct {
+	Retired []string `json:"retired"` // hubs that nothing rests on any longer
+	// WrittenOff says, a line for each of those, which readings were lost for good.
+	WrittenOff []string `json:"written_off"`
+	Problems   []string `json:"problems"` // which readings could not be rebuilt, or what else is left undone
 }
 
 // NoLink is the problem of a hub that is alone.

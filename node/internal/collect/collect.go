@@ -24,9 +24,6 @@ const maxRounds = 6
 // ErrUnknownHub refuses options that name a hub of which nobody has heard.
 var ErrUnknownHub = errors.New("the mesh knows no hub")
 
-// ErrSkip, from a Sink, leaves a segment out of the State, and the collection goes on.
-var ErrSkip = errors.New("the segment is skipped")
-
 // Options narrow a collection.
 type Options struct {
 	// Without are hubs, by name or id, to treat as lost. They still relay.
@@ -45,8 +42,7 @@ type collection struct {
 	sink     Sink
 	without  map[ident.ID]bool
 	only     map[ident.ID]bool
-	progress *State   // of streams, in this collection
-	skipped  span.Set // by the sink
+	progress *State   // of streams; the caller's, unless a filter is on
 	outside  span.Set // the period
 	outcomes map[ident.ID]*report.Outcome
 
@@ -56,8 +52,9 @@ type collection struct {
 
 // Collect delivers every segment that can be had, and says whether that is all.
 //
-// With a hub lost it looks twice. A survey is not of one moment, and a segment
-// may move from a spare copy into a stream behind its back.
+// With a hub lost it looks twice, and again until nothing has been released or
+// covered meanwhile. A survey is not of one moment, and a segment may move from a
+// spare copy or one stream into another behind its back.
 func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.Collection, error) {
 	if o.State == nil {
 		o.State = new(State)
@@ -65,22 +62,40 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 	if o.State.got == nil {
 		o.State.got = span.Set{}
 	}
-	run := &collection{Options: o, sink: sink, progress: new(State), skipped: span.Set{}, outside: span.Set{}, outcomes: map[ident.ID]*report.Outcome{}}
-	for id, solved := range o.State.solved {
-		maps.Copy(run.progress.solvedOf(id), solved)
+	run := &collection{Options: o, sink: sink, progress: o.State, outside: span.Set{}, outcomes: map[ident.ID]*report.Outcome{}}
+	if len(o.Hubs) > 0 || o.Period != wire.Always {
+		run.progress = new(State)
+		for id, solved := range o.State.solved {
+			maps.Copy(run.progress.solvedOf(id), solved)
+		}
 	}
+	before, standing := o.State.got.Clone(), ""
+	resumed := len(before)+len(o.State.solved) > 0
 	for round := 1; ; round++ {
 		if err := run.round(ctx, c); err != nil {
 			return report.Collection{}, err
 		}
-		again := run.Shaken() || round < 2 && len(run.lost()) > 0 || round < 3 && len(run.missing) > 0
+		last := standing
+		standing = run.standing()
+		again := run.Shaken() || standing != last || round < 3 && len(run.missing) > 0
 		if !again || round == maxRounds {
+			run.tellExpired(before, resumed)
 			run.passCovered()
 			run.forgetExpired()
-			run.saveProgress()
 			return run.report(), nil
 		}
 	}
+}
+
+// standing sums up where the lost hubs' readings are said to be. It is empty with no hub lost.
+func (c *collection) standing() string {
+	var text strings.Builder
+	for _, id := range c.lost() {
+		if fmt.Fprint(&text, id[:8], len(c.view.Covers[id])); c.view.Hubs[id] != nil {
+			fmt.Fprint(&text, c.view.Hubs[id].Floor, c.view.Hubs[id].Moved)
+		}
+	}
+	return text.String()
 }
 
 func (c *collection) round(ctx context.Context, from *Collector) (err error) {
@@ -88,10 +103,10 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 		return err
 	}
 	if c.without == nil {
-		if c.without, err = c.resolve(c.Without); err != nil {
+		if c.without, err = c.Resolve(c.Without); err != nil {
 			return err
 		}
-		if c.only, err = c.resolve(c.Hubs); err != nil {
+		if c.only, err = c.Resolve(c.Hubs); err != nil {
 			return err
 		}
 	}
@@ -104,8 +119,8 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 	for _, own := range []bool{true, false} {
 		for _, id := range live {
 			set := c.lacking(id).Where(func(origin ident.ID) bool { return (origin == id) == own })
-			outside, err := c.fetch(ctx, id, &wire.Fetch{Set: set, Period: c.Period}, c.deliver(own))
-			if c.outside = c.outside.Union(outside); err != nil {
+			outside, err := c.fetch(ctx, c.hubs[id], &wire.Fetch{Set: set, Period: c.Period}, c.deliver(own))
+			if c.outside.Include(outside); err != nil {
 				return err
 			}
 		}
@@ -124,7 +139,7 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 		for _, id := range ident.Sorted(relies) {
 			for _, adopter := range relies[id] {
 				if c.missing[id] == "" && c.missing[adopter] != "" {
-					c.missing[id], spreading = fmt.Sprintf("%s adopted its readings, and is missing some", c.label(adopter)), true
+					c.missing[id], spreading = fmt.Sprintf("%s adopted its readings, and is missing some", c.Label(adopter)), true
 				}
 			}
 		}
@@ -143,7 +158,7 @@ func (s *Survey) lookAgain(ctx context.Context) {
 			}
 		}
 		for id, set := range col.spares {
-			stale[id] = stale[id] || s.Has(id) && len(set.Minus(s.hubs[id].have)) > 0
+			stale[id] = stale[id] || s.Has(id) && !set.Within(s.hubs[id].have, s.hubs[id].expired)
 		}
 	}
 	for _, id := range ident.Sorted(stale) {
@@ -151,7 +166,7 @@ func (s *Survey) lookAgain(ctx context.Context) {
 			continue
 		}
 		if fresh, err := s.ask(ctx, s.hubs[id].route); err == nil {
-			s.hubs[id].have, s.hubs[id].streams = fresh.have, fresh.streams
+			s.hubs[id].have, s.hubs[id].expired, s.hubs[id].streams = fresh.have, fresh.expired, fresh.streams
 		}
 	}
 }
@@ -164,7 +179,7 @@ func (c *collection) complete(ctx context.Context, id ident.ID) (relies []ident.
 			c.missing[id] = "it stopped answering"
 			return nil, nil
 		}
-		if c.hubs[id].bereft && len(c.hubs[id].links) == 0 {
+		if c.hubs[id].uninformed && len(c.hubs[id].links) == 0 {
 			c.missing[id] = "its store was damaged and set aside, and it has met no other hub since"
 		}
 		if lacking := c.lacking(id); len(lacking) > 0 {
@@ -174,7 +189,7 @@ func (c *collection) complete(ctx context.Context, id ident.ID) (relies []ident.
 		}
 	}
 	before := maps.Clone(solved)
-	rescue, err := c.Rescue(ctx, id, solved, c.State.got.Union(c.outside).Union(c.skipped), c.deliver(false))
+	rescue, err := c.Rescue(ctx, id, solved, c.State.got.Union(c.outside), c.deliver(false))
 	// Beyond the mark a disk that goes back in time may yet lay other segments.
 	for name, offset := range solved {
 		if p := c.view.Plan(name); offset > before[name] {
@@ -196,28 +211,10 @@ func (c *collection) passCovered() {
 			continue
 		}
 		solved, covered := c.progress.solvedOf(id), c.view.Covered(id, roster.Anyone)
-		for _, p := range c.view.Plans {
-			if hub, member := p.Index(id); member && covered[p.Name].Offset > solved[p.Name] {
+		for _, p := range c.view.PlansOf(id) {
+			if hub, _ := p.Writer(id); covered[p.Name].Offset > solved[p.Name] {
 				solved[p.Name] = max(solved[p.Name], min(covered[p.Name].Offset, c.Extent(p, hub).Mark))
 			}
-		}
-	}
-}
-
-// saveProgress moves the caller's state over the streams that hold only what was delivered.
-func (c *collection) saveProgress() {
-	if len(c.Hubs) > 0 || c.Period != wire.Always {
-		return
-	}
-	var origins []ident.ID
-	for series := range c.skipped {
-		origins = append(origins, series.Hub)
-	}
-	held := c.withAdopters(origins)
-	for id, solved := range c.progress.solved {
-		if !slices.Contains(held, id) && !(c.Has(id) && len(c.hubs[id].have.Intersect(c.skipped)) > 0) {
-			clear(c.State.solvedOf(id))
-			maps.Copy(c.State.solvedOf(id), solved)
 		}
 	}
 }
@@ -225,10 +222,10 @@ func (c *collection) saveProgress() {
 // forgetExpired keeps a state from growing with every plan.
 func (c *collection) forgetExpired() {
 	for id, solved := range c.progress.solved {
-		if a := c.view.Hubs[id]; a != nil && a.Floor > 0 {
+		if a := c.view.Hubs[id]; a != nil && (a.Floor > 0 || len(a.Moved) > 0) {
 			maps.DeleteFunc(solved, func(name roster.Name, _ uint64) bool {
 				p := c.view.Plan(name)
-				return p == nil || c.view.Released(p, id)
+				return p == nil || a.Floor > p.Generation
 			})
 		}
 	}
@@ -237,9 +234,8 @@ func (c *collection) forgetExpired() {
 // account checks a live hub's list against what has been delivered.
 func (c *collection) account(id ident.ID) {
 	lacking := c.lacking(id)
-	for series := range lacking {
-		n := lacking.Where(func(origin ident.ID) bool { return origin == series.Hub }).Size()
-		c.missing[series.Hub] = fmt.Sprintf("%d readings that %s should have could not be read or rebuilt", n, c.label(id))
+	for _, origin := range lacking.Hubs() {
+		c.missing[origin] = fmt.Sprintf("%d readings that %s should have could not be read or rebuilt", lacking.Of(origin).Size(), c.Label(id))
 	}
 	if len(lacking) > 0 {
 		return
@@ -253,7 +249,7 @@ func (c *collection) account(id ident.ID) {
 
 // lacking is what a live hub lists that is wanted and not yet delivered.
 func (c *collection) lacking(id ident.ID) span.Set {
-	return c.hubs[id].have.Where(c.wanted).Minus(c.State.got, c.outside, c.skipped)
+	return c.hubs[id].have.Where(c.wanted).Minus(c.State.got, c.outside)
 }
 
 func (c *collection) wanted(id ident.ID) bool { return len(c.only) == 0 || c.only[id] }
@@ -261,18 +257,15 @@ func (c *collection) wanted(id ident.ID) bool { return len(c.only) == 0 || c.onl
 func (c *collection) deliver(direct bool) Visitor {
 	return func(seg segment.Segment) error {
 		sp := store.SpanOf(seg)
-		if !c.wanted(seg.Hub) || c.State.got.Has(sp) || c.skipped.Has(sp) {
+		if !c.wanted(seg.Hub) || c.State.got.Has(sp) {
 			return nil
 		}
-		if !c.Period.Touches(seg) {
+		if !c.Period.Touches(seg.First, seg.Last) {
 			c.outside.Add(sp)
 			return nil
 		}
 		o := c.outcome(seg.Hub)
-		if err := c.sink(reading.Origin{Name: o.Name, ID: o.ID}, seg); errors.Is(err, ErrSkip) {
-			c.skipped.Add(sp)
-			return nil
-		} else if err != nil {
+		if err := c.sink(reading.Origin{Name: o.Name, ID: o.ID}, seg); err != nil {
 			return err
 		}
 		c.State.got.Add(sp)
@@ -288,7 +281,7 @@ func (c *collection) deliver(direct bool) Visitor {
 
 func (c *collection) outcome(id ident.ID) *report.Outcome {
 	if c.outcomes[id] == nil {
-		c.outcomes[id] = &report.Outcome{Name: c.label(id), ID: id.String(), Source: report.Direct}
+		c.outcomes[id] = &report.Outcome{Name: c.Label(id), ID: id.String(), Source: report.Direct}
 	}
 	return c.outcomes[id]
 }
@@ -317,19 +310,19 @@ func (s *Survey) withAdopters(ids []ident.ID) []ident.ID {
 	return ids
 }
 
-func (c *collection) lost() []ident.ID { return slices.DeleteFunc(c.known(), c.Has) }
+func (s *Survey) lost() []ident.ID { return slices.DeleteFunc(s.known(), s.Has) }
 
 // byName orders hubs as people count: n2 before n10.
 func (s *Survey) byName(ids []ident.ID) []ident.ID {
-	slices.SortStableFunc(ids, func(a, b ident.ID) int { return report.CompareNames(s.label(a), s.label(b)) })
+	slices.SortStableFunc(ids, func(a, b ident.ID) int { return report.CompareNames(s.Label(a), s.Label(b)) })
 	return ids
 }
 
-// resolve takes a name for every hub that bears it.
-func (s *Survey) resolve(names []string) (map[ident.ID]bool, error) {
+// Resolve takes a name for every hub that bears it.
+func (s *Survey) Resolve(names []string) (map[ident.ID]bool, error) {
 	ids := map[ident.ID]bool{}
 	for _, name := range names {
-		matches := slices.DeleteFunc(s.known(), func(id ident.ID) bool { return s.label(id) != name && id.String() != name })
+		matches := slices.DeleteFunc(s.known(), func(id ident.ID) bool { return s.Label(id) != name && id.String() != name })
 		if len(matches) == 0 {
 			return nil, fmt.Errorf("%w called %q", ErrUnknownHub, name)
 		}
@@ -338,50 +331,4 @@ func (s *Survey) resolve(names []string) (map[ident.ID]bool, error) {
 		}
 	}
 	return ids, nil
-}
-
-func (c *collection) report() report.Collection {
-	out := report.Collection{Complete: !c.refused.Load(), Hubs: []report.Outcome{}}
-	bearers := map[string][]string{}
-	for id := range c.missing {
-		if c.wanted(id) {
-			c.outcome(id)
-		}
-	}
-	for _, id := range c.known() {
-		if c.wanted(id) {
-			c.outcome(id)
-		}
-	}
-	for _, id := range c.byName(ident.Sorted(c.outcomes)) {
-		o := c.outcomes[id]
-		if o.Detail = c.missing[id]; o.Detail != "" {
-			o.Source, out.Complete = report.Missing, false
-		} else if !c.Has(id) {
-			o.Source = report.Rebuilt
-		}
-		out.Hubs, bearers[o.Name] = append(out.Hubs, *o), append(bearers[o.Name], o.ID)
-	}
-	for _, name := range slices.Sorted(maps.Keys(bearers)) {
-		if ids := bearers[name]; len(ids) > 1 {
-			c.notice("%d hubs are called %s, and hub_id tells them apart: %s", len(ids), name, strings.Join(ids, ", "))
-		}
-	}
-	unhealed, tolerate := slices.DeleteFunc(c.lost(), c.view.Healed), roster.MaxTolerate
-	for _, id := range unhealed {
-		if a := c.view.Hubs[id]; a != nil {
-			tolerate = min(tolerate, a.Tolerate)
-		}
-	}
-	if known := c.known(); len(known) == 1 {
-		c.notice("%s knows of no other hub", c.label(known[0]))
-	}
-	notices := c.Notices()
-	if len(unhealed) > tolerate && slices.ContainsFunc(c.needed(), func(id ident.ID) bool { return slices.Contains(unhealed, id) }) {
-		out.Complete = false
-		notices = append(notices, fmt.Sprintf("%d hubs are lost and the mesh tolerates %d, so they may have readings that no other hub knows of; "+
-			"if some are only cut off, collect with a --peer in each part of the mesh", len(unhealed), tolerate))
-	}
-	out.Notices, out.FetchedBytes = append([]string{}, notices...), c.fetched.Load()
-	return out
 }

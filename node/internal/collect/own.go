@@ -2,7 +2,6 @@ package collect
 
 import (
 	"context"
-	"errors"
 
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
@@ -22,14 +21,12 @@ func (c *Collector) Own(ctx context.Context, o Options, sink Sink) error {
 		o.State = new(State)
 	}
 	o.State.got = o.State.got.Clone()
-	s := &Survey{Collector: c, hubs: map[ident.ID]*column{entry.ID: {route: entry.Route}}, names: map[ident.ID]string{entry.ID: col.Name}}
-	set := col.Have.Where(func(id ident.ID) bool { return id == entry.ID }).Minus(o.State.got)
-	_, err := s.fetch(ctx, entry.ID, &wire.Fetch{Set: set, Period: o.Period}, func(seg segment.Segment) error {
+	s := &Survey{Collector: c, hubs: map[ident.ID]*column{entry.ID: {id: entry.ID, name: col.Name, route: entry.Route}}}
+	set := col.Have.Of(entry.ID).Minus(o.State.got)
+	_, err := s.fetch(ctx, s.hubs[entry.ID], &wire.Fetch{Set: set, Period: o.Period}, func(seg segment.Segment) error {
 		err := sink(reading.Origin{Name: col.Name, ID: entry.ID.String()}, seg)
 		if err == nil {
 			o.State.got.Add(store.SpanOf(seg))
-		} else if errors.Is(err, ErrSkip) {
-			return nil
 		}
 		return err
 	})

@@ -23,8 +23,14 @@ type Rescue struct {
 	Spares span.Set
 	// Missing says why protected readings may be missing; it is empty if none can be.
 	Missing string
-	// Relies lists the adopters without whose streams some would be.
+	// Holes are the bytes of streams that could not be solved.
+	Holes uint64
+	// Unsure says why another attempt might find more.
+	Unsure string
+	// Relies lists the adopters without whose streams some might be missing.
 	Relies []ident.ID
+	// Excused says that some certainly would be.
+	Excused bool
 }
 
 // Rescue rebuilds what a hub lacks, or all of a lost one, from spare copies
@@ -39,17 +45,17 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 	if err != nil {
 		return out, err
 	}
-	covered, excused := s.view.Covered(id, roster.Anyone), false
-	for _, p := range slices.Backward(s.view.Plans) {
-		hub, member := p.Index(id)
-		if !member || s.view.Released(p, id) {
+	covered := s.view.Covered(id, roster.Anyone)
+	for _, p := range slices.Backward(s.view.PlansOf(id)) {
+		// A stream that its hub has moved out of is still tried: a disk that went
+		// back in time may have written to it since.
+		moved := s.view.Released(p, id)
+		if moved && (s.Has(id) || s.view.Hubs[id].Floor > p.Generation) || s.Has(id) && !s.ahead(p, id) {
 			continue
 		}
+		hub, _ := p.Writer(id)
 		extent, from := s.Extent(p, hub), solved[p.Name]
 		if col := s.hubs[id]; col != nil {
-			if !s.ahead(p, id) {
-				continue
-			}
 			from, extent.Unknown = max(from, col.streams[p.Name].Mark), false
 		}
 		holes, err := s.Walk(ctx, p, hub, from, extent, func(at span.Range, seg segment.Segment) error {
@@ -63,15 +69,18 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		if err != nil {
 			return out, err
 		}
+		if moved {
+			continue
+		}
 		if extent.Unknown {
 			holes = holes.Union(span.Of(extent.End, math.MaxUint64))
 		}
 		cover := covered[p.Name]
-		excused = excused || len(holes) > 0
+		out.Excused = out.Excused || len(holes) > 0
 		if holes = holes.Minus(span.Of(0, cover.Offset)); cover.Final {
 			holes = holes.Intersect(span.Of(0, extent.Mark))
 		}
-		if len(holes) > 0 && out.Missing == "" {
+		if out.Holes += holes.Intersect(span.Of(0, extent.End)).Size(); len(holes) > 0 && out.Missing == "" {
 			out.Missing = s.whyUnsolved(p, hub)
 		}
 		if end := (roster.End{Plan: p.Name, Offset: solved[p.Name], Final: len(holes) == 0}); end.Offset > cover.Offset ||
@@ -89,25 +98,14 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 	if healed := !s.Has(id) && s.view.Healed(id); doubt != "" && !healed && out.Missing == "" {
 		out.Missing = doubt
 	}
-	if excused || doubt != "" {
+	if s.view.WrittenOff(id) != nil {
+		out.Missing = ""
+	}
+	// A healed hub's parity may be gone without a trace.
+	if out.Excused = out.Excused || doubt != ""; out.Excused || !s.Has(id) {
 		out.Relies = s.adopters(id)
 	}
 	return out, nil
-}
-
-// unexplained reports whether the roster may be too short to find all of a lost hub.
-func (s *Survey) unexplained(id ident.ID) bool {
-	if s.Has(id) {
-		return false
-	}
-	for _, col := range s.hubs {
-		for held := range col.held {
-			if held.source == id && s.view.Plan(held.plan) == nil {
-				return true
-			}
-		}
-	}
-	return false
 }
 
 func (s *Survey) adopters(id ident.ID) (ids []ident.ID) {
@@ -124,12 +122,13 @@ func (s *Survey) adopters(id ident.ID) (ids []ident.ID) {
 // and returns the others.
 func (s *Survey) rescueSpares(ctx context.Context, id ident.ID, skip, found span.Set, visit Visitor) (unread span.Set, err error) {
 	listed := span.Set{}
-	for _, holder := range ident.Sorted(s.hubs) {
-		set := s.hubs[holder].spares[id]
-		listed = listed.Union(set)
-		for _, sp := range set.Intersect(skip).Spans() {
-			found.Add(sp)
+	for _, holder := range s.near(id) {
+		set := holder.spares[id]
+		if col := s.hubs[id]; col != nil {
+			set = set.Minus(col.expired)
 		}
+		listed.Include(set)
+		found.Include(set.Intersect(skip))
 		_, err := s.fetch(ctx, holder, &wire.Fetch{SparesOf: id, Set: set.Minus(found), Period: wire.Always},
 			func(seg segment.Segment) error {
 				found.Add(store.SpanOf(seg))
@@ -144,18 +143,18 @@ func (s *Survey) rescueSpares(ctx context.Context, id ident.ID, skip, found span
 
 // fetch visits the genuine segments that a hub sends of those asked for, and
 // returns those that it says are outside the period.
-func (s *Survey) fetch(ctx context.Context, id ident.ID, m *wire.Fetch, visit Visitor) (outside span.Set, err error) {
+func (s *Survey) fetch(ctx context.Context, from *column, m *wire.Fetch, visit Visitor) (outside span.Set, err error) {
 	outside = span.Set{}
 	for left := m.Set; len(left) > 0; {
 		request := &wire.Fetch{SparesOf: m.SparesOf, Set: left.First(1024), Period: m.Period}
 		var reply wire.Fetched
-		if !s.call(ctx, id, request, &reply) {
+		if !s.call(ctx, from.id, request, &reply) {
 			return outside, ctx.Err()
 		}
 		for _, raw := range reply.Segments {
-			seg, err := store.Genuine(raw)
+			seg, err := store.Genuine(raw, s.scheme)
 			if err != nil {
-				s.notice("%s sent a segment that is not genuine: %v", s.label(id), err)
+				s.notice("%s sent a segment that is not genuine: %v", from.name, err)
 			} else if err := visit(seg); err != nil {
 				return outside, err
 			}
@@ -175,7 +174,7 @@ func (s *Survey) fetch(ctx context.Context, id ident.ID, m *wire.Fetch, visit Vi
 // ahead reports whether the holders of a live hub's stream have more than it has.
 func (s *Survey) ahead(p *roster.Plan, id ident.ID) bool {
 	own := s.hubs[id].streams[p.Name]
-	for _, col := range s.hubs {
+	for _, col := range s.near(id) {
 		if exceeds(col.held[streamID{p.Name, id}], own) {
 			return true
 		}
@@ -188,40 +187,6 @@ func exceeds(t wire.Tally, own wire.Stream) bool {
 	return t.Mark > own.Mark || t.Received > own.Length && !own.Final
 }
 
-// doubt says why a hub may have protected readings that no reachable hub has
-// heard of: so many of its neighbours are lost, or have forgotten, that every
-// copy may have been with them.
-func (s *Survey) doubt(id ident.ID) string {
-	a := s.view.Hubs[id]
-	if a == nil {
-		return ""
-	}
-	neighbours := a.Neighbours()
-	if s.Has(id) {
-		neighbours = a.Owed
-	}
-	n := 0
-	for _, other := range neighbours {
-		if b := s.view.Hubs[other]; !s.Has(other) || b != nil && roster.Contains(b.Owed, id) {
-			n++
-		}
-	}
-	if n < a.Tolerate {
-		return ""
-	}
-	return fmt.Sprintf("%d of its neighbours are lost too, and may have had the only copies of later readings", n)
-}
-
-func (s *Survey) whyUnsolved(p *roster.Plan, hub int) string {
-	lost, shares := 0, p.Shares(hub)
-	for id := range shares {
-		if !s.Has(id) {
-			lost++
-		}
-	}
-	return fmt.Sprintf("its readings under plan %.8s cannot all be rebuilt, with %d of the %d hubs that hold their parity lost", p.Name, lost, len(shares))
-}
-
 // Find visits the segments of a set that a live hub should have and has not,
 // wherever else they are, and perhaps others.
 func (s *Survey) Find(ctx context.Context, id ident.ID, set span.Set, solved map[roster.Name]uint64, visit Visitor) error {
@@ -232,14 +197,16 @@ func (s *Survey) Find(ctx context.Context, id ident.ID, set span.Set, solved map
 	}
 	for _, other := range ident.Sorted(s.hubs) {
 		col := s.hubs[other]
-		for source, has := range map[ident.ID]span.Set{{}: col.have, id: col.spares[id]} {
-			if _, err := s.fetch(ctx, other, &wire.Fetch{SparesOf: source, Set: set.Intersect(has), Period: wire.Always}, found); err != nil {
-				return err
-			}
+		_, err := s.fetch(ctx, col, &wire.Fetch{Set: set.Intersect(col.have), Period: wire.Always}, found)
+		if err == nil {
+			_, err = s.fetch(ctx, col, &wire.Fetch{SparesOf: id, Set: set.Intersect(col.spares[id]), Period: wire.Always}, found)
+		}
+		if err != nil {
+			return err
 		}
 	}
-	for _, p := range slices.Backward(s.view.Plans) {
-		if hub, member := p.Index(id); member && len(set) > 0 {
+	for _, p := range slices.Backward(s.view.PlansOf(id)) {
+		if hub, _ := p.Writer(id); len(set) > 0 {
 			_, err := s.Walk(ctx, p, hub, solved[p.Name], s.Extent(p, hub), func(_ span.Range, seg segment.Segment) error { return found(seg) })
 			if err != nil {
 				return err

@@ -1,12 +1,10 @@
 package collect
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
-	"sync"
-
-	"golang.org/x/sync/errgroup"
 
 	"meshnode/erasure"
 	"meshnode/internal/ident"
@@ -30,7 +28,6 @@ type solver struct {
 	plan  *roster.Plan
 	index map[erasure.Symbol][]parityRef
 
-	mu   sync.Mutex
 	used map[role]bool
 }
 
@@ -144,48 +141,45 @@ func (y *system) use(who role) bool {
 	if slices.Contains(y.avoid, who) || !y.Has(who.hub) {
 		return false
 	}
-	y.mu.Lock()
-	defer y.mu.Unlock()
 	y.used[who] = true
 	return true
 }
 
 // askSources reads symbols from their own hubs, unless the needed part is known.
 func (y *system) askSources(ctx context.Context, needed map[erasure.Symbol]span.Range) {
-	symbols := slices.DeleteFunc(slices.Collect(maps.Keys(needed)), func(s erasure.Symbol) bool {
-		return y.symbol(s).Known.Covers(needed[s]) || !y.use(role{y.plan.Members[s.Hub], false})
-	})
-	replies := make([]*wire.Bytes, len(symbols))
-	var group errgroup.Group
-	group.SetLimit(parallelCalls / 2)
-	for i, s := range symbols {
-		group.Go(func() error {
-			replies[i] = y.symbolReads.get(memoKey{y.plan.Name, s.Hub, s.Index}, y.Range,
-				func(b *wire.Bytes) bool { return b.Known.Covers(needed[s]) },
-				func(r span.Range) (*wire.Bytes, int) {
-					reply := new(wire.Bytes)
-					if !y.call(ctx, y.plan.Members[s.Hub], &wire.ReadSymbol{Plan: y.plan.Name, Symbol: s.Index, Range: r}, reply) {
-						return nil, 0
-					}
-					return reply, len(reply.Data)
-				})
-			return nil
-		})
-	}
-	_ = group.Wait()
-	for i, reply := range replies {
-		if reply != nil {
-			y.learn(symbols[i], *reply, y.From)
+	symbols := slices.SortedFunc(maps.Keys(needed), func(a, b erasure.Symbol) int { return cmp.Or(a.Hub-b.Hub, a.Index-b.Index) })
+	key := func(s erasure.Symbol) memoKey { return memoKey{y.plan.Name, s.Hub, s.Index, y.From} }
+	symbols = slices.DeleteFunc(symbols, func(s erasure.Symbol) bool {
+		if y.symbol(s).Known.Covers(needed[s]) || !y.use(role{y.plan.Members[s.Hub], false}) {
+			return true
 		}
+		if kept := y.symbolReads.replies[key(s)]; kept != nil {
+			y.learn(s, *kept, y.From)
+		}
+		return y.symbol(s).Known.Covers(needed[s])
+	})
+	replies := make([]wire.Bytes, len(symbols))
+	y.Each(len(symbols), parallelCalls, func(i int) {
+		if s := symbols[i]; !y.call(ctx, y.plan.Members[s.Hub], &wire.ReadSymbol{Plan: y.plan.Name, Symbol: s.Index, Range: widened(y.Range)}, &replies[i]) {
+			replies[i] = wire.Bytes{}
+		}
+	})
+	for i, s := range symbols {
+		y.symbolReads.keep(key(s), &replies[i], len(replies[i].Data))
+		y.learn(s, replies[i], y.From)
 	}
 }
 
 // askHolder returns the range as one equation, or as several if it does not fit a reply.
 func (y *system) askHolder(ctx context.Context, ref parityRef) (equations []equation) {
 	for at := y.From; at < y.To && len(equations) < roster.MaxLinks && y.use(role{y.plan.Members[ref.holder], true}); {
-		reply := y.parityReads.get(memoKey{y.plan.Name, ref.holder, ref.index}, span.Range{From: at, To: y.To},
-			func(eq *wire.Equation) bool { return eq.Range.To >= y.To },
-			func(r span.Range) (*wire.Equation, int) { return y.readParity(ctx, ref, r) })
+		key := memoKey{y.plan.Name, ref.holder, ref.index, at}
+		reply := y.parityReads.replies[key]
+		if reply == nil || reply.Range.To < y.To {
+			var size int
+			reply, size = y.readParity(ctx, ref, widened(span.Range{From: at, To: y.To}))
+			y.parityReads.keep(key, reply, size)
+		}
 		if reply == nil {
 			break
 		}
@@ -206,11 +200,11 @@ func (v *solver) readParity(ctx context.Context, ref parityRef, r span.Range) (e
 	}
 	if eq.Range.From != r.From || eq.Range.Size() == 0 || eq.Range.To > r.To || len(eq.Terms) != len(v.terms(ref)) ||
 		uint64(len(eq.Parity.Data)) > eq.Range.Size() || !eq.Parity.Within(r.From) {
-		v.notice("%s sent parity that does not fit the plan", v.label(holder))
+		v.notice("%s sent parity that does not fit the plan", v.Label(holder))
 		return nil, 0
 	}
 	if eq.Parity.Known.Size() < uint64(len(eq.Parity.Data)) {
-		v.notice("%s has damaged parity", v.label(holder))
+		v.notice("%s has damaged parity", v.Label(holder))
 	}
 	for _, t := range eq.Terms {
 		size += len(t.Copy.Data)

@@ -1,5 +1,8 @@
 // Package collect reads a mesh: it learns what should exist, fetches what live
 // hubs have, and solves for the rest. Hubs use it too, to adopt and to mend.
+//
+// It is straight-line code that waits only for its wire.Network, so that a
+// simulation can schedule it exactly.
 package collect
 
 import (
@@ -12,8 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
-
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
@@ -25,6 +26,8 @@ const (
 	parallelCalls = 8
 	routeAttempts = 3
 	maxPages      = 64
+	// rosterScale lets a collector hold the records of a town, where a hub holds those of a cell.
+	rosterScale = 16
 )
 
 // An Entry is a hub that the network reaches by a known route.
@@ -33,26 +36,35 @@ type Entry struct {
 	Route []ident.ID
 }
 
+// A Scope keeps a survey to a part of the mesh. Given what has been found so
+// far, it returns the test of whether a further hub is to be asked.
+type Scope func(*Survey) func(ident.ID) bool
+
 // A Collector keeps what it learns from one survey to the next.
 type Collector struct {
-	net     wire.Network
+	wire.Network
+	// Scope is nil for the whole mesh.
+	Scope Scope
+
+	scheme  ident.Scheme
 	entries []Entry
 	roster  *roster.Roster
+	merged  map[uint64]bool // the sums of the rosters that it has all of
+	refused bool            // a record, which may have told of more readings
 	fetched atomic.Int64
-	refused atomic.Bool // a record, which may have told of more readings
 
 	mu      sync.Mutex
 	notices []string
 }
 
 // New returns a collector that enters the mesh at the entries.
-func New(net wire.Network, entries []Entry) *Collector {
-	return &Collector{net: net, entries: entries, roster: roster.New()}
+func New(net wire.Network, scheme ident.Scheme, entries []Entry) *Collector {
+	return &Collector{Network: net, scheme: scheme, entries: entries, roster: roster.New(scheme, rosterScale), merged: map[uint64]bool{}}
 }
 
 // Call counts the bytes that the collector receives.
-func (c *Collector) Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error) {
-	reply, err := c.net.Call(ctx, route, request)
+func (c *Collector) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
+	reply, err := c.Network.Call(ctx, route, request)
 	c.fetched.Add(int64(len(reply)))
 	return reply, err
 }
@@ -73,12 +85,17 @@ func (c *Collector) Notices() []string {
 	return slices.Clone(c.notices)
 }
 
+// Record returns a record as it was signed, or nil.
+func (c *Collector) Record(key roster.Name) []byte { return c.roster.Raw(key) }
+
 // A Survey is what each reachable hub said that it has.
 type Survey struct {
 	*Collector
-	view  *roster.View
-	hubs  map[ident.ID]*column
-	names map[ident.ID]string // also of hubs that only relay
+	view     *roster.View
+	hubs     map[ident.ID]*column
+	names    map[ident.ID]string    // also of hubs that only relay
+	holding  map[ident.ID][]*column // by source; nil until it is needed
+	unhealed int                    // lost hubs; -1 until counted
 
 	symbolReads memo[wire.Bytes]
 	parityReads memo[wire.Equation]
@@ -90,46 +107,40 @@ type streamID struct {
 }
 
 type column struct {
-	route   []ident.ID
-	down    atomic.Bool // a call has failed, so spare the others the wait
-	name    string
-	bereft  bool
-	links   []ident.ID
-	have    span.Set
-	streams map[roster.Name]wire.Stream
-	held    map[streamID]wire.Tally
-	spares  map[ident.ID]span.Set
+	id         ident.ID
+	route      []ident.ID
+	down       atomic.Bool // a call has failed, so spare the others the wait
+	name       string
+	sum        uint64 // of its roster
+	uninformed bool
+	links      []ident.ID
+	have       span.Set
+	expired    span.Set // nil for a hub of level 1
+	streams    map[roster.Name]wire.Stream
+	held       map[streamID]wire.Tally
+	spares     map[ident.ID]span.Set
 }
 
-// Survey walks the mesh hop by hop.
+// Survey walks the mesh hop by hop, so each hub is reached from the nearest entry.
 func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
-	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}}
+	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}, unhealed: -1}
 	ways := map[ident.ID][][]ident.ID{} // routes yet to try
 	tries := map[ident.ID]int{}
 	for _, e := range c.entries {
 		ways[e.ID] = append(ways[e.ID], e.Route)
 	}
 	var firstErr error
-	for len(ways) > 0 && len(s.hubs) < roster.MaxRecords {
-		ids := ident.Sorted(ways)
+	for ids := ident.Sorted(ways); len(ids) > 0 && len(s.hubs) < rosterScale*roster.MaxRecords; ids = s.inScope(ident.Sorted(ways)) {
 		columns, errs := make([]*column, len(ids)), make([]error, len(ids))
-		var group errgroup.Group
-		group.SetLimit(parallelCalls)
-		for i, id := range ids {
-			route := ways[id][0]
-			group.Go(func() error {
-				columns[i], errs[i] = c.ask(ctx, route)
-				return nil
-			})
-		}
-		_ = group.Wait()
-		if err := ctx.Err(); err != nil {
-			return nil, err
+		c.Each(len(ids), parallelCalls, func(i int) { columns[i], errs[i] = c.ask(ctx, ways[ids[i]][0]) })
+		// The rosters come after the columns, so that they explain every tally.
+		if c.mergeRosters(ctx, columns, errs); ctx.Err() != nil {
+			return nil, ctx.Err()
 		}
 		for i, id := range ids {
 			tries[id]++
 			if ways[id] = ways[id][1:]; errs[i] == nil {
-				s.hubs[id], s.names[id] = columns[i], columns[i].name
+				columns[i].id, s.hubs[id], s.names[id] = id, columns[i], columns[i].name
 			} else if firstErr == nil {
 				firstErr = errs[i]
 			}
@@ -155,8 +166,15 @@ func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
 	return s, nil
 }
 
-// ask fetches a hub's column, and then whatever its roster adds, so that the
-// roster explains every tally.
+func (s *Survey) inScope(ids []ident.ID) []ident.ID {
+	if s.Scope == nil {
+		return ids
+	}
+	s.view = s.roster.View()
+	wanted := s.Scope(s)
+	return slices.DeleteFunc(ids, func(id ident.ID) bool { return !wanted(id) })
+}
+
 func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) {
 	col := &column{
 		route: route, streams: map[roster.Name]wire.Stream{},
@@ -175,22 +193,14 @@ func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) 
 			col.held[streamID{held.Plan, held.Source}], request.After = held.Tally, &page.Held[i]
 		}
 	}
-	col.name, col.links, col.have, col.bereft = page.Name, page.Links, page.Have, page.Bereft
+	col.name, col.sum, col.links, col.have, col.expired, col.uninformed = page.Name, page.Roster, page.Links, page.Have, page.Expired, page.Uninformed
 	for _, st := range page.Streams {
 		col.streams[st.Plan] = st
 	}
 	for _, sp := range page.Spares {
 		col.spares[sp.Source] = sp.Set
 	}
-	if page.Roster == c.roster.Sum() {
-		return col, nil
-	}
-	return col, wire.Reconcile(ctx, c, route, c.roster, false, func(raw []byte) {
-		if _, err := c.roster.Add(raw); err != nil {
-			c.refused.Store(true)
-			c.notice("%s sent a record that was refused: %v", col.name, err)
-		}
-	})
+	return col, nil
 }
 
 // leaveOut treats hubs as lost. They still relay, which lost ones would not, so it tells if that matters.
@@ -210,7 +220,7 @@ func (s *Survey) parts() (names []string) {
 	seen := roster.Routes{}
 	for _, id := range s.byName(ident.Sorted(s.hubs)) {
 		if !seen.Has(id) {
-			names = append(names, s.label(id))
+			names = append(names, s.Label(id))
 			maps.Copy(seen, roster.Reach(id, func(from ident.ID) []ident.ID {
 				return slices.DeleteFunc(slices.Clone(s.hubs[from].links), func(to ident.ID) bool { return !s.Has(to) })
 			}))
@@ -219,19 +229,29 @@ func (s *Survey) parts() (names []string) {
 	return names
 }
 
+// View is all the rosters that the survey met, together.
+func (s *Survey) View() *roster.View { return s.view }
+
 // Has reports whether the hub answered.
 func (s *Survey) Has(id ident.ID) bool { return s.hubs[id] != nil }
+
+// Answered lists, in order, the hubs that did.
+func (s *Survey) Answered() []ident.ID { return ident.Sorted(s.hubs) }
+
+// Route leads to a hub that answered.
+func (s *Survey) Route(id ident.ID) []ident.ID { return s.hubs[id].route }
 
 // Listed returns the segments of one origin that any hub says it has.
 func (s *Survey) Listed(origin ident.ID) span.Set {
 	set := span.Set{}
 	for _, col := range s.hubs {
-		set = set.Union(col.have.Where(func(id ident.ID) bool { return id == origin }))
+		set.Include(col.have.Of(origin))
 	}
 	return set
 }
 
-func (s *Survey) label(id ident.ID) string {
+// Label returns a hub's name, or its id where that is all that is known.
+func (s *Survey) Label(id ident.ID) string {
 	if name, ok := s.names[id]; ok {
 		return name
 	}

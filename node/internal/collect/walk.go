@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
-
 	"meshnode/erasure"
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
@@ -43,12 +41,11 @@ type Extent struct {
 func (s *Survey) Extent(p *roster.Plan, hub int) (e Extent) {
 	layout := p.Layout(hub)
 	reach := make([]uint64, layout.Symbols) // of the holder that has most; 0 without one
-	for holder, id := range p.Members {
-		col := s.hubs[id]
+	for _, share := range p.Holders(hub) {
+		col := s.hubs[share.ID]
 		if col == nil {
 			continue
 		}
-		share, _ := p.Share(hub, holder)
 		t := col.held[streamID{p.Name, p.Members[hub]}]
 		for symbol, held := range share.Held {
 			if held {
@@ -101,7 +98,7 @@ func (s *Survey) walk(ctx context.Context, p *roster.Plan, hub int, from uint64,
 		if w.slide(ctx, at); ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
-		seg, end, state := frameAt(w.window, w.from, at, e.End)
+		seg, end, state := w.frameAt(w.window, w.from, at, e.End)
 		if state != sound && at == good && (aligned || at > from) {
 			seg, end, state = w.tryOthers(ctx, at, state)
 		}
@@ -149,27 +146,21 @@ func (w *walker) readStream(ctx context.Context, r span.Range, avoid []role) wir
 	layout := w.plan.Layout(w.hub)
 	out := wire.Bytes{Data: make([]byte, r.Size())}
 	holes := make([]span.Ranges, layout.Symbols)
-	var group errgroup.Group
-	group.SetLimit(parallelCalls / 2)
 	for symbol := range layout.Symbols {
 		part := span.Range{From: layout.Length(r.From, symbol), To: layout.Length(r.To, symbol)}
 		if part.Size() == 0 {
 			continue
 		}
-		group.Go(func() error {
-			got := w.read(ctx, erasure.Symbol{Hub: w.hub, Index: symbol}, part, avoid)
-			for p := range layout.SymbolPieces(symbol, part.From, part.To) {
-				copy(out.Data[p.Offset-r.From:], got.Data[p.Position-part.From:][:p.Size])
+		got := w.read(ctx, erasure.Symbol{Hub: w.hub, Index: symbol}, part, avoid)
+		for p := range layout.SymbolPieces(symbol, part.From, part.To) {
+			copy(out.Data[p.Offset-r.From:], got.Data[p.Position-part.From:][:p.Size])
+		}
+		for _, hole := range span.Of(part.From, part.To).Minus(got.Known) {
+			for p := range layout.SymbolPieces(symbol, hole.From, hole.To) {
+				holes[symbol] = append(holes[symbol], span.Range{From: p.Offset, To: p.Offset + p.Size})
 			}
-			for _, hole := range span.Of(part.From, part.To).Minus(got.Known) {
-				for p := range layout.SymbolPieces(symbol, hole.From, hole.To) {
-					holes[symbol] = append(holes[symbol], span.Range{From: p.Offset, To: p.Offset + p.Size})
-				}
-			}
-			return nil
-		})
+		}
 	}
-	_ = group.Wait()
 	out.Known = span.Of(r.From, r.To)
 	for _, h := range holes {
 		out.Known = out.Known.Minus(h)
@@ -186,7 +177,7 @@ const (
 	cut                 // it runs past the stream's end
 )
 
-func frameAt(window wire.Bytes, from, at, limit uint64) (seg segment.Segment, end uint64, state frameState) {
+func (s *Survey) frameAt(window wire.Bytes, from, at, limit uint64) (seg segment.Segment, end uint64, state frameState) {
 	data := window.Data[at-from:]
 	header, size, ok := stripe.FrameHeader(data)
 	if !ok {
@@ -205,7 +196,7 @@ func frameAt(window wire.Bytes, from, at, limit uint64) (seg segment.Segment, en
 	case !window.Known.Covers(span.Range{From: at, To: end}):
 		return seg, end, unsolved
 	}
-	seg, err := store.Genuine(data[header:][:size])
+	seg, err := store.Genuine(data[header:][:size], s.scheme)
 	if err != nil {
 		return seg, end, wrong
 	}
@@ -218,7 +209,7 @@ func (w *walker) tryOthers(ctx context.Context, at uint64, was frameState) (seg 
 	state = was
 	works := func(avoid ...role) bool {
 		window := w.readStream(ctx, span.Range{From: at, To: min(at+maxFrame, w.extent.End)}, avoid)
-		found, foundEnd, result := frameAt(window, at, at, w.extent.End)
+		found, foundEnd, result := w.frameAt(window, at, at, w.extent.End)
 		if result == sound && state != sound {
 			seg, end, state = found, foundEnd, sound
 			w.avoid, w.from, w.window = avoid, at, window
@@ -242,8 +233,8 @@ func (w *walker) tryOthers(ctx context.Context, at uint64, was frameState) (seg 
 	var culprits []string
 	for _, suspects := range [][]role{sources, holders} {
 		for _, who := range suspects {
-			if works(who) && !slices.Contains(culprits, w.label(who.hub)) {
-				culprits = append(culprits, w.label(who.hub))
+			if works(who) && !slices.Contains(culprits, w.Label(who.hub)) {
+				culprits = append(culprits, w.Label(who.hub))
 			}
 		}
 	}
@@ -254,7 +245,7 @@ func (w *walker) tryOthers(ctx context.Context, at uint64, was frameState) (seg 
 	for i := 0; was == wrong && i < min(len(holders), 8); i++ {
 		for _, other := range holders[:i] {
 			if works(other, holders[i]) {
-				w.blame(w.label(other.hub) + " and " + w.label(holders[i].hub))
+				w.blame(w.Label(other.hub) + " and " + w.Label(holders[i].hub))
 				return seg, end, state
 			}
 		}
@@ -263,5 +254,5 @@ func (w *walker) tryOthers(ctx context.Context, at uint64, was frameState) (seg 
 }
 
 func (w *walker) blame(who string) {
-	w.notice("%s served wrong bytes for the readings of %s, which were rebuilt from other parity", who, w.label(w.plan.Members[w.hub]))
+	w.notice("%s served wrong bytes for the readings of %s, which were rebuilt from other parity", who, w.Label(w.plan.Members[w.hub]))
 }

@@ -25,8 +25,10 @@ func (h *Holder) Push(p *roster.Plan, source ident.ID, m *wire.Push) (wire.Tally
 	if uint64(len(m.Data)) != st.share.Size(m.Range.To)-st.share.Size(m.Range.From) {
 		return wire.Tally{}, errors.New("the push's length does not fit its range")
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
+	// Even the answer to a repeat would be an acknowledgement.
+	if err := h.store.Refusal(); err != nil {
+		return wire.Tally{}, err
+	}
 	t := h.tallies[st.streamID]
 	if m.Range.From != t.Received || !wire.SameHash(m.FromHash, t.Hash) {
 		return t, nil
@@ -39,91 +41,104 @@ func (h *Holder) Push(p *roster.Plan, source ident.ID, m *wire.Push) (wire.Tally
 			return t, fmt.Errorf("more than %d bytes were pushed beyond the mark", maxUnfolded)
 		}
 	}
-
-	// The usual push folds the one before it, and one commit does for both.
+	// The usual push folds the one before it, and the store writes both at once.
+	if !h.foldUpTo(st, m.Mark) || len(m.Data) == 0 {
+		return h.tallies[st.streamID], nil
+	}
 	var b store.Batch
-	t.Mark = max(t.Mark, m.Mark)
-	if !h.foldStep(&b, st, &t) {
-		return h.forgetCopies(st)
-	}
-	if len(m.Data) > 0 {
-		b.Put(append(st.key(store.Unfolded), store.Number(st.share.Size(m.Range.To))...), m.Data)
-		t.Received, t.Hash = m.Range.To, m.ToHash
-		// What went only to other holders is passed now, not in a commit of its own.
-		if to := min(t.Mark, t.Received); to > t.Folded && st.share.Size(to) == st.share.Size(t.Folded) {
-			t.Folded = to
-		}
-	}
-	if t != h.tallies[st.streamID] {
-		if err := h.commit(&b, st.streamID, t); err != nil {
-			return t, err
-		}
-	}
-	return h.foldUpTo(st, m.Mark)
+	b.Put(append(st.key(store.Unfolded), store.Number(st.share.Size(m.Range.To))...), m.Data)
+	t = h.tallies[st.streamID]
+	t.Received, t.Hash = m.Range.To, m.ToHash
+	h.commit(&b, st.streamID, t)
+	h.foldUpTo(st, m.Mark)
+	return h.tallies[st.streamID], nil
 }
 
-// foldUpTo folds all that is held below the mark.
-func (h *Holder) foldUpTo(st stream, mark uint64) (wire.Tally, error) {
+// foldUpTo folds all that is held below the mark, and never anything beyond it:
+// until every holder has those bytes, folding them could make other hubs' data
+// unsolvable. It reports false if a copy was damaged.
+func (h *Holder) foldUpTo(st stream, mark uint64) bool {
 	for {
-		var b store.Batch
 		t := h.tallies[st.streamID]
 		t.Mark = max(t.Mark, mark)
-		if !h.foldStep(&b, st, &t) {
-			return h.forgetCopies(st)
+		var b store.Batch
+		// As much as one commit takes. A few bytes may touch a chunk of every parity symbol.
+		for to := min(t.Mark, t.Received); to > t.Folded; to = t.Folded + (to-t.Folded)/2 {
+			if st.share.Size(to)-st.share.Size(t.Folded) > wire.MaxWrite {
+				continue
+			}
+			if b = (store.Batch{}); !h.fold(&b, st, span.Range{From: t.Folded, To: to}) {
+				h.forgetCopies(st)
+				return false
+			}
+			if !b.Full() || to == t.Folded+1 {
+				t.Folded = to
+			}
 		}
 		if t == h.tallies[st.streamID] {
-			return t, nil
+			return true
 		}
-		if err := h.commit(&b, st.streamID, t); err != nil {
-			return t, err
-		}
+		h.commit(&b, st.streamID, t)
 	}
 }
 
-// foldStep adds to b the folding of as much as one commit can take, and never
-// anything beyond the mark: until every holder has those bytes, folding them
-// could make other hubs' data unsolvable. It reports false if a copy is damaged.
-func (h *Holder) foldStep(b *store.Batch, st stream, t *wire.Tally) bool {
-	from, to := t.Folded, min(t.Mark, t.Received)
-	if to <= from {
-		return true
-	}
-	for st.share.Size(to)-st.share.Size(from) > wire.MaxWrite {
-		to = from + (to-from)/2
-	}
-	held := span.Range{From: st.share.Size(from), To: st.share.Size(to)}
+// A term is some bytes of a data symbol, to be added to a parity symbol.
+type term struct {
+	span.Range
+	data        []byte
+	coefficient byte
+}
+
+// fold adds to b the folding of a range of the stream. It reports false if a copy is damaged.
+func (h *Holder) fold(b *store.Batch, st stream, r span.Range) bool {
+	held := span.Range{From: st.share.Size(r.From), To: st.share.Size(r.To)}
 	copies, spent := h.readCopies(st, held)
 	if !copies.Known.Covers(held) {
 		return false
 	}
-	for index, terms := range st.Matrix.Hubs[st.me].Parity {
-		for _, term := range terms {
-			if term.Hub != st.hub {
+	for index, all := range st.Matrix.Hubs[st.me].Parity {
+		var terms []term
+		for _, t := range all {
+			if t.Hub != st.hub {
 				continue
 			}
-			r := span.Range{From: st.share.Layout.Length(from, term.Symbol), To: st.share.Layout.Length(to, term.Symbol)}
-			if r.Size() > 0 {
-				data := st.symbolFrom(term.Symbol, r, copies, held.From).Data
-				h.foldInto(b, st, index, r, data, term.Coefficient)
+			part := span.Range{From: st.share.Layout.Length(r.From, t.Symbol), To: st.share.Layout.Length(r.To, t.Symbol)}
+			if part.Size() > 0 {
+				terms = append(terms, term{part, st.symbolFrom(t.Symbol, part, copies, held.From).Data, t.Coefficient})
 			}
+		}
+		if len(terms) > 0 {
+			h.foldInto(b, st, index, terms)
 		}
 	}
 	for _, key := range spent {
 		b.Delete(key)
 	}
-	t.Folded = to
 	return true
 }
 
-// foldInto adds a term's bytes to a parity symbol. A damaged chunk stays
-// missing until a scrub works it out afresh.
-func (h *Holder) foldInto(b *store.Batch, st stream, index int, r span.Range, data []byte, coefficient byte) {
+// foldInto adds terms to a parity symbol, all at once since they may share
+// chunks. A damaged chunk stays missing until a scrub works it out afresh.
+func (h *Holder) foldInto(b *store.Batch, st stream, index int, terms []term) {
 	id, length := ParityID{st.plan, index}, longest(h.lengths(st.Plan, st.me, index))
-	whole := Chunks(r, max(length, r.To))
-	old := h.readParity(id, whole, length)
-	parity := append(old.Data, make([]byte, whole.Size()-uint64(len(old.Data)))...)
-	erasure.Fold(parity[r.From-whole.From:], data, coefficient)
-	writeParity(b, id, whole, parity, old.Known.Union(span.Of(length, whole.To)))
+	grown := length
+	for _, t := range terms {
+		grown = max(grown, t.To)
+	}
+	var touched span.Ranges
+	for _, t := range terms {
+		touched = touched.Union(span.Ranges{Chunks(t.Range, grown)})
+	}
+	for _, whole := range touched {
+		old := h.readParity(id, whole, length)
+		parity := append(old.Data, make([]byte, whole.Size()-uint64(len(old.Data)))...)
+		for _, t := range terms {
+			if t.From >= whole.From && t.To <= whole.To {
+				erasure.Fold(parity[t.From-whole.From:], t.data, t.coefficient)
+			}
+		}
+		writeParity(b, id, whole, parity, old.Known.Union(span.Of(length, whole.To)))
+	}
 }
 
 // readCopies returns a range of the holder's share from the unfolded records,
@@ -165,26 +180,25 @@ func (st stream) symbolFrom(symbol int, r span.Range, copies wire.Bytes, start u
 
 // forgetCopies goes back to what is folded. The source sees that in the tally,
 // and pushes the rest again if it is wanted.
-func (h *Holder) forgetCopies(st stream) (wire.Tally, error) {
+func (h *Holder) forgetCopies(st stream) {
+	for swept := false; !swept; {
+		swept = h.store.Sweep(st.key(store.Unfolded))
+	}
 	t := h.tallies[st.streamID]
 	t.Received, t.Hash = t.Folded, 0
-	var b store.Batch
-	h.store.Scan(st.key(store.Unfolded), nil, func(key, _ []byte) bool {
-		b.Delete(key)
-		return true
-	})
-	return t, h.commit(&b, st.streamID, t)
+	h.commit(new(store.Batch), st.streamID, t)
 }
 
 // Release folds and drops what a source says it may.
 func (h *Holder) Release(v *roster.View, m *wire.Release) error {
-	if m.Holder != h.self || !m.Genuine() {
+	if m.Holder != h.self || !m.Genuine(h.scheme) {
 		return errors.New("the release is not signed for this hub")
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	if m.Epoch != h.epoch {
 		return errors.New("the release is for an earlier epoch")
+	}
+	if err := h.store.Refusal(); err != nil && len(m.Ends)+len(m.Spares) > 0 {
+		return err
 	}
 	for _, end := range m.Ends {
 		p := v.Plan(end.Plan)
@@ -195,13 +209,11 @@ func (h *Holder) Release(v *roster.View, m *wire.Release) error {
 		if err != nil {
 			return err
 		}
-		t, err := h.foldUpTo(st, end.Offset)
-		if err == nil && end.Final && t.Mark == end.Offset && t.Received > t.Folded {
-			_, err = h.forgetCopies(st)
-		}
-		if err != nil {
-			return err
+		h.foldUpTo(st, end.Offset)
+		if t := h.tallies[st.streamID]; end.Final && t.Mark == end.Offset && t.Received > t.Folded {
+			h.forgetCopies(st)
 		}
 	}
-	return h.dropSpares(m.Source, m.Spares)
+	h.dropSpares(m.Source, m.Spares)
+	return nil
 }

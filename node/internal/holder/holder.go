@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
@@ -19,15 +18,17 @@ import (
 	"meshnode/node/internal/wire"
 )
 
-// A Holder is safe for concurrent use.
+// A Holder is a state machine. Its replies may be sent once its commits are synced.
 type Holder struct {
-	self  ident.ID
-	store *store.Store
+	self   ident.ID
+	store  *store.Store
+	scheme ident.Scheme
 
-	mu      sync.Mutex
-	epoch   uint64
-	tallies map[streamID]wire.Tally
-	spares  map[ident.ID]spares
+	committed store.Ticket
+	dropped   bool // a plan, in this epoch
+	epoch     uint64
+	tallies   map[streamID]wire.Tally
+	spares    map[ident.ID]spares
 	// damaged lists the parity that is known to be missing, by position.
 	damaged map[ParityID]span.Ranges
 }
@@ -46,9 +47,9 @@ type ParityID struct {
 }
 
 // Open loads what the store holds for others. The epoch must be random.
-func Open(self ident.ID, s *store.Store, epoch uint64) (*Holder, error) {
+func Open(self ident.ID, s *store.Store, scheme ident.Scheme, epoch uint64) (*Holder, error) {
 	h := &Holder{
-		self: self, store: s, epoch: epoch,
+		self: self, store: s, scheme: scheme, epoch: epoch,
 		tallies: map[streamID]wire.Tally{}, spares: map[ident.ID]spares{}, damaged: map[ParityID]span.Ranges{},
 	}
 	return h, errors.Join(
@@ -66,11 +67,18 @@ func Open(self ident.ID, s *store.Store, epoch uint64) (*Holder, error) {
 		}))
 }
 
-// Epoch changes whenever the holder drops something unasked.
+// Epoch changes when the holder has dropped something that a source may count on.
 func (h *Holder) Epoch() uint64 {
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	return h.epoch
+}
+
+// AdmitDrops ends the epoch if a plan was dropped in it, and reports whether it
+// did. That costs an announcement, so it waits until some hub may have counted on the plan.
+func (h *Holder) AdmitDrops() (ended bool) {
+	if ended, h.dropped = h.dropped, false; ended {
+		h.epoch++
+	}
+	return ended
 }
 
 // A stream is one source's stream under one plan, as this holder sees it.
@@ -93,21 +101,20 @@ func (h *Holder) stream(p *roster.Plan, source ident.ID) (stream, error) {
 }
 
 // commit stores a stream's new tally with the changes that it describes.
-func (h *Holder) commit(b *store.Batch, id streamID, t wire.Tally) error {
+func (h *Holder) commit(b *store.Batch, id streamID, t wire.Tally) {
 	b.SetIndex(id.key(store.TallyIndex), &wire.Held{Plan: id.plan, Source: id.source, Tally: t})
-	if err := h.store.Commit(b); err != nil {
-		return err
-	}
-	h.tallies[id] = t
-	return nil
+	h.store.Commit(b)
+	h.tallies[id], h.committed = t, h.store.Ticket()
 }
 
 // Holdings says what is held for a source.
-func (h *Holder) Holdings(source ident.ID) *wire.Holdings {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	held := slices.DeleteFunc(h.held(), func(t wire.Held) bool { return t.Source != source })
-	return &wire.Holdings{Epoch: h.epoch, Held: held, Spares: h.spares[source].Set}
+func (h *Holder) Holdings(source ident.ID) (*wire.Holdings, error) {
+	// The source takes a tally for an acknowledgement.
+	if err := h.store.Refusal(); err != nil && !h.store.Durable(h.committed) {
+		return nil, err
+	}
+	held := h.held(func(id ident.ID) bool { return id == source })
+	return &wire.Holdings{Epoch: h.epoch, Held: held, Spares: h.spares[source].Set}, nil
 }
 
 // CompareHeld orders tallies by plan and source.
@@ -115,10 +122,11 @@ func CompareHeld(a, b wire.Held) int {
 	return cmp.Or(roster.CompareNames(a.Plan, b.Plan), ident.Compare(a.Source, b.Source))
 }
 
-func (h *Holder) held() []wire.Held {
-	held := make([]wire.Held, 0, len(h.tallies))
+func (h *Holder) held(of func(source ident.ID) bool) (held []wire.Held) {
 	for id, t := range h.tallies {
-		held = append(held, wire.Held{Plan: id.plan, Source: id.source, Tally: t})
+		if of(id.source) {
+			held = append(held, wire.Held{Plan: id.plan, Source: id.source, Tally: t})
+		}
 	}
 	slices.SortFunc(held, CompareHeld)
 	return held
@@ -126,31 +134,17 @@ func (h *Holder) held() []wire.Held {
 
 // Contents lists every tally, in order, and every source's spare copies.
 func (h *Holder) Contents() (held []wire.Held, copies []wire.Spares) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	for _, source := range ident.Sorted(h.spares) {
 		copies = append(copies, wire.Spares{Source: source, Set: h.spares[source].Set})
 	}
-	return h.held(), copies
+	return h.held(roster.Anyone), copies
 }
 
 // Sizes returns the bytes of parity, and of unfolded and spare copies.
 func (h *Holder) Sizes(v *roster.View) (parity, copies uint64) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	plans := map[*roster.Plan]int{}
-	for id, t := range h.tallies {
-		if p := v.Plan(id.plan); p != nil {
-			if st, err := h.stream(p, id.source); err == nil {
-				plans[p] = st.me
-				copies += st.share.Size(t.Received) - st.share.Size(t.Folded)
-			}
-		}
-	}
-	for p, me := range plans {
-		for index := range p.Matrix.Hubs[me].Parity {
-			parity += longest(h.lengths(p, me, index))
-		}
+	for _, p := range v.Plans {
+		folded, unfolded := h.SizesUnder(p)
+		parity, copies = parity+folded, copies+unfolded
 	}
 	for _, sp := range h.spares {
 		copies += sp.Bytes
@@ -158,10 +152,23 @@ func (h *Holder) Sizes(v *roster.View) (parity, copies uint64) {
 	return parity, copies
 }
 
+// SizesUnder returns the bytes of parity, and of unfolded copies, under one plan.
+func (h *Holder) SizesUnder(p *roster.Plan) (parity, copies uint64) {
+	for _, length := range h.Lengths(p) {
+		parity += length
+	}
+	for _, source := range p.Writers() {
+		if t := h.tallies[streamID{p.Name, source}]; t.Received > t.Folded {
+			if st, err := h.stream(p, source); err == nil {
+				copies += st.share.Size(t.Received) - st.share.Size(t.Folded)
+			}
+		}
+	}
+	return parity, copies
+}
+
 // Holds reports whether anything is held under the plan.
 func (h *Holder) Holds(plan roster.Name) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	for id := range h.tallies {
 		if id.plan == plan {
 			return true
@@ -170,27 +177,32 @@ func (h *Holder) Holds(plan roster.Name) bool {
 	return false
 }
 
-// Drop deletes all that is held under a plan that has expired. The tallies go
-// last, so that a drop that is cut short is made again.
-func (h *Holder) Drop(plan roster.Name) error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	for _, kind := range []store.Kind{store.Parity, store.Unfolded} {
-		if err := h.store.DeleteAll(store.Key(kind, plan[:])); err != nil {
-			return err
-		}
+// Drop deletes some of what is held under a plan that has expired, and reports
+// whether that was the last. The tallies go last, so that a drop that is cut
+// short is made again.
+func (h *Holder) Drop(plan roster.Name) (done bool) {
+	if !h.store.Sweep(store.Key(store.Parity, plan[:])) || !h.store.Sweep(store.Key(store.Unfolded, plan[:])) {
+		return false
 	}
 	var b store.Batch
 	for id := range h.tallies {
 		if id.plan == plan {
 			b.SetRawIndex(id.key(store.TallyIndex), nil)
+			delete(h.tallies, id)
 		}
 	}
-	if err := h.store.Commit(&b); err != nil {
-		return err
-	}
-	maps.DeleteFunc(h.tallies, func(id streamID, _ wire.Tally) bool { return id.plan == plan })
+	h.store.Commit(&b)
 	maps.DeleteFunc(h.damaged, func(id ParityID, _ span.Ranges) bool { return id.Plan == plan })
-	h.epoch++
-	return nil
+	h.dropped, h.committed = true, h.store.Ticket()
+	return true
+}
+
+// Sources lists, in order, the hubs that anything is held for.
+func (h *Holder) Sources() []ident.ID {
+	ids := slices.Collect(maps.Keys(h.spares))
+	for id := range h.tallies {
+		ids = append(ids, id.source)
+	}
+	slices.SortFunc(ids, ident.Compare)
+	return slices.Compact(ids)
 }

@@ -1,9 +1,9 @@
 package holder
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
-	"maps"
 	"slices"
 
 	"meshnode/node/internal/roster"
@@ -91,8 +91,6 @@ func (h *Holder) Equation(p *roster.Plan, index int, r span.Range) (*wire.Equati
 		return nil, err
 	}
 	terms := p.Matrix.Hubs[me].Parity[index]
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	lengths := h.lengths(p, me, index)
 	unfolded := func(i int) span.Ranges {
 		t := h.tallies[streamID{p.Name, p.Members[terms[i].Hub]}]
@@ -134,8 +132,6 @@ func (h *Holder) Equation(p *roster.Plan, index int, r span.Range) (*wire.Equati
 
 // Lengths returns the length of each parity symbol held under a plan.
 func (h *Holder) Lengths(p *roster.Plan) (lengths []uint64) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	if me, ok := p.Index(h.self); ok {
 		for index := range p.Matrix.Hubs[me].Parity {
 			lengths = append(lengths, longest(h.lengths(p, me, index)))
@@ -144,17 +140,23 @@ func (h *Holder) Lengths(p *roster.Plan) (lengths []uint64) {
 	return lengths
 }
 
-// Damaged returns the parity that is known to be missing.
-func (h *Holder) Damaged() map[ParityID]span.Ranges {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return maps.Clone(h.damaged)
+// A Fault is parity that is known to be missing.
+type Fault struct {
+	ParityID
+	span.Ranges
+}
+
+// Faults lists the damage, in order.
+func (h *Holder) Faults() (faults []Fault) {
+	for id, ranges := range h.damaged {
+		faults = append(faults, Fault{id, ranges})
+	}
+	slices.SortFunc(faults, func(a, b Fault) int { return cmp.Or(roster.CompareNames(a.Plan, b.Plan), a.Index-b.Index) })
+	return faults
 }
 
 // Suspect marks parity that does not agree with its sources, for mending.
 func (h *Holder) Suspect(id ParityID, r span.Ranges) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	h.damaged[id] = h.damaged[id].Union(r)
 }
 
@@ -165,8 +167,6 @@ func (h *Holder) Mend(p *roster.Plan, index int, eq *wire.Equation, right wire.B
 	if err != nil {
 		return err
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	lengths := h.lengths(p, me, index)
 	whole := Chunks(eq.Range, longest(lengths))
 	for i, length := range lengths {
@@ -183,9 +183,10 @@ func (h *Holder) Mend(p *roster.Plan, index int, eq *wire.Equation, right wire.B
 			mended = mended.Union(span.Of(at, end))
 		}
 	}
-	if err := h.store.Commit(&b); err != nil {
+	if err := h.store.Refusal(); err != nil {
 		return err
 	}
+	h.store.Commit(&b)
 	if h.damaged[id] = h.damaged[id].Minus(mended); len(h.damaged[id]) == 0 {
 		delete(h.damaged, id)
 	}

@@ -1,6 +1,7 @@
 package holder
 
 import (
+	"errors"
 	"fmt"
 
 	"meshnode/internal/codec"
@@ -37,20 +38,18 @@ func (h *Holder) shelf(source ident.ID) store.Shelf {
 	return h.store.Shelf(store.Key(store.Spares, source[:]))
 }
 
-func (h *Holder) commitSpares(b *store.Batch, sp spares) error {
+func (h *Holder) commitSpares(b *store.Batch, sp spares) {
 	key := store.Key(store.SpareIndex, sp.Source[:])
 	if len(sp.Set) == 0 {
 		b.SetRawIndex(key, nil)
 	} else {
 		b.SetIndex(key, &sp)
 	}
-	if err := h.store.Commit(b); err != nil {
-		return err
-	}
+	h.store.Commit(b)
+	h.committed = h.store.Ticket()
 	if h.spares[sp.Source] = sp; len(sp.Set) == 0 {
 		delete(h.spares, sp.Source)
 	}
-	return nil
 }
 
 // Spare keeps whole segments for a source.
@@ -60,14 +59,12 @@ func (h *Holder) Spare(source ident.ID, m *wire.Spare) error {
 	}
 	segments := make([]segment.Segment, len(m.Segments))
 	for i, raw := range m.Segments {
-		seg, err := store.Genuine(raw)
+		seg, err := store.Genuine(raw, h.scheme)
 		if err != nil {
 			return err
 		}
 		segments[i] = seg
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	var b store.Batch
 	sp := spares{source, h.spares[source].Set.Clone(), h.spares[source].Bytes}
 	for _, seg := range segments {
@@ -77,28 +74,30 @@ func (h *Holder) Spare(source ident.ID, m *wire.Spare) error {
 			sp.Bytes += uint64(len(seg.Bytes()))
 		}
 	}
+	if b.Full() {
+		return errors.New("too many spare copies were sent at once")
+	}
 	if sp.Bytes > maxSpareBytes || len(sp.Set.Spans()) > maxSpareSpans {
 		return fmt.Errorf("no more than %d MiB of one hub's spare copies are kept", maxSpareBytes>>20)
 	}
-	return h.commitSpares(&b, sp)
+	h.commitSpares(&b, sp)
+	return nil
 }
 
 // Fetch serves spare copies.
 func (h *Holder) Fetch(m *wire.Fetch) *wire.Fetched {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	reply, _ := m.Answer(h.shelf(m.SparesOf), h.spares[m.SparesOf].Set)
+	reply, _ := h.shelf(m.SparesOf).Answer(m, h.spares[m.SparesOf].Set)
 	return reply
 }
 
-func (h *Holder) dropSpares(source ident.ID, set span.Set) error {
+func (h *Holder) dropSpares(source ident.ID, set span.Set) {
 	for {
 		sp := h.spares[source]
 		if set = set.Intersect(sp.Set); len(set) == 0 {
-			return nil
+			return
 		}
 		var b store.Batch
-		fits := store.Budget(wire.MaxData)
+		fits := store.Budget(wire.MaxData / 2)
 		passed, lacking := h.shelf(source).Each(set, func(seg segment.Segment) bool {
 			if !fits(seg) {
 				return false
@@ -111,28 +110,21 @@ func (h *Holder) dropSpares(source ident.ID, set span.Set) error {
 			h.shelf(source).Delete(&b, damaged)
 		}
 		sp.Set = sp.Set.Minus(passed)
-		if err := h.commitSpares(&b, sp); err != nil {
-			return err
-		}
+		h.commitSpares(&b, sp)
 	}
 }
 
 // DropAdopted drops the spare copies of a lost source that another hub has adopted.
-func (h *Holder) DropAdopted(source ident.ID, adopted span.Set) error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if len(adopted.Intersect(h.spares[source].Set)) == 0 {
-		return nil
+func (h *Holder) DropAdopted(source ident.ID, adopted span.Set) {
+	if len(adopted.Intersect(h.spares[source].Set)) > 0 {
+		h.epoch++
+		h.dropSpares(source, adopted)
 	}
-	h.epoch++
-	return h.dropSpares(source, adopted)
 }
 
 // ScrubCopies checks the unfolded and spare copies. Where one is damaged and
 // its source is there to send it again, it is dropped, which the source sees.
-func (h *Holder) ScrubCopies(v *roster.View, reachable func(ident.ID) bool) (damaged, dropped int, err error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
+func (h *Holder) ScrubCopies(v *roster.View, reachable func(ident.ID) bool) (damaged, dropped int) {
 	found := func(source ident.ID) bool {
 		if damaged++; !reachable(source) {
 			return false
@@ -141,29 +133,26 @@ func (h *Holder) ScrubCopies(v *roster.View, reachable func(ident.ID) bool) (dam
 		h.epoch++
 		return true
 	}
-	for id, t := range h.tallies {
-		p := v.Plan(id.plan)
+	tallies, copies := h.Contents()
+	for _, t := range tallies {
+		p := v.Plan(t.Plan)
 		if p == nil {
 			continue
 		}
-		st, err := h.stream(p, id.source)
+		st, err := h.stream(p, t.Source)
 		if err != nil {
-			return damaged, dropped, err
+			continue
 		}
 		held := span.Range{From: st.share.Size(t.Folded), To: st.share.Size(t.Received)}
-		if copies, _ := h.readCopies(st, held); !copies.Known.Covers(held) && found(id.source) {
-			if _, err := h.forgetCopies(st); err != nil {
-				return damaged, dropped, err
-			}
+		if copies, _ := h.readCopies(st, held); !copies.Known.Covers(held) && found(t.Source) {
+			h.forgetCopies(st)
 		}
 	}
-	for source, sp := range h.spares {
-		_, lacking := h.shelf(source).Each(sp.Set, func(segment.Segment) bool { return true })
-		if len(lacking) > 0 && found(source) {
-			if err := h.dropSpares(source, lacking); err != nil {
-				return damaged, dropped, err
-			}
+	for _, sp := range copies {
+		_, lacking := h.shelf(sp.Source).Each(sp.Set, func(segment.Segment) bool { return true })
+		if len(lacking) > 0 && found(sp.Source) {
+			h.dropSpares(sp.Source, lacking)
 		}
 	}
-	return damaged, dropped, nil
+	return damaged, dropped
 }

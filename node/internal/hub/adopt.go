@@ -1,16 +1,19 @@
 package hub
 
 import (
-	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
 	"meshnode/node/internal/collect"
+	"meshnode/node/internal/effect"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
@@ -22,35 +25,54 @@ const adoptRate = 1 << 20
 // An adoption is this hub's taking over of a lost one.
 type adoption struct {
 	backoff
-	cover   *roster.Cover // waits until the segments are protected here
-	settled uint64        // the shift in which the last attempt ended; 0 before
-	problem string
+	rescued        // waits until the segments are protected here
+	ended   uint64 // the shift in which the last attempt ended; 0 before
 }
 
-// adopter picks the lowest live neighbour of a lost hub, if possible one that
-// can protect fully, or failing that the lowest hub of all.
-func adopter(m *moment, lost ident.ID) (ident.ID, bool) {
-	var near []ident.ID
-	if a := m.View.Hubs[lost]; a != nil {
-		near = slices.DeleteFunc(a.Neighbours(), func(id ident.ID) bool { return !m.Reachable.Has(id) })
-		slices.SortFunc(near, ident.Compare)
-	}
-	candidates := append(near, ident.Sorted(m.Reachable)...)
-	for _, fully := range []bool{true, false} {
-		for _, id := range candidates {
-			if links := len(m.View.PlanLinks(id)); links > 0 && (!fully || links >= m.View.Hubs[id].Tolerate) {
-				return id, true
+// rescued is what came of one attempt.
+type rescued struct {
+	cover   *roster.Cover // nil if there is nothing new to say
+	loss    *roster.Retirement
+	problem string
+	others  bool // another hub is the one to adopt it, or it is alive
+}
+
+// adopter picks among the live hubs the one to adopt a lost one: if possible one
+// that can protect fully, its neighbour, of its cell, and the lowest of those.
+// Hubs of level 1 pick the same one.
+func adopter(v *roster.View, live []ident.ID, lost ident.ID) (best ident.ID, ok bool) {
+	a, latest := cmp.Or(v.Hubs[lost], new(roster.Announcement)), v.Latest(lost)
+	neighbours, bestRank := a.Neighbours(), -1
+	for _, id := range live {
+		b, links := v.Hubs[id], len(v.PlanLinks(id))
+		if b == nil || links == 0 && len(live) > 1 || id == lost || v.Retired(id) {
+			continue
+		}
+		near, cellmate, member := slices.Contains(neighbours, id), b.Cell == a.Cell, false
+		if latest != nil {
+			_, member = latest.Index(id)
+		}
+		if !near && !cellmate && !member {
+			continue // it does not follow that hub
+		}
+		rank := 0
+		for _, good := range []bool{links >= b.Tolerate, cellmate, near, len(v.Holdouts) > 0 || b.Retain == a.Retain} {
+			if rank *= 2; good {
+				rank++
 			}
 		}
+		if rank > bestRank {
+			best, bestRank = id, rank
+		}
 	}
-	return ident.ID{}, false
+	return best, bestRank >= 0
 }
 
 // orphans lists the lost hubs that are this one's to adopt.
-func (h *Hub) orphans(m *moment) (ids []ident.ID) {
-	for _, id := range m.View.Known() {
-		if m.Overdue(nil, id) && !m.View.Healed(id) {
-			if by, ok := adopter(m, id); ok && by == h.self {
+func (h *Hub) orphans() (ids []ident.ID) {
+	for _, id := range h.losses.orphans {
+		if !h.now.View.Healed(id) {
+			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id); ok && by == h.self {
 				ids = append(ids, id)
 			}
 		}
@@ -59,121 +81,154 @@ func (h *Hub) orphans(m *moment) (ids []ident.ID) {
 }
 
 func (u *upkeep) adopt() {
-	h, m := u.hub, u.hub.now.Load()
-	orphans := h.orphans(m)
-	u.mu.Lock()
-	maps.DeleteFunc(u.adoptions, func(id ident.ID, a *adoption) bool { return a.cover == nil && !slices.Contains(orphans, id) })
+	h, orphans := u.hub, u.hub.orphans()
 	for _, id := range orphans {
 		if u.adoptions[id] == nil {
 			u.adoptions[id] = new(adoption)
 		}
 	}
-	u.mu.Unlock()
-
 	for _, id := range ident.Sorted(u.adoptions) {
-		a := *u.adoptions[id]
-		if a.cover == nil && a.due(h) && m.planned {
-			cover, missing, err := h.rescue(m.View, id)
-			a.tried(h)
-			a.cover, a.settled, a.problem = cover, a.shifts, missing
-			if err != nil {
-				a.problem = err.Error()
-			}
+		switch a := u.adoptions[id]; {
+		case a.cover != nil:
+			u.signCover(id, a)
+		case !slices.Contains(orphans, id):
+			delete(u.adoptions, id)
+		case !u.busy && (h.now.planned || len(h.now.Links) == 0) && a.due(h):
+			a.begin(h)
+			var outcome rescued
+			view := h.now.View
+			u.start(func(ctx context.Context, env effect.Env) (err error) {
+				outcome, err = h.rescue(ctx, env, view, id)
+				return err
+			}, func(err error) {
+				if a.rescued, a.ended, u.adoptions[id] = outcome, a.shifts, a; err != nil {
+					a.problem = err.Error()
+				}
+				a.failed(h)
+			})
 		}
-		if a.cover != nil && h.source.AdoptedAreSafe() && h.publish(a.cover) == nil {
-			h.cfg.Log.Info("adopted a lost hub's readings", "hub", m.View.Label(id), "all", a.cover.Whole)
-			_ = h.saveProgress(id, nil) // if it stays, it says no more than the cover
-			a.cover = nil
-			u.awaitStep()
-		}
-		u.mu.Lock()
-		*u.adoptions[id] = a
-		u.mu.Unlock()
 	}
+}
+
+func (u *upkeep) signCover(id ident.ID, a *adoption) {
+	h := u.hub
+	if !h.source.AdoptedAreMarked() || a.loss != nil && !h.publish(a.loss) || !h.publish(a.cover) {
+		return
+	}
+	h.cfg.Log.Info("adopted a lost hub's readings", "hub", h.now.View.Label(id), "all", a.cover.Whole,
+		"write-off", a.loss != nil, "handover", h.now.Reachable.Has(id),
+		"adopter", slices.ContainsFunc(ident.Sorted(h.now.View.Covers), func(other ident.ID) bool { return slices.Contains(h.now.View.Keepers(other), id) }))
+	h.saveProgress(id, nil)
+	a.cover, a.loss = nil, nil
 }
 
 // adopting reports whether an adoption is under way or yet to be tried, and
 // what has kept others from being whole.
-func (u *upkeep) adopting(m *moment) (busy bool, problems []string) {
-	orphans, shifts := u.hub.orphans(m), u.hub.losses.shifted()
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	for _, id := range orphans {
-		a := u.adoptions[id]
-		if a == nil || a.cover != nil || a.settled != shifts || a.problem == "" {
+func (u *upkeep) adopting() (busy bool, problems []string) {
+	for _, id := range u.hub.orphans() {
+		switch a := u.adoptions[id]; {
+		case a != nil && a.others:
+		case a == nil || a.cover != nil || a.ended != u.hub.losses.shifts || a.problem == "":
 			busy = true
-		} else {
-			problems = append(problems, fmt.Sprintf("%s cannot be healed in full: %s", m.View.Label(id), a.problem))
+		default:
+			problems = append(problems, fmt.Sprintf("%s cannot be healed in full: %s", u.hub.now.View.Label(id), a.problem))
 		}
 	}
 	return busy, problems
 }
 
-// rescue stores all that can be rebuilt of a lost hub, and returns the cover
-// to sign once that is protected, or nil if there is nothing new to say.
-func (h *Hub) rescue(v *roster.View, id ident.ID) (cover *roster.Cover, missing string, err error) {
-	survey, err := h.Collector().Survey(h.ctx)
+// rescue is the job that stores all that can be rebuilt of a lost hub. The cover
+// is of that hub's announcement in the view that the adoption was decided on.
+func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, id ident.ID) (out rescued, err error) {
+	survey, err := h.surveyAbout(ctx, env, id)
 	if err != nil {
-		return nil, "", err
+		return out, err
 	}
-	if survey.Has(id) {
-		return nil, "", errors.New("it still answers, over a link that is not steady")
+	v, claim := survey.View(), decided.ClaimOn(id, h.self)
+	if by, _ := adopter(v, survey.Answered(), id); v.ClaimOn(id, h.self) != claim || v.Healed(id) || survey.Has(id) && !v.Retired(id) ||
+		by != h.self && v.CellOf(id) != v.CellOf(h.self) {
+		if out.others = v.CellOf(id) != v.CellOf(h.self); survey.Has(id) {
+			out.problem = "it still answers, over a link that is not steady"
+		}
+		return out, env.Do(func() { h.learnAll([][]byte{survey.Record(roster.AnnouncementKey(id))}) })
 	}
-	solved, err := h.loadProgress(id)
-	if err != nil {
-		return nil, "", err
+	var solved map[roster.Name]uint64
+	var adopted span.Set
+	if err := env.Do(func() { solved, adopted = h.loadProgress(id), h.source.Adopted().Of(id) }); err != nil {
+		return out, err
 	}
 	adoptedSpares := span.Set{}
 	for _, c := range v.Covers[id] {
-		adoptedSpares = adoptedSpares.Union(c.Spares)
+		adoptedSpares.Include(c.Spares)
 	}
 	for plan, end := range v.Covered(id, func(by ident.ID) bool { return by != id }) {
 		solved[plan] = max(solved[plan], end.Offset)
 	}
+	keep := h.keeper(ctx, env, func() { h.saveProgress(id, solved) })
+	found, err := survey.Adopt(ctx, id, solved, adopted.Union(adoptedSpares), keep.add)
+	if err := errors.Join(err, keep.flush()); err != nil || found.Unsure != "" {
+		return rescued{problem: found.Unsure}, err
+	}
+	c := &roster.Cover{Hub: id, Number: claim.Number, Whole: found.Missing == "", Ends: found.Ends, Spares: found.Spares}
+	if out.problem = found.Missing; len(c.Ends) > roster.MaxEnds {
+		c.Ends, c.Whole = c.Ends[:roster.MaxEnds], false // the rest go into the next
+	} else if !c.Whole && decided.MayWriteOff(id) {
+		lost := survey.DescribeLoss(id, found, keep.seen.Of(id))
+		c.Whole, out.problem = true, ""
+		out.loss = &roster.Retirement{
+			Hub: id, Holdout: v.Hubs[id] != nil && v.Hubs[id].Level == 0, WriteOff: true, Number: claim.Number,
+			Lost: strings.ToValidUTF8(lost[:min(len(lost), roster.MaxLoss)], ""),
+		}
+	}
+	if c.Whole || len(c.Ends) > 0 || !c.Spares.Within(adoptedSpares) {
+		out.cover = c
+	}
+	return out, nil
+}
 
+// A keeper hands a job's segments to the source to adopt, in batches and at a pace.
+type keeper struct {
+	add   collect.Visitor
+	flush func() error
+	seen  span.Set
+}
+
+func (h *Hub) keeper(ctx context.Context, env effect.Env, stored func()) (k keeper) {
 	var batch []segment.Segment
-	seen, fits, pace := span.Set{}, store.Budget(wire.MaxWrite), pacer{rate: adoptRate}
-	flush := func() error {
-		if len(batch) == 0 {
+	seen, fits, pace := span.Set{}, store.Budget(wire.MaxWrite), pacer{env: env, rate: adoptRate}
+	k.seen = seen
+	k.flush = func() error {
+		segments := batch
+		if batch, fits = nil, store.Budget(wire.MaxWrite); len(segments) == 0 {
 			return nil
 		}
-		if err := h.source.Adopt(batch); err != nil {
+		return try(env, func() error {
+			err := h.source.Adopt(segments)
+			if err == nil {
+				stored()
+			}
 			return err
-		}
-		batch, fits = nil, store.Budget(wire.MaxWrite)
-		return h.saveProgress(id, solved)
+		})
 	}
-	have, _ := h.source.Contents()
-	adopted := adoptedSpares.Union(have.Where(func(origin ident.ID) bool { return origin == id }))
-	found, err := survey.Rescue(h.ctx, id, solved, adopted, func(seg segment.Segment) error {
+	k.add = func(seg segment.Segment) error {
 		if !seen.Has(store.SpanOf(seg)) {
 			seen.Add(store.SpanOf(seg))
 			if batch = append(batch, seg); !fits(seg) {
-				if err := flush(); err != nil {
+				if err := k.flush(); err != nil {
 					return err
 				}
 			}
 		}
-		return pace.pause(h.ctx, len(seg.Bytes()))
-	})
-	if err := errors.Join(err, flush()); err != nil {
-		return nil, "", err
+		return pace.pause(ctx, len(seg.Bytes()))
 	}
-	return coverFor(id, v, found, adoptedSpares), found.Missing, nil
+	return k
 }
 
-func coverFor(id ident.ID, v *roster.View, found collect.Rescue, adoptedSpares span.Set) *roster.Cover {
-	c := &roster.Cover{Hub: id, Whole: found.Missing == "", Ends: found.Ends, Spares: found.Spares}
-	if a := v.Hubs[id]; a != nil {
-		c.Number = a.Number
-	}
-	if len(c.Ends) > roster.MaxEnds {
-		c.Ends, c.Whole = c.Ends[:roster.MaxEnds], false // the rest go into the next
-	}
-	if !c.Whole && len(c.Ends) == 0 && len(c.Spares.Minus(adoptedSpares)) == 0 {
-		return nil
-	}
-	return c
+// try runs an event that can fail.
+func try(env effect.Env, event func() error) error {
+	var err error
+	refusal := env.Do(func() { err = event() })
+	return cmp.Or(err, refusal)
 }
 
 // progress is how far an adoption has stored each of the lost hub's streams.
@@ -183,31 +238,37 @@ func (p *progress) Code(c *codec.Coder) {
 	codec.List(c, (*[]roster.End)(p), roster.MaxRecords, (*roster.End).Code)
 }
 
-func (h *Hub) saveProgress(id ident.ID, solved map[roster.Name]uint64) error {
+func (h *Hub) saveProgress(id ident.ID, solved map[roster.Name]uint64) {
 	var b store.Batch
 	var p progress
 	for _, plan := range slices.SortedFunc(maps.Keys(solved), roster.CompareNames) {
 		p = append(p, roster.End{Plan: plan, Offset: solved[plan]})
 	}
-	if key := store.Key(store.AdoptionIndex, id[:]); len(p) == 0 {
-		b.SetRawIndex(key, nil)
-	} else {
+	if key := store.Key(store.AdoptionIndex, id[:]); len(p) > 0 {
 		b.SetIndex(key, &p)
+	} else if h.store.Indexed(key) != nil {
+		b.SetRawIndex(key, nil)
 	}
-	return h.store.Commit(&b)
+	h.store.Commit(&b)
 }
 
-func (h *Hub) loadProgress(id ident.ID) (map[roster.Name]uint64, error) {
+func (h *Hub) loadProgress(id ident.ID) map[roster.Name]uint64 {
 	var p progress
-	err := h.store.Index(store.AdoptionIndex, func(key, value []byte) error {
-		if !bytes.Equal(key, id[:]) {
-			return nil
-		}
-		return codec.Decode(value, &p)
-	})
 	solved := map[roster.Name]uint64{}
-	for _, end := range p {
-		solved[end.Plan] = end.Offset
+	if codec.Decode(h.store.Indexed(store.Key(store.AdoptionIndex, id[:])), &p) == nil {
+		for _, end := range p {
+			solved[end.Plan] = end.Offset
+		}
 	}
-	return solved, err
+	return solved
+}
+
+// forgetProgress has every adoption start afresh, once some of what was stored is let go.
+func (h *Hub) forgetProgress() {
+	_ = h.store.Index(store.AdoptionIndex, func(key, _ []byte) error { // which cannot fail
+		var b store.Batch
+		b.SetRawIndex(store.Key(store.AdoptionIndex, key), nil)
+		h.store.Commit(&b)
+		return nil
+	})
 }

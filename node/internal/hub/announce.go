@@ -6,13 +6,12 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
-	"meshnode/node/internal/source"
+	"meshnode/node/internal/span"
 	"meshnode/node/internal/stripe"
 )
 
@@ -31,24 +30,28 @@ type announcer struct {
 	last       roster.Announcement
 	spoken     time.Time         // zero until it has, in this run
 	neighbours map[ident.ID]bool // true of those met in this run
-	floor      uint64
-	outdone    int // how often a later announcement in its name has turned up
+	owed       map[ident.ID]bool // true once that neighbour has said that all is refilled
+	outdone    int               // how often a later announcement in its name has turned up
 
-	mu   sync.Mutex
-	owed map[ident.ID]bool // true once that neighbour has said that all is refilled
+	// What it has released stands, since others may have deleted on that word.
+	floor, since uint64
+	moved        span.Ranges
 }
 
 func newAnnouncer(h *Hub) *announcer {
 	a := &announcer{hub: h, neighbours: map[ident.ID]bool{}, owed: map[ident.ID]bool{}}
 	if own := h.roster.View().Hubs[h.self]; own != nil {
 		a.recall(own, own.Owed)
-		a.floor = own.Floor
 	}
 	return a
 }
 
 func (a *announcer) recall(own *roster.Announcement, owed []ident.ID) {
-	a.last = *own
+	a.last, a.since = *own, max(a.since, own.Since)
+	// Unless this run may already have put readings under those plans.
+	if a.spoken.IsZero() {
+		a.floor, a.moved = max(a.floor, own.Floor), a.moved.Union(own.Moved)
+	}
 	// The later announcement knows better which former neighbours still matter.
 	maps.DeleteFunc(a.neighbours, func(_ ident.ID, met bool) bool { return !met })
 	for _, id := range own.Neighbours() {
@@ -56,42 +59,30 @@ func (a *announcer) recall(own *roster.Announcement, owed []ident.ID) {
 			a.neighbours[id] = false
 		}
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
 	for _, id := range owed {
 		a.owed[id] = false
 	}
 }
 
 func (a *announcer) caughtUp(id ident.ID) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
 	if _, ok := a.owed[id]; ok {
 		a.owed[id] = true
+		a.hub.hurry()
 	}
 }
 
-// announced leaves out links that the announcement does not yet name: a
-// collector must be able to tell where spare copies may be.
-func (a *announcer) announced(up map[ident.ID]uint64) map[ident.ID]uint64 {
-	maps.DeleteFunc(up, func(id ident.ID, _ uint64) bool {
-		return a.spoken.IsZero() || !roster.Contains(a.last.Links, id) && !roster.Contains(a.last.Silent, id)
-	})
-	return up
+func (a *announcer) named() []ident.ID { return a.last.Neighbours() }
+
+func (a *announcer) names(id ident.ID) bool {
+	return roster.Contains(a.last.Links, id) || roster.Contains(a.last.Silent, id)
 }
 
-func (a *announcer) update(up map[ident.ID]uint64, steady []ident.ID, full bool) {
-	h := a.hub
-	v := h.roster.View()
-	a.checkTolerance(v, up)
+func (a *announcer) update() {
+	h, v := a.hub, a.hub.now.View
+	a.checkTolerance(v)
 	forgot := false
 	if own := v.Hubs[h.self]; own != nil && (own.Number != a.last.Number || own.Epoch != a.last.Epoch) {
 		forgot = true
-		// Holders may have begun to drop parity at that floor, so it stands,
-		// unless this run may already have put readings below it.
-		if a.spoken.IsZero() {
-			a.floor = max(a.floor, own.Floor)
-		}
 		a.recall(own, append(own.Neighbours(), own.Owed...))
 		if a.outdone++; a.outdone == 1 {
 			h.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")
@@ -100,89 +91,158 @@ func (a *announcer) update(up map[ident.ID]uint64, steady []ident.ID, full bool)
 		}
 	}
 	// The first word waits for a neighbour's roster, which may know a later number.
-	if a.spoken.IsZero() && len(up) == 0 {
+	if a.spoken.IsZero() && !slices.ContainsFunc(h.links.up, func(k *link) bool { return k.met }) {
 		return
 	}
-	pause := h.tick / 2
-	if a.outdone > 5 {
-		pause = time.Minute
-	}
-	if !a.spoken.IsZero() && time.Since(a.spoken) < pause {
+	// An adoption is of one announcement, so a hub that is handing over makes no other.
+	if a.last.Leaving {
+		a.spoken = h.out.Now
 		return
 	}
-	next := a.draft(v, up, steady, full)
+	next := a.draft()
 	// Only a later announcement shows that a hub that was taken for dead is back.
 	if !forgot && v.Adopted(h.self) == nil && bytes.Equal(codec.Append(nil, &next), codec.Append(nil, &a.last)) {
 		return
 	}
-	next.Number++
-	if h.publish(&next) == nil {
-		a.last, a.spoken = next, time.Now()
+	pause := h.tick
+	if a.outdone > 5 {
+		pause = time.Minute
+	}
+	if next.Number++; !h.out.Elapsed(a.spoken, pause) {
+		return
+	}
+	if h.publish(&next) {
+		if len(next.Gaps) > len(a.last.Gaps) {
+			h.cfg.Log.Debug("announcing a gap")
+		}
+		h.cfg.Log.Debug("announcing", "what", &next)
+		h.naming.announce(&a.last, &next)
+		a.last, a.spoken = next, h.out.Now
+		a.floor, a.since, a.moved = next.Floor, next.Since, next.Moved
 	}
 }
 
-func (a *announcer) draft(v *roster.View, up map[ident.ID]uint64, steady []ident.ID, full bool) roster.Announcement {
-	h := a.hub
-	state, m := h.source.State(), h.now.Load()
+// reclaim voids the hub's covers, but for the ends that it signs anew.
+func (a *announcer) reclaim(ends []roster.End) {
+	if a.since > a.last.Since || len(ends) > 0 && !a.hub.publish(&roster.Cover{Hub: a.hub.self, Number: a.last.Number + 1, Ends: ends}) {
+		return
+	}
+	a.since = a.last.Number + 1
+	a.hub.hurry()
+	a.hub.cfg.Log.Debug("relying on covered streams again")
+}
+
+func (a *announcer) draft() roster.Announcement {
+	h, m := a.hub, &a.hub.now
+	release := h.source.Releasable(a.floor)
 	next := roster.Announcement{
 		Hub: h.self, Number: a.last.Number, Epoch: h.holder.Epoch(), Name: h.cfg.Name, Tolerate: h.cfg.Tolerate,
-		Links: steady, Rate: h.cfg.Rate, Unit: stripe.MinUnit, Full: full,
-		Floor: max(a.floor, h.memory.floor(h.cfg.Retain)), Gaps: a.gaps(state),
+		Rate: h.cfg.Rate, Unit: stripe.MinUnit, Full: m.full != nil, Floor: max(a.floor, release.Floor), Gaps: a.gaps(),
+	}
+	if h.cfg.Level > 1 {
+		next.Terms = roster.Terms{
+			Level: h.cfg.Level, Retain: h.cfg.Retain.Truncate(time.Millisecond), Cell: h.proposer.cell, Since: a.since,
+			Moved: a.compact(a.moved.Union(release.Moved), next.Floor), Drain: h.upkeep.audit.drain,
+			Leaving: m.View.Retired(h.self), Keeps: h.upkeep.keeps, Vouches: h.upkeep.vouches(),
+		}
 	}
 	if h.cfg.Live {
 		next.Unit = liveUnit
 	}
 	if next.Rate == 0 {
-		next.Rate = h.memory.rate(state.Bytes)
+		next.Rate = h.memory.rate(m.state.Bytes)
 	}
-	if m != nil && m.Plan != nil && (state.Stuck || state.StreamBytes >= renewBytes || state.StreamBytes > 0 && a.planIsOld()) {
-		next.Renew = m.Plan.Name
+	// Each change costs the whole cell an announcement, so one hub's asking will
+	// do, and a request for an earlier plan can stay.
+	if p := m.Plan; p == nil || a.last.Renew != p.Name {
+		next.Renew = a.last.Renew
 	}
-
-	// A healed hub is no longer a neighbour once nothing here rests on it.
-	healed := func(id ident.ID) bool {
-		_, linked := up[id]
-		return m != nil && !linked && !m.Reachable.Has(id) && v.Healed(id)
+	if p := m.Plan; p != nil && (m.state.Stuck || m.state.StreamBytes >= renewBytes || m.state.StreamBytes > 0 && a.planIsOld()) {
+		if a.last.Renew == p.Name || (len(m.View.Holdouts) > 0 || !m.View.Draining(p, m.Cell)) && !slices.ContainsFunc(m.Cell, func(id ident.ID) bool {
+			return m.View.Hubs[id] != nil && m.View.Hubs[id].Renew == p.Name && len(m.View.PlanLinks(id)) > 0
+		}) {
+			next.Renew = p.Name
+		}
 	}
-	for id := range up {
-		a.neighbours[id] = true
-	}
-	if state.Sound {
-		maps.DeleteFunc(a.neighbours, func(id ident.ID, _ bool) bool { return healed(id) })
-	}
-	next.Silent = slices.DeleteFunc(ident.Sorted(a.neighbours), func(id ident.ID) bool { return roster.Contains(steady, id) })
-	next.Silent = next.Silent[:min(len(next.Silent), roster.MaxLinks)]
-
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	maps.DeleteFunc(a.owed, func(id ident.ID, refilled bool) bool {
-		return healed(id) && !state.Lacking || refilled && h.source.Recalls(id)
-	})
-	next.Owed = ident.Sorted(a.owed)
-	next.Owed = next.Owed[:min(len(next.Owed), roster.MaxLinks)]
+	a.nameNeighbours(&next)
 	return next
 }
 
-// planIsOld keeps plans short against --retain, since they expire whole.
-func (a *announcer) planIsOld() bool {
-	age := a.hub.memory.planAge()
-	return age >= renewAge || a.hub.cfg.Retain > 0 && age >= a.hub.cfg.Retain/4
+// compact keeps the moved generations few, by leaving out those below the floor
+// and filling in gaps that have no plan of this hub.
+func (a *announcer) compact(moved span.Ranges, floor uint64) span.Ranges {
+	moved = moved.Minus(span.Of(0, floor))
+	for i := 1; i < len(moved) && len(moved) > 16; i++ {
+		gap := span.Of(moved[i-1].To, moved[i].From)
+		if !slices.ContainsFunc(a.hub.now.View.PlansOf(a.hub.self), func(p *roster.Plan) bool { return gap.Has(p.Generation) }) {
+			moved, i = moved.Union(gap), i-1
+		}
+	}
+	return moved
 }
 
-func (a *announcer) gaps(state source.State) []roster.Gap {
-	gaps := state.Gaps
-	for id := range a.hub.holder.Damaged() {
-		gaps = append(gaps, roster.Gap{Plan: id.Plan, Hub: a.hub.self})
+func (a *announcer) nameNeighbours(next *roster.Announcement) {
+	h, m := a.hub, &a.hub.now
+	// A hub that is gone is no longer a neighbour once nothing here rests on it.
+	// Healing one of another cell may go on out of this hub's sight.
+	gone := func(id ident.ID) bool {
+		k := h.links.find(id)
+		return (k == nil || !k.met || m.View.Retired(id)) && (m.View.Gone(id, m.Reachable) ||
+			m.View.CellOf(id) != m.View.CellOf(h.self) && !m.Reachable.Has(id) && h.memory.goneFor(id, 2*h.cfg.RepairAfter))
+	}
+	for _, k := range h.links.up {
+		if h.links.accepts(k) {
+			a.neighbours[k.id] = true
+		}
+	}
+	if m.state.Sound {
+		maps.DeleteFunc(a.neighbours, func(id ident.ID, _ bool) bool { return gone(id) })
+	}
+	for _, id := range ident.Sorted(a.neighbours) {
+		if k := h.links.find(id); k != nil && k.steady {
+			next.Links = append(next.Links, id)
+		} else if len(next.Silent) < roster.MaxLinks {
+			next.Silent = append(next.Silent, id)
+		}
+	}
+	maps.DeleteFunc(a.owed, func(id ident.ID, refilled bool) bool {
+		return gone(id) && !m.state.Lacking || refilled && h.source.Recalls(id)
+	})
+	next.Owed = ident.Sorted(a.owed)
+	next.Owed = next.Owed[:min(len(next.Owed), roster.MaxLinks)]
+}
+
+// planIsOld keeps plans short against --retain, since they expire whole. One
+// that old readings were moved into ends soon, or they would have to wait for
+// new ones to expire.
+func (a *announcer) planIsOld() bool {
+	h, limit := a.hub, renewAge
+	if h.cfg.Retain > 0 {
+		if limit = min(limit, h.cfg.Retain/4); h.now.state.Mixed && !h.now.state.Healing {
+			limit /= 4
+		}
+	}
+	// The lowest hub asks first.
+	if p := h.now.Plan; p != nil && p.Writers()[0] != h.self {
+		limit += 2 * h.tick
+	}
+	return h.memory.followedFor(limit)
+}
+
+func (a *announcer) gaps() []roster.Gap {
+	gaps := slices.Clone(a.hub.now.state.Gaps)
+	for _, fault := range a.hub.holder.Faults() {
+		gaps = append(gaps, roster.Gap{Plan: fault.Plan, Hub: a.hub.self})
 	}
 	slices.SortFunc(gaps, roster.CompareGaps)
 	gaps = slices.Compact(gaps)
 	return gaps[:min(len(gaps), roster.MaxGaps)]
 }
 
-func (a *announcer) checkTolerance(v *roster.View, up map[ident.ID]uint64) {
+func (a *announcer) checkTolerance(v *roster.View) {
 	var others []string
-	for _, id := range ident.Sorted(up) {
-		if b := v.Hubs[id]; b != nil && b.Tolerate != a.hub.cfg.Tolerate {
+	for _, k := range a.hub.links.up {
+		if b := v.Hubs[k.id]; b != nil && b.Tolerate != a.hub.cfg.Tolerate {
 			others = append(others, fmt.Sprintf("%s has %d", b.Name, b.Tolerate))
 		}
 	}

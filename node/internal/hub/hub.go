@@ -1,57 +1,51 @@
-// Package hub is a hub without its sockets and files: source, holder and
-// roster, and the loops that announce, plan, heal and tidy. It runs on any
-// Network and Disk, and on a virtual clock.
+// Package hub is a hub as a state machine: source, holder and roster, and the
+// announcing, proposing, healing and expiry between them. It starts no goroutine,
+// reads no clock and writes nothing. Each event is a call of a method, and Ready
+// then says what to commit, send and wait for.
 package hub
 
 import (
-	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"log/slog"
-	"sync"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	"meshnode/internal/ident"
 	"meshnode/internal/kv"
 	"meshnode/internal/segment"
+	"meshnode/node/internal/effect"
 	"meshnode/node/internal/holder"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/source"
 	"meshnode/node/internal/store"
-	"meshnode/node/internal/wire"
 )
-
-// A Network links a hub to its neighbours. It calls the hub's Serve, Gossip
-// and LinksChanged.
-type Network interface {
-	wire.Network
-	Links() []ident.ID
-	Publish(ctx context.Context, record []byte) error
-}
 
 // Config is complete: it has no defaults.
 type Config struct {
-	Key      ed25519.PrivateKey
+	Key      ident.Key
 	Name     string
 	Tolerate int
+	CellSize int
+	// Level is what the hub says it can do, and keeps to: roster.Level, or 1.
+	Level int
 	// Retain and ScrubEvery are off when 0.
 	Settle, RepairAfter, Retain, ScrubEvery time.Duration
 	// Live says that small segments come at a steady pace.
-	Live   bool
-	Rate   uint64 // bytes an hour; 0 has it measured
-	Disk   kv.Disk
-	Net    Network
-	Random func() uint64 // safe for concurrent use
-	Log    *slog.Logger
+	Live    bool
+	Rate    uint64 // bytes an hour; 0 has it measured
+	Version string // of the program
+	Random  func() uint64
+	Plan    Planner
+	Log     *slog.Logger
 }
 
-// A Hub is safe for concurrent use.
+// A Hub is not safe for concurrent use.
 type Hub struct {
 	cfg    Config
 	self   ident.ID
 	tick   time.Duration
+	out    effect.List
 	store  *store.Store
 	roster *roster.Roster
 	source *source.Source
@@ -60,58 +54,50 @@ type Hub struct {
 	memory    *memory
 	links     *links
 	announcer *announcer
+	naming    *naming
 	proposer  *proposer
 	losses    *losses
 	upkeep    *upkeep
+	meters    *meters
+	chapters  *chapters
 	margins   roster.Margins // of lost hubs' streams
 	notices   notices
 	wrecked   bool // a store has been set aside, in this run or an earlier one
 
-	now   atomic.Pointer[moment]
-	wake  signal
-	ctx   context.Context
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	now     moment
+	stepped time.Time
+	refused time.Time // when a write last was
+	due     time.Time // of the next step; zero if nothing calls for one
+	// outgrow and compact are asked of the driver; outgrown is when it has done the first.
+	outgrow, outgrown, compact bool
 }
 
-// A moment is what the main loop last made of things.
+// A moment is what the last step made of things.
 type moment struct {
 	source.Surroundings
-	planned bool // the plan fits the graph, and nobody asks for another
-	full    error
-	changes uint64 // of the roster; the view has them all
+	horizon  *roster.Horizon
+	state    source.State
+	planned  bool // the plan fits the graph, and nobody asks for another
+	full     error
+	shaped   time.Time    // when the horizon last changed
+	narrowed bool         // the roster has been pruned in this run
+	pruned   *roster.View // the last that was pruned to it
 }
 
-type signal chan struct{}
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
+// New loads a hub from its store.
+func New(cfg Config, s *store.Store, now time.Time) (h *Hub, err error) {
+	h = &Hub{
+		cfg: cfg, self: cfg.Key.ID(), store: s, roster: roster.New(cfg.Key.Scheme, 1),
+		tick: min(max(cfg.Settle/5, 20*time.Millisecond), time.Second), notices: notices{log: cfg.Log},
 	}
-}
-
-// Start opens the store and sets the hub running. A store that is damaged
-// beyond opening is set aside, and the hub rebuilds its column from the mesh.
-func Start(cfg Config) (*Hub, error) {
-	h := &Hub{
-		cfg: cfg, self: ident.Of(cfg.Key), roster: roster.New(), wake: make(signal, 1),
-		tick: min(max(cfg.Settle/5, 20*time.Millisecond), time.Second),
-	}
-	h.notices.log = cfg.Log
-	if err := h.openStore(); err != nil {
-		return nil, err
-	}
+	h.out.Now = now
 	if err := h.load(); err != nil {
-		return nil, errors.Join(fmt.Errorf("reading the store: %w", err), h.store.Close())
+		return nil, fmt.Errorf("reading the store: %w", err)
 	}
-	h.salvage()
-	h.ctx, h.stop = context.WithCancel(context.Background())
-	h.links, h.announcer, h.proposer = newLinks(h), newAnnouncer(h), &proposer{hub: h, started: time.Now()}
+	h.links, h.announcer, h.proposer = newLinks(h), newAnnouncer(h), newProposer(h)
 	h.losses, h.upkeep = newLosses(h), newUpkeep(h)
+	h.meters, h.chapters = newMeters(h), newChapters(h)
 	h.step()
-	h.tasks.Go(func() { h.repeat(h.wake, h.step) })
-	h.tasks.Go(func() { h.repeat(nil, h.upkeep.pass) })
 	return h, nil
 }
 
@@ -119,10 +105,13 @@ func (h *Hub) load() (err error) {
 	if err := h.store.Index(store.RosterIndex, func(_, raw []byte) error { return h.roster.Load(raw) }); err != nil {
 		return err
 	}
-	if h.memory, err = openMemory(h.store, h.self); err != nil {
+	if h.memory, err = openMemory(h.store, &h.out, h.self); err != nil {
 		return err
 	}
-	if h.holder, err = holder.Open(h.self, h.store, h.cfg.Random()); err != nil {
+	if h.naming, err = openNaming(h); err != nil {
+		return err
+	}
+	if h.holder, err = holder.Open(h.self, h.store, h.cfg.Key.Scheme, h.cfg.Random()); err != nil {
 		return err
 	}
 	markDelay := 300 * time.Millisecond
@@ -131,85 +120,203 @@ func (h *Hub) load() (err error) {
 	}
 	h.source, err = source.Open(source.Config{
 		// Counting the starts keeps a hub's runs in order.
-		Key: h.cfg.Key, Run: h.memory.starts()<<48 | h.cfg.Random()>>16, Tolerate: h.cfg.Tolerate, MarkDelay: markDelay,
-		Store: h.store, Net: h.cfg.Net, SaveRoster: h.saveRoster, Introduce: h.reconcile, Log: h.cfg.Log,
-	}, h.roster.View())
-	if err == nil && h.memory.retains(h.cfg.Retain) {
+		Key: h.cfg.Key, Run: h.memory.Starts<<48 | h.cfg.Random()>>16, Tolerate: h.cfg.Tolerate, MarkDelay: markDelay, Pause: h.tick,
+		Store: h.store, Roster: h.roster, Out: &h.out, Log: h.cfg.Log,
+	})
+	if err == nil && h.memory.setRetain(h.cfg.Retain) {
 		h.source.Reprieve()
 	}
 	return err
 }
 
-// Close stops the hub. Its network must have stopped calling it.
-func (h *Hub) Close() error {
-	h.stop()
-	h.tasks.Wait()
-	err := errors.Join(h.source.Close(), h.saveRoster(), h.memory.save())
+// Ready is what a hub asks of its driver.
+type Ready struct {
+	// Commit, unless nil, is to be written and synced. The driver then calls
+	// Committed, and Ready again, before it sends anything or lets in another event.
+	Commit []kv.Op
+	// Outgrow says that the disk must first be marked as of the later format.
+	Outgrow bool
+	// Compact asks for the space of what was deleted to be given back.
+	Compact bool
+	Calls   []effect.Call
+	Jobs    []effect.Job
+	// Wake is when the hub wants an event, if there is no other.
+	Wake time.Time
+}
+
+// Advance sets the time of the events that follow.
+func (h *Hub) Advance(now time.Time) { h.out.Now = now }
+
+// Ready lets the hub act on what has happened, and returns what it needs done.
+func (h *Hub) Ready() Ready {
+	now := h.out.Now
+	if !h.out.Wake.IsZero() && !now.Before(h.out.Wake) {
+		h.out.Wake, h.due = time.Time{}, now
+	}
+	if !h.due.IsZero() && !now.Before(h.due) {
+		h.step()
+	}
+	if h.source.Dispatch(); h.source.Changed() {
+		h.stepWithin(h.tick)
+	}
+	h.links.dispatch()
+	if !h.store.Synced() && (h.store.Refusal() == nil || h.out.Elapsed(h.refused, h.tick)) {
+		return Ready{Commit: h.store.Unwritten(), Outgrow: h.outgrow && !h.outgrown}
+	}
+	r := Ready{Compact: h.compact, Calls: h.out.Calls, Jobs: h.out.Jobs, Wake: h.out.Wake}
+	if !h.due.IsZero() && (r.Wake.IsZero() || h.due.Before(r.Wake)) {
+		r.Wake = h.due
+	}
+	h.out.Calls, h.out.Jobs, h.compact = nil, nil, false
+	return r
+}
+
+// Committed takes the outcome of the last Ready's commit.
+func (h *Hub) Committed(err error) {
+	recovered := h.store.Refusal() != nil && err == nil
+	h.store.Written(err)
+	if h.outgrown = h.outgrown || h.outgrow && err == nil; err != nil {
+		h.refused = h.out.Now
+	} else if recovered {
+		h.saveRoster()
+		h.hurry()
+	}
+}
+
+// RetryWrite has a refused commit offered again if the disk seems to have room, and reports whether it does.
+func (h *Hub) RetryWrite() bool {
+	if !h.store.MayRecover() {
+		return false
+	}
+	h.refused = time.Time{}
+	return true
+}
+
+// Compacted takes the outcome of a compaction.
+func (h *Hub) Compacted(err error) {
 	if errors.Is(err, kv.ErrFull) {
-		err = nil // all of that is found out again at the next start
+		err = nil // which is told already
 	}
-	return errors.Join(err, h.store.Close())
+	h.notices.setError("compact", "giving space back", err)
 }
 
-// repeat works at every tick, and when woken. Each round goes over the whole
-// mesh and may sync the disk, so it rests ten times as long as it worked: a burst
-// of records is then taken in a few rounds, not in one for each.
-func (h *Hub) repeat(wake signal, work func()) {
-	ticker := time.NewTicker(h.tick)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-h.ctx.Done():
-			return
-		case <-wake:
-		case <-ticker.C:
-		}
-		began := time.Now()
-		work()
-		if took := time.Since(began); wake != nil && took > 0 {
-			sleep(h.ctx, min(10*took, h.tick))
-		}
+// DiskChanged tells the hub that its disk has run out of room, or has some again.
+func (h *Hub) DiskChanged() { h.hurry() }
+
+// Stop commits what would otherwise be found out again at the next start.
+func (h *Hub) Stop() {
+	if h.store.Refusal() == nil {
+		h.saveRoster()
+		h.source.Flush()
+		h.memory.save()
 	}
 }
 
-// step is the main loop's one round. It never waits for the network.
+// stepWithin calls for a step, so long after the last. A step goes over the
+// whole cell, so a burst of events is taken in a few, not in one for each.
+func (h *Hub) stepWithin(pause time.Duration) {
+	if due := h.stepped.Add(pause); h.due.IsZero() || due.Before(h.due) {
+		h.due = due
+	}
+}
+
+func (h *Hub) hurry() { h.stepWithin(h.tick / 5) }
+
+// step brings all the roles up to date with the roster, the links and the time.
 func (h *Hub) step() {
-	up, steady := h.links.update()
-	full := h.store.Room()
-	h.notices.setError("full", "new data is refused", full)
-	h.announcer.update(up, steady, full != nil)
-
-	m := &moment{full: full, changes: h.roster.Changes()}
-	v := h.roster.View()
-	m.View, m.Plan, m.Links = v, latestPlan(v, h.self), h.announcer.announced(up)
-	if last := h.now.Load(); last != nil && last.View == v && sameKeys(last.Links, m.Links) {
-		m.Reachable = last.Reachable
-	} else {
-		m.Reachable = roster.Reach(h.self, func(id ident.ID) []ident.ID {
-			if id == h.self {
-				return ident.Sorted(m.Links)
-			}
-			return v.Links(id)
-		})
+	h.stepped, h.due = h.out.Now, time.Time{}
+	m := &h.now
+	m.full = h.store.Room()
+	h.notices.setError("full", "new data is refused", m.full)
+	h.survey()
+	h.saveRoster()
+	m.Overdue = h.losses.update(m)
+	h.follow()
+	h.source.Update(m.Surroundings)
+	m.state = h.source.State()
+	h.announcer.update()
+	h.naming.update()
+	m.planned = h.proposer.update()
+	h.meters.update()
+	h.chapters.update()
+	if h.store.Refusal() == nil {
+		// What is deleted goes by the roster as it is, and not as it was a moment ago.
+		if m.View == h.roster.View() {
+			h.upkeep.update()
+		}
+		h.saveRoster()
+		h.memory.saveEvery(h.saveInterval())
 	}
-	m.Overdue, m.Aged = h.losses.update(v, m.Reachable), h.memory.floor(h.cfg.Retain)
-	if m.Plan != nil && h.memory.follow(m.Plan.Generation) {
-		h.cfg.Log.Info("following a new plan", "plan", m.Plan.Name.String(), "hubs", len(m.Plan.Members))
+	h.links.stirred = true
+}
+
+// survey works out which hubs concern this one, and which of them are in reach.
+func (h *Hub) survey() {
+	m, v := &h.now, h.roster.View()
+	last, lastLinks := m.View, m.Links
+	m.View, m.Links = v, h.links.update(v)
+	neighbours := h.announcer.named()
+	if v == last && sameKeys(lastLinks, m.Links) && m.horizon.Whole {
+		return
+	}
+	outlook := roster.Outlook{Self: h.self, Neighbours: neighbours, CellSize: h.cfg.CellSize, Watches: h.watches, Narrowed: m.narrowed}
+	if m.horizon != nil && !m.horizon.Whole || len(v.Hubs) > h.cfg.CellSize || v.CellOf(h.self) != 0 {
+		outlook.Neighbours = slices.Concat(neighbours, h.links.ids(), h.holder.Sources())
+	}
+	horizon := v.Horizon(outlook)
+	if m.horizon == nil || m.horizon.Whole != horizon.Whole || !slices.Equal(m.horizon.Hubs, horizon.Hubs) {
+		m.shaped, m.pruned = h.out.Now, nil
+	}
+	m.horizon, m.Cell = horizon, horizon.Cell
+	m.Reachable = roster.Reach(h.self, func(id ident.ID) []ident.ID {
+		if id == h.self {
+			return ident.Sorted(m.Links)
+		}
+		if horizon.Whole {
+			return v.Links(id)
+		}
+		return slices.DeleteFunc(slices.Clone(v.Links(id)), func(other ident.ID) bool { return !horizon.Has(other) })
+	})
+}
+
+// watches reports whether a plan of another cell, for which this hub holds
+// parity, may be coming to an end or in need of healing.
+func (h *Hub) watches(p *roster.Plan) bool {
+	me, member := p.Index(h.self)
+	if !member {
+		return false
+	}
+	for hub, id := range p.Members {
+		if _, holds := p.Share(hub, me); holds && (h.now.View.Released(p, id) || h.losses.forGood[id]) {
+			return true
+		}
+	}
+	return false
+}
+
+// follow picks the plan to write under.
+func (h *Hub) follow() {
+	m, v := &h.now, h.now.View
+	if m.Plan = v.Latest(h.self); m.Plan != nil && h.memory.follow(m.Plan.Generation) {
+		h.cfg.Log.Info("following a new plan", "plan", m.Plan.Name.String(), "generation", m.Plan.Generation, "hubs", len(m.Plan.Members))
 	}
 	if m.Plan != nil {
-		// A full hub is in no new plan, yet its last must end if it is ever to expire.
-		if full != nil && h.cfg.Retain > 0 && h.announcer.planIsOld() {
+		// A hub that can be in no new plan must end its last, if that is ever to expire.
+		if h.cfg.Retain > 0 && len(v.PlanLinks(h.self)) == 0 && len(m.Links) > 0 && h.announcer.planIsOld() {
 			h.memory.follow(m.Plan.Generation + 1)
 		}
-		m.Retired = h.memory.isPast(m.Plan.Generation)
+		m.Ended = h.memory.isPast(m.Plan.Generation) || v.Retired(h.self)
 	}
-	h.source.Update(m.Surroundings)
-	m.planned = h.proposer.update(v, m.Plan)
-	h.now.Store(m)
-	h.links.reconcile()
-	// Whatever cannot be saved now is saved at a later step.
-	_ = h.saveRoster()
-	_ = h.memory.saveEvery(h.saveInterval())
+	own := h.memory.floor(h.cfg.Retain)
+	m.Aged = func(origin ident.ID) uint64 {
+		if a := v.Hubs[origin]; origin != h.self && a != nil && a.Level > 0 && a.Retain != h.cfg.Retain {
+			return h.memory.floor(a.Retain)
+		}
+		return own
+	}
+	if v.Retired(h.self) {
+		m.Aged = func(ident.ID) uint64 { return 0 } // a retired hub deletes nothing of its own
+	}
 }
 
 func sameKeys(a, b map[ident.ID]uint64) bool {
@@ -221,15 +328,6 @@ func sameKeys(a, b map[ident.ID]uint64) bool {
 	return len(a) == len(b)
 }
 
-func latestPlan(v *roster.View, id ident.ID) *roster.Plan {
-	for i := len(v.Plans) - 1; i >= 0; i-- {
-		if _, member := v.Plans[i].Index(id); member {
-			return v.Plans[i]
-		}
-	}
-	return nil
-}
-
 // saveInterval keeps a crash from setting the hub's age back by much.
 func (h *Hub) saveInterval() time.Duration {
 	interval := min(10*time.Minute, h.cfg.RepairAfter/4)
@@ -239,41 +337,68 @@ func (h *Hub) saveInterval() time.Duration {
 	return max(interval, 5*time.Second)
 }
 
-func (h *Hub) saveRoster() error {
-	return h.roster.Save(func(records map[roster.Name][]byte) error {
-		var b store.Batch
-		for key, raw := range records {
-			b.SetRawIndex(store.Key(store.RosterIndex, key[:]), raw)
-		}
-		return h.store.Commit(&b)
-	})
-}
-
-// publish signs a record and spreads it.
-func (h *Hub) publish(body roster.Body) error {
-	raw := roster.Sign(h.cfg.Key, body)
-	_, err := h.roster.Add(raw)
-	if h.notices.setError("publish", "this hub's own record is refused", err); err != nil {
-		return err
+// saveRoster comes before any commit that rests on a record. A hub whose disk
+// takes no writes makes none of those, and must still be heard.
+func (h *Hub) saveRoster() {
+	if h.store.Refusal() != nil {
+		return
 	}
-	// A hub with a full disk must still be heard.
-	_ = h.saveRoster()
-	h.tasks.Go(func() {
-		ctx, cancel := context.WithTimeout(h.ctx, wire.Timeout)
-		defer cancel()
-		_ = h.cfg.Net.Publish(ctx, raw) // neighbours compare rosters anyway
-	})
-	h.wake.raise()
-	return nil
+	var b store.Batch
+	for _, key := range h.roster.Unsaved() {
+		raw := h.roster.Raw(key)
+		if b.Size()+len(raw) > roster.MaxRecord {
+			h.store.Commit(&b)
+		}
+		b.SetRawIndex(store.Key(store.RosterIndex, key[:]), raw)
+		h.outgrow = h.outgrow || h.roster.Outgrows(key)
+	}
+	h.store.Commit(&b)
 }
 
-// Put signs and stores segments. It returns a number for WaitProtected.
-func (h *Hub) Put(bodies []segment.Body) (uint64, error) { return h.source.Put(bodies) }
+// publish signs a record, which the links then spread. It tells of its own failure.
+func (h *Hub) publish(body roster.Body) bool {
+	_, err := h.roster.Add(roster.Sign(h.cfg.Key, body))
+	h.notices.setError("publish", "this hub's own record is refused", err)
+	h.hurry()
+	return err == nil
+}
 
-// WaitProtected returns once a put, and all before it in this run, are protected.
-func (h *Hub) WaitProtected(ctx context.Context, receipt uint64) error {
-	return h.source.WaitProtected(ctx, receipt)
+// Learn takes a record from the mesh, and reports whether it was news.
+func (h *Hub) Learn(raw []byte) bool {
+	news, err := h.roster.Add(raw)
+	if errors.Is(err, roster.ErrFull) {
+		h.notices.setError("roster", "a record was refused", err)
+	} else if err != nil {
+		h.notices.setError("record", "a record was refused", err)
+	}
+	if news {
+		h.hurry()
+	}
+	return news
+}
+
+// ErrRetired refuses readings at a hub that has been taken out of its mesh.
+var ErrRetired = errors.New("this hub is retired; to join again, start it with an empty data folder")
+
+// Put signs segments and commits them. It returns a number for Protected.
+func (h *Hub) Put(bodies []segment.Body) (uint64, error) {
+	if h.roster.View().Retired(h.self) {
+		return 0, ErrRetired
+	}
+	return h.source.Put(bodies)
+}
+
+// Protected reports whether a put, and all before it in this run, are protected.
+func (h *Hub) Protected(receipt uint64) (bool, error) {
+	done, err := h.source.Protected(receipt)
+	return done && h.naming.vouchesFor(receipt), err
 }
 
 // Recent returns the hub's own last segments, oldest first.
 func (h *Hub) Recent(n int) []segment.Segment { return h.source.Recent(n) }
+
+// Run tells this run's segments from those of the hub's other runs.
+func (h *Hub) Run() uint64 { return h.source.Run }
+
+// View is the roster as it is now.
+func (h *Hub) View() *roster.View { return h.roster.View() }

@@ -1,10 +1,7 @@
 package hub
 
 import (
-	"context"
-	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"meshnode/internal/ident"
@@ -18,36 +15,42 @@ const (
 	provenAfter = 24 * time.Hour
 	firstHold   = 15 * time.Second
 	longestHold = 6 * time.Hour
-	// compareEvery catches what both gossip and the check after a change missed.
-	compareEvery = 10 * time.Minute
-	// While records keep coming, rosters differ by those that are on their way,
-	// so they are compared only once in this many ticks.
-	busyTicks = 8
 )
 
-// links follows the hub's links, and keeps the rosters at both ends alike.
+// links follows the hub's links, and passes records over them.
 type links struct {
-	hub *Hub
-
-	mu      sync.Mutex
-	up      map[ident.ID]*link
+	hub     *Hub
+	up      []*link // in order
 	strikes map[ident.ID]strikes
 	count   uint64
-	// The roster's changes as last seen, and those that neighbours should have by now.
-	seen, changes uint64
-	first, last   time.Time // when those between were seen
+	asked   map[roster.Name]bool // records on their way
+	stirred bool
 }
 
 type link struct {
-	number  uint64
-	since   time.Time
-	greeted bool // its roster has been read
-	steady  bool
+	id     ident.ID
+	number uint64
+	since  time.Time
+	level  int  // the neighbour's; 0 until it has said
+	met    bool // its roster has been read
+	// introduced says that it has taken an announcement of this hub that names it.
+	// A collector must be able to tell where spare copies may be.
+	introduced bool
+	steady     bool
 
-	comparing bool
-	compared  uint64 // the roster's changes when it last began
-	due       time.Time
-	failures  int
+	busy     bool // with a call
+	failures int
+	retry    time.Time
+
+	given  uint64 // the number of this hub's announcement that it has
+	told   uint64 // the roster's changes that it has been told of
+	toldAt time.Time
+	sent   uint64               // the changes up to which its cursor has got
+	linked bool                 // it has a cursor on this link
+	plans  map[roster.Name]bool // that it has been told of
+	cursor wire.Cursor          // in its roster
+	listed bool                 // nothing before the cursor is missing
+	offers map[roster.Name]roster.Entry
 }
 
 type strikes struct {
@@ -56,60 +59,90 @@ type strikes struct {
 }
 
 func newLinks(h *Hub) *links {
-	return &links{hub: h, up: map[ident.ID]*link{}, strikes: map[ident.ID]strikes{}}
+	return &links{hub: h, strikes: map[ident.ID]strikes{}, asked: map[roster.Name]bool{}}
 }
 
-// LinksChanged tells the hub to look at its links.
-func (h *Hub) LinksChanged() { h.wake.raise() }
+func (l *links) find(id ident.ID) *link {
+	if i, ok := slices.BinarySearchFunc(l.up, id, func(k *link, id ident.ID) int { return ident.Compare(k.id, id) }); ok {
+		return l.up[i]
+	}
+	return nil
+}
 
-// update returns the links that are greeted, with their numbers, and the steady ones.
-func (l *links) update() (up map[ident.ID]uint64, steady []ident.ID) {
-	ids, v := l.hub.cfg.Net.Links(), l.hub.roster.View()
-	epoch := func(id ident.ID) uint64 {
-		if a := v.Hubs[id]; a != nil {
-			return a.Epoch
-		}
-		return 0
+func (l *links) ids() (ids []ident.ID) {
+	for _, k := range l.up {
+		ids = append(ids, k.id)
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for id, k := range l.up {
-		if slices.Contains(ids, id) {
+	return ids
+}
+
+func epochOf(v *roster.View, id ident.ID) uint64 {
+	if a := v.Hubs[id]; a != nil {
+		return a.Epoch
+	}
+	return 0
+}
+
+// SetLinks tells the hub which links are up.
+func (h *Hub) SetLinks(ids []ident.ID) {
+	l, v, now := h.links, h.roster.View(), h.out.Now
+	ids = slices.SortedFunc(slices.Values(ids[:min(len(ids), roster.MaxLinks)]), ident.Compare)
+	if slices.Equal(ids, l.ids()) {
+		return
+	}
+	for _, k := range l.up {
+		if roster.Contains(ids, k.id) {
 			continue
 		}
-		delete(l.up, id)
-		l.hub.cfg.Log.Debug("link lost", "hub", v.Label(id))
-		if time.Since(k.since) >= provenAfter {
-			delete(l.strikes, id)
+		h.cfg.Log.Debug("link lost", "hub", v.Label(k.id))
+		if now.Sub(k.since) >= provenAfter {
+			delete(l.strikes, k.id)
 		} else if k.steady {
-			l.strikes[id] = strikes{l.strikes[id].count + 1, epoch(id)}
+			l.strikes[k.id] = strikes{l.strikes[k.id].count + 1, epochOf(v, k.id)}
 		}
 	}
-	up = map[ident.ID]uint64{}
-	for _, id := range ids[:min(len(ids), roster.MaxLinks)] {
-		k := l.up[id]
-		if k == nil {
+	up := make([]*link, len(ids))
+	for i, id := range ids {
+		if up[i] = l.find(id); up[i] == nil {
 			l.count++
-			k = &link{number: l.count, since: time.Now()}
-			l.up[id] = k
+			changes := h.roster.Changes()
+			up[i] = &link{id: id, number: l.count, since: now, told: changes, sent: changes, offers: map[roster.Name]roster.Entry{}}
 		}
-		if !k.greeted {
+	}
+	l.up, l.stirred = up, true
+	h.hurry()
+}
+
+// update returns the links that can carry data, with their numbers.
+func (l *links) update(v *roster.View) map[ident.ID]uint64 {
+	h, usable := l.hub, map[ident.ID]uint64{}
+	for _, k := range l.up {
+		if !l.accepts(k) {
+			k.introduced, k.steady = false, false
 			continue
 		}
-		up[id] = k.number
-		if s, ok := l.strikes[id]; ok && s.epoch != epoch(id) {
-			delete(l.strikes, id) // the hub was restarted, which is not the link's fault
+		if k.introduced {
+			usable[k.id] = k.number
 		}
-		if !k.steady && time.Since(k.since) >= hold(l.strikes[id].count) {
+		if s, ok := l.strikes[k.id]; ok && s.epoch != epochOf(v, k.id) {
+			delete(l.strikes, k.id) // the hub was restarted, which is not the link's fault
+		}
+		if !k.steady && h.out.Elapsed(k.since, hold(l.strikes[k.id].count)) {
 			k.steady = true
-			l.hub.cfg.Log.Debug("link steady", "hub", v.Label(id))
-		}
-		if k.steady {
-			steady = append(steady, id)
+			h.cfg.Log.Debug("link steady", "hub", v.Label(k.id))
 		}
 	}
-	slices.SortFunc(steady, ident.Compare)
-	return up, steady
+	return usable
+}
+
+// accepts reports whether the hub at the other end is a neighbour. A retired one
+// is only until it has handed over, and nothing here rests on it.
+func (l *links) accepts(k *link) bool {
+	h, v := l.hub, l.hub.now.View
+	if !k.met || v.Retired(h.self) && v.Healed(h.self) {
+		return false
+	}
+	return !v.Retired(k.id) || k.level > 1 && (!v.Healed(k.id) || h.announcer.names(k.id))
 }
 
 func hold(strikes int) time.Duration {
@@ -119,57 +152,12 @@ func hold(strikes int) time.Duration {
 	return min(firstHold<<min(strikes-2, 16), longestHold)
 }
 
-// reconcile compares rosters with new neighbours at once, and with the others
-// once gossip has had its chance to spread a change.
-func (l *links) reconcile() {
-	changes := l.hub.roster.Changes()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if changes != l.seen {
-		if l.last = time.Now(); l.seen == l.changes {
-			l.first = l.last
+// LinksToLevel1 counts the neighbours that are of level 1.
+func (h *Hub) LinksToLevel1() (n int) {
+	for _, k := range h.links.up {
+		if k.level == 1 {
+			n++
 		}
-		l.seen = changes
 	}
-	if time.Since(l.last) >= l.hub.tick/2 || time.Since(l.first) >= busyTicks*l.hub.tick {
-		l.changes = changes
-	}
-	for id, k := range l.up {
-		if k.comparing || time.Now().Before(k.due) && (k.failures > 0 || k.compared >= l.changes) {
-			continue
-		}
-		k.comparing = true
-		l.hub.tasks.Go(func() {
-			err := l.hub.reconcile(l.hub.ctx, id)
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			if k.comparing = false; err != nil {
-				k.due = time.Now().Add(l.hub.tick << min(k.failures, 6))
-				k.failures++
-				return
-			}
-			if !k.greeted {
-				l.hub.wake.raise()
-			}
-			k.greeted, k.compared, k.failures, k.due = true, changes, 0, time.Now().Add(compareEvery)
-		})
-	}
-}
-
-func (h *Hub) reconcile(ctx context.Context, id ident.ID) error {
-	return wire.Reconcile(ctx, h.cfg.Net, []ident.ID{id}, h.roster, true, func(raw []byte) { h.Gossip(raw) })
-}
-
-// Gossip takes a record from the mesh, and reports whether it is worth passing on.
-func (h *Hub) Gossip(raw []byte) bool {
-	news, err := h.roster.Add(raw)
-	if errors.Is(err, roster.ErrFull) {
-		h.notices.setError("roster", "a record was refused", err)
-	} else if err != nil {
-		h.notices.setError("record", "a record was refused", err)
-	}
-	if news {
-		h.wake.raise()
-	}
-	return news
+	return n
 }

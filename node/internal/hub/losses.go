@@ -3,12 +3,15 @@ package hub
 import (
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 )
+
+// longGone, times --repair-after, is how long the parity of a lost hub is kept in
+// case it comes back. It is then good again at no cost.
+const longGone = 30
 
 // losses decides which hubs and gaps are to be taken as lost for good.
 type losses struct {
@@ -18,11 +21,13 @@ type losses struct {
 	// looking in must not cost the roster a cover each time.
 	adopted map[ident.ID]time.Time
 
-	mu   sync.Mutex
-	lost []ident.ID
+	lost    []ident.ID
+	forGood map[ident.ID]bool
+	orphans []ident.ID // to be adopted by somebody
 	// A repair gives up on what is lost at the time, until that comes back.
 	round, applied uint64
 	givenUp        map[ident.ID]bool
+	retirements    int
 	// shifts counts changes in what is lost, each a reason to try again.
 	shifts uint64
 }
@@ -31,69 +36,71 @@ func newLosses(h *Hub) *losses {
 	return &losses{hub: h, gaps: map[roster.Gap]time.Time{}, adopted: map[ident.ID]time.Time{}, givenUp: map[ident.ID]bool{}}
 }
 
-// hurry starts a round of repair, and reports whether it has taken effect. A
-// loss that is noticed only during the round is given up on too.
-func (l *losses) hurry(round uint64) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+// startRound starts a round of repair. A loss that is noticed only during the
+// round is given up on too.
+func (l *losses) startRound(round uint64) {
 	if l.round = round; slices.ContainsFunc(l.lost, func(id ident.ID) bool { return !l.givenUp[id] }) {
 		l.applied = 0
 	}
-	return l.applied == round
 }
 
-func (l *losses) shifted() uint64 {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.shifts
-}
-
-// update returns who is lost for good under a plan or, with none, is to be adopted.
-func (l *losses) update(v *roster.View, reachable roster.Routes) func(*roster.Plan, ident.ID) bool {
-	h := l.hub
-	lost := slices.DeleteFunc(slices.Clone(v.Known()), reachable.Has)
-	goneFor := h.memory.goneFor(lost)
-	// Until it has met a neighbour the hub cannot tell who is lost.
-	informed := len(reachable) > 1
-
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	hurried := l.applied != l.round
-	if hurried || !slices.Equal(lost, l.lost) {
+// update returns who is lost for good under a plan.
+func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
+	h, v := l.hub, m.View
+	lost := slices.DeleteFunc(slices.Clone(m.horizon.Hubs), m.Reachable.Has)
+	h.memory.setGone(lost)
+	hurried, retirements := l.applied != l.round, 0
+	for _, records := range v.Retirements {
+		retirements += len(records)
+	}
+	if hurried || !slices.Equal(lost, l.lost) || retirements != l.retirements {
 		l.shifts++
 	}
-	if slices.ContainsFunc(l.lost, func(id ident.ID) bool { return reachable.Has(id) }) {
+	if slices.ContainsFunc(l.lost, m.Reachable.Has) {
 		h.roster.Recall()
 	}
-	l.lost, l.applied = lost, l.round
-	maps.DeleteFunc(l.givenUp, func(id ident.ID, _ bool) bool { return reachable.Has(id) })
-	maps.DeleteFunc(l.adopted, func(id ident.ID, _ time.Time) bool { return hurried || reachable.Has(id) })
+	l.lost, l.applied, l.retirements = lost, l.round, retirements
+	maps.DeleteFunc(l.givenUp, func(id ident.ID, _ bool) bool { return !roster.Contains(lost, id) })
+	maps.DeleteFunc(l.adopted, func(id ident.ID, _ time.Time) bool { return hurried || !roster.Contains(lost, id) })
 
-	hubs, orphans := map[ident.ID]bool{}, map[ident.ID]bool{}
+	hubs := map[ident.ID]bool{}
+	l.forGood, l.orphans = hubs, nil
 	for _, id := range lost {
-		if hurried {
-			l.givenUp[id] = true
+		l.givenUp[id] = l.givenUp[id] || hurried
+		adopted := v.Adopted(id) != nil
+		if adopted {
+			l.adopted[id] = h.out.Now
 		}
-		hubs[id] = informed && (l.givenUp[id] || goneFor[id] >= h.cfg.RepairAfter || v.Adopted(id) != nil)
-		if v.Adopted(id) != nil {
-			l.adopted[id] = time.Now()
+		// Until it has met a neighbour the hub cannot tell who is lost.
+		hubs[id] = v.Retired(id) || len(m.Reachable) > 1 && (l.givenUp[id] || adopted || h.memory.goneFor(id, h.cfg.RepairAfter))
+		if hubs[id] && (adopted || h.out.Elapsed(l.adopted[id], h.cfg.RepairAfter)) {
+			l.orphans = append(l.orphans, id)
 		}
-		orphans[id] = hubs[id] && (v.Adopted(id) != nil || time.Since(l.adopted[id]) >= h.cfg.RepairAfter)
+	}
+	for _, id := range ident.Sorted(v.Retirements) {
+		if a := v.Hubs[id]; m.Reachable.Has(id) && id != h.self {
+			if hubs[id] = true; a != nil && a.Leaving {
+				l.orphans = append(l.orphans, id)
+			}
+		}
 	}
 	gaps := map[roster.Gap]bool{}
 	maps.DeleteFunc(l.gaps, func(gap roster.Gap, _ time.Time) bool { return !v.Lacks(gap.Plan, gap.Hub) })
 	for gap := range v.Gaps() {
 		if hurried {
-			l.gaps[gap] = time.Now().Add(-h.cfg.RepairAfter)
+			l.gaps[gap] = h.out.Now.Add(-h.cfg.RepairAfter)
 		} else if l.gaps[gap].IsZero() {
-			l.gaps[gap] = time.Now()
+			l.gaps[gap] = h.out.Now
 		}
-		gaps[gap] = time.Since(l.gaps[gap]) >= h.cfg.RepairAfter
+		gaps[gap] = h.out.Elapsed(l.gaps[gap], h.cfg.RepairAfter)
 	}
-	return func(p *roster.Plan, id ident.ID) bool {
-		if p == nil {
-			return orphans[id]
-		}
-		return hubs[id] || gaps[roster.Gap{Plan: p.Name, Hub: id}]
+	if len(hubs)+len(gaps) == 0 {
+		return func(*roster.Plan, ident.ID) bool { return false }
 	}
+	return func(p *roster.Plan, id ident.ID) bool { return hubs[id] || gaps[roster.Gap{Plan: p.Name, Hub: id}] }
+}
+
+// unexpected reports whether a hub is retired, or has been lost for so long that its return is not waited for.
+func (l *losses) unexpected(id ident.ID) bool {
+	return l.hub.now.View.Retired(id) || l.hub.memory.goneFor(id, longGone*l.hub.cfg.RepairAfter)
 }

@@ -3,11 +3,11 @@ package hub
 import (
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
+	"meshnode/node/internal/effect"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/store"
 )
@@ -15,12 +15,10 @@ import (
 // memory is the hub's own clock, and what it has timed with it. A Pi's wall
 // clock jumps, so age is time spent running, summed over all runs.
 type memory struct {
-	store   *store.Store
-	started time.Time // monotonic
-	before  time.Duration
-
-	mu    sync.Mutex
-	rec   memoryRecord
+	memoryRecord
+	store *store.Store
+	out   *effect.List
+	born  time.Time // when the hub's age was 0, had it run without a break
 	saved time.Time
 }
 
@@ -48,29 +46,22 @@ type gone struct {
 	Since time.Duration
 }
 
-func codeAge(c *codec.Coder, age *time.Duration) {
-	ms := uint64(age.Milliseconds())
-	if c.Offset(&ms); c.Decoding() {
-		*age = time.Duration(ms) * time.Millisecond
-	}
-}
-
 func (r *memoryRecord) Code(c *codec.Coder) {
 	r.Hub.Code(c)
-	codeAge(c, &r.Age)
+	c.Duration(&r.Age)
 	c.Offset(&r.Starts)
 	codec.List(c, &r.Followed, roster.MaxRecords, func(f *followed, c *codec.Coder) {
 		c.Offset(&f.Generation)
-		codeAge(c, &f.Since)
+		c.Duration(&f.Since)
 	})
 	codec.List(c, &r.Gone, maxGone, func(g *gone, c *codec.Coder) {
 		g.Hub.Code(c)
-		codeAge(c, &g.Since)
+		c.Duration(&g.Since)
 	})
-	codeAge(c, &r.Scrubbed)
-	codeAge(c, &r.Retain)
+	c.Duration(&r.Scrubbed)
+	c.Duration(&r.Retain)
 	c.Offset(&r.Rate)
-	codeAge(c, &r.RateSince)
+	c.Duration(&r.RateSince)
 	c.Offset(&r.RateBase)
 }
 
@@ -79,49 +70,48 @@ const (
 	maxFollowed = 1024
 )
 
-var memoryKey = store.Key(store.HubIndex)
-
-func openMemory(s *store.Store, self ident.ID) (*memory, error) {
-	m := &memory{store: s, started: time.Now(), rec: memoryRecord{Hub: self}}
-	err := s.Index(store.HubIndex, func(_, value []byte) error { return codec.Decode(value, &m.rec) })
-	if err == nil && m.rec.Hub != self {
-		err = fmt.Errorf("it is that of hub %s, and identity.key is that of %s: put the hub's own key back, or use an empty folder", m.rec.Hub, self)
+func openMemory(s *store.Store, out *effect.List, self ident.ID) (*memory, error) {
+	m := &memory{store: s, out: out, memoryRecord: memoryRecord{Hub: self}}
+	err := s.Index(store.HubIndex, func(_, value []byte) error { return codec.Decode(value, &m.memoryRecord) })
+	if err == nil && m.Hub != self {
+		err = fmt.Errorf("it is that of hub %s, and identity.key is that of %s: put the hub's own key back, or use an empty folder", m.Hub, self)
 	}
-	m.before = m.rec.Age
-	m.rec.Starts++
+	m.born = out.Now.Add(-m.Age)
+	m.Starts++
 	return m, err
 }
 
-func (m *memory) age() time.Duration { return m.before + time.Since(m.started) }
+func (m *memory) age() time.Duration { return m.out.Now.Sub(m.born) }
 
-func (m *memory) starts() uint64 { return m.rec.Starts }
+// elapsed reports whether the hub has run for a period since it had an age.
+func (m *memory) elapsed(since, period time.Duration) bool {
+	return m.out.Reached(m.born.Add(since).Add(period))
+}
 
-// retains notes this run's --retain, and reports whether it keeps readings for longer than the last one's.
-func (m *memory) retains(retain time.Duration) bool {
-	last := m.rec.Retain
-	m.rec.Retain = retain
+// setRetain notes this run's --retain, and reports whether it keeps readings for longer than the last one's.
+func (m *memory) setRetain(retain time.Duration) bool {
+	last := m.Retain
+	m.Retain = retain
 	return last > 0 && (retain == 0 || retain.Truncate(time.Millisecond) > last)
 }
 
-func (m *memory) save() error { return m.saveEvery(0) }
-
-func (m *memory) saveEvery(interval time.Duration) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if !m.saved.IsZero() && time.Since(m.saved) < interval {
-		return nil
-	}
-	m.rec.Age, m.saved = m.age(), time.Now()
+func (m *memory) save() {
+	m.Age, m.saved = m.age(), m.out.Now
 	var b store.Batch
-	b.SetIndex(memoryKey, &m.rec)
-	return m.store.Commit(&b)
+	b.SetIndex(store.Key(store.HubIndex), &m.memoryRecord)
+	m.store.Commit(&b)
+}
+
+func (m *memory) saveEvery(interval time.Duration) {
+	if m.out.Elapsed(m.saved, interval) {
+		m.save()
+		m.out.Elapsed(m.saved, interval)
+	}
 }
 
 // follow notes the generation of the current plan, and reports whether it is new.
 func (m *memory) follow(generation uint64) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	f := m.rec.Followed
+	f := m.Followed
 	if len(f) > 0 && f[len(f)-1].Generation >= generation {
 		return false
 	}
@@ -130,97 +120,72 @@ func (m *memory) follow(generation uint64) bool {
 		i := 1 + int(generation%(maxFollowed-2))
 		f = slices.Delete(f, i, i+1)
 	}
-	m.rec.Followed, m.saved = append(f, followed{generation, m.age()}), time.Time{}
+	m.Followed, m.saved = append(f, followed{generation, m.age()}), time.Time{}
 	return true
 }
 
 // isPast reports whether the hub has moved on from a generation.
 func (m *memory) isPast(generation uint64) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	f := m.rec.Followed
-	return len(f) > 0 && f[len(f)-1].Generation > generation
+	return len(m.Followed) > 0 && m.Followed[len(m.Followed)-1].Generation > generation
 }
 
-// planAge is how long the hub has followed its current plan.
-func (m *memory) planAge() time.Duration {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if f := m.rec.Followed; len(f) > 0 {
-		return m.age() - f[len(f)-1].Since
-	}
-	return 0
+// followedFor reports whether the hub has followed its current plan for so long.
+func (m *memory) followedFor(period time.Duration) bool {
+	return len(m.Followed) > 0 && m.elapsed(m.Followed[len(m.Followed)-1].Since, period)
 }
 
 // floor is the latest generation that was reached at least retain ago, so that
 // nothing has been put under an earlier one since.
 func (m *memory) floor(retain time.Duration) (generation uint64) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, f := range m.rec.Followed {
-		if retain > 0 && m.age()-f.Since >= retain {
-			generation = f.Generation
+	for _, f := range m.Followed {
+		if retain == 0 || !m.elapsed(f.Since, retain) {
+			break
 		}
+		generation = f.Generation
 	}
 	return generation
 }
 
-// goneFor notes which hubs, in order, are out of reach, and returns for how long.
-func (m *memory) goneFor(ids []ident.ID) map[ident.ID]time.Duration {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	now, lengths := m.age(), make(map[ident.ID]time.Duration, len(ids))
-	for _, g := range m.rec.Gone {
-		if roster.Contains(ids, g.Hub) {
-			lengths[g.Hub] = now - g.Since
-		}
-	}
-	m.rec.Gone = m.rec.Gone[:0]
-	for _, id := range ids[:min(len(ids), maxGone)] {
-		m.rec.Gone = append(m.rec.Gone, gone{id, now - lengths[id]})
-	}
-	return lengths
+func (m *memory) findGone(id ident.ID) (int, bool) {
+	return slices.BinarySearchFunc(m.Gone, id, func(g gone, id ident.ID) int { return ident.Compare(g.Hub, id) })
 }
 
-// goneSince is how long a hub has been out of reach.
-func (m *memory) goneSince(id ident.ID) time.Duration {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if i := slices.IndexFunc(m.rec.Gone, func(g gone) bool { return g.Hub == id }); i >= 0 {
-		return m.age() - m.rec.Gone[i].Since
+// setGone notes which hubs, in order, are out of reach.
+func (m *memory) setGone(ids []ident.ID) {
+	var next []gone
+	for _, id := range ids[:min(len(ids), maxGone)] {
+		if i, found := m.findGone(id); found {
+			next = append(next, m.Gone[i])
+		} else {
+			next = append(next, gone{id, m.age()})
+		}
 	}
-	return 0
+	m.Gone = next
+}
+
+// goneFor reports whether a hub has been out of reach for so long.
+func (m *memory) goneFor(id ident.ID, period time.Duration) bool {
+	i, found := m.findGone(id)
+	return found && m.elapsed(m.Gone[i].Since, period)
 }
 
 // rate returns the bytes an hour to announce, given the hub's bytes now. It is
 // measured after the first hour and then daily, and changes only by a factor
 // of two or more, since each change costs a plan.
 func (m *memory) rate(bytes uint64) uint64 {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	r, window := &m.rec, 24*time.Hour
-	if r.Rate == 0 {
+	window := 24 * time.Hour
+	if m.Rate == 0 {
 		window = time.Hour
 	}
-	if elapsed := m.age() - r.RateSince; bytes < r.RateBase {
-		r.RateSince, r.RateBase = m.age(), bytes // some have expired
-	} else if elapsed >= window {
-		if now := max(uint64(float64(bytes-r.RateBase)/elapsed.Hours()), 1); now >= 2*r.Rate || 2*now <= r.Rate {
-			r.Rate = now
+	if bytes < m.RateBase {
+		m.RateSince, m.RateBase = m.age(), bytes // some have expired
+	} else if m.elapsed(m.RateSince, window) {
+		if now := max(uint64(float64(bytes-m.RateBase)/(m.age()-m.RateSince).Hours()), 1); now >= 2*m.Rate || 2*now <= m.Rate {
+			m.Rate = now
 		}
-		r.RateSince, r.RateBase = m.age(), bytes
+		m.RateSince, m.RateBase = m.age(), bytes
 	}
-	return r.Rate
+	return m.Rate
 }
 
-func (m *memory) sinceScrub() time.Duration {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.age() - m.rec.Scrubbed
-}
-
-func (m *memory) scrubbed() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.rec.Scrubbed, m.saved = m.age(), time.Time{}
-}
+func (m *memory) scrubbed() { m.Scrubbed, m.saved = m.age(), time.Time{} }

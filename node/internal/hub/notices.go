@@ -5,21 +5,17 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
-	"sync"
 )
 
 // notices are what is wrong now, one for each topic. Each is logged as it begins.
 type notices struct {
 	log *slog.Logger
 
-	mu    sync.Mutex
 	lines map[string]string
 }
 
 // set replaces a topic's line; an empty one ends it.
 func (n *notices) set(topic, line string) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
 	if line == "" {
 		delete(n.lines, topic)
 		return
@@ -42,7 +38,5 @@ func (n *notices) setError(topic, what string, err error) {
 }
 
 func (n *notices) list() []string {
-	n.mu.Lock()
-	defer n.mu.Unlock()
 	return slices.Sorted(maps.Values(n.lines))
 }

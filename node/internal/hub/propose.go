@@ -2,16 +2,12 @@ package hub
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
-	"fmt"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/effect"
 	"meshnode/node/internal/roster"
-	"meshnode/topology"
 )
 
 const (
@@ -19,11 +15,7 @@ const (
 	patience = 10
 	// startGrace lets a mesh that is restarted as a whole keep its plan.
 	startGrace = 5 * time.Second
-	// Rates count only if they differ by this factor; less is not worth giving
-	// up the array code for.
-	rateSpread = 4
-	// Every plan stays in every roster until it expires. So after this many in
-	// a day, none is made that would only save space.
+	// After this many plans in a day, none is made that would only save space.
 	dailyPlans = 12
 )
 
@@ -32,6 +24,8 @@ const (
 type proposer struct {
 	hub     *Hub
 	started time.Time
+	cell    uint64 // the label to announce
+	crowded bool   // it has joined a cell that had no room, in this run
 
 	graph    *graph
 	changed  time.Time // when the graph last did
@@ -39,176 +33,145 @@ type proposer struct {
 	proposed time.Time
 	current  *roster.Plan
 	recent   []time.Time // when each plan of the last day came
-	hasty    int         // plans in a row that were unwanted as soon as made
-	planning atomic.Bool
+	spurned  int         // plans in a row that were unwanted as soon as made
+	weighed  roster.Name // a graph for which a new plan would not save enough
+	planning bool
 }
 
-// A graph is all that a plan is made from.
-type graph struct {
-	view    *roster.View
-	members []ident.ID
-	rated   bool
-	basis   roster.Name
-}
-
-func newGraph(v *roster.View, self ident.ID) *graph {
-	g := &graph{view: v, members: ident.Sorted(roster.Reach(self, v.PlanLinks))}
-	if len(g.members) < 2 {
-		return g
-	}
-	var rates []uint64
-	for _, id := range g.members {
-		if rate := v.Hubs[id].Rate; rate > 0 {
-			rates = append(rates, rate)
-		}
-	}
-	g.rated = len(rates) > 0 && slices.Max(rates) >= rateSpread*slices.Min(rates)
-	sum := sha256.New()
-	for _, id := range g.members {
-		links := v.PlanLinks(id)
-		fmt.Fprintf(sum, "%s %d %d %d %d:", id[:], v.Hubs[id].Tolerate, v.Hubs[id].Unit, g.rate(id), len(links))
-		for _, other := range links {
-			sum.Write(other[:])
-		}
-	}
-	g.basis = roster.Name(sum.Sum(nil))
-	return g
-}
-
-func (g *graph) rate(id ident.ID) uint64 {
-	if g.rated {
-		return g.view.Hubs[id].Rate
-	}
-	return 0
-}
-
-// protectedBy reports whether the plan uses only present links, and protects
-// each member as well as a new one would.
-func (g *graph) protectedBy(p *roster.Plan) bool {
-	for hub, id := range p.Members {
-		links := g.view.PlanLinks(id)
-		if p.Matrix.Tolerates(hub) < min(g.view.Hubs[id].Tolerate, len(links)) {
-			return false
-		}
-		for _, t := range slices.Concat(p.Matrix.Hubs[hub].Parity...) {
-			if !roster.Contains(links, p.Members[t.Hub]) {
-				return false
-			}
-		}
-	}
-	return true
-}
-
-// follows reports whether every member follows the plan, and is content.
-func (g *graph) follows(p *roster.Plan) bool {
-	if p == nil || !slices.Equal(p.Members, g.members) {
-		return false
-	}
-	for _, later := range g.view.Plans[slices.Index(g.view.Plans, p)+1:] {
-		if slices.ContainsFunc(later.Members, func(id ident.ID) bool { return roster.Contains(g.members, id) }) {
-			return false
-		}
-	}
-	return !slices.ContainsFunc(g.members, func(id ident.ID) bool { return g.view.Hubs[id].Renew == p.Name })
+func newProposer(h *Hub) *proposer {
+	v := h.roster.View()
+	return &proposer{hub: h, started: h.out.Now, cell: v.CellOf(h.self), current: v.Latest(h.self)}
 }
 
 // update reports whether the current plan serves, and proposes one if it is time.
-func (p *proposer) update(v *roster.View, current *roster.Plan) bool {
-	h := p.hub
-	if h.announcer.spoken.IsZero() {
+func (p *proposer) update() bool {
+	h, m, now := p.hub, &p.hub.now, p.hub.out.Now
+	p.recent = slices.DeleteFunc(p.recent, func(t time.Time) bool { return now.Sub(t) > 24*time.Hour })
+	if m.Plan != p.current {
+		if p.current, p.recent = m.Plan, append(p.recent, now); m.Plan != nil {
+			p.setCell(m.Plan.Cell())
+		}
+	}
+	if own := m.View.Hubs[h.self]; h.announcer.spoken.IsZero() || own == nil || own.Cell != p.cell && own.Level > 0 {
 		return false
 	}
-	if p.graph == nil || p.graph.view != v {
-		g := newGraph(v, h.self)
+	if p.graph == nil || p.graph.view != m.View {
+		limit := h.cfg.CellSize
+		if m.horizon.Whole {
+			limit = len(m.Cell)
+		}
+		g := newGraph(m.View, h.self, m.Cell, limit)
 		if p.graph == nil || g.basis != p.graph.basis {
-			p.changed = time.Now()
+			p.changed = now
 		}
 		p.graph = g
 	}
-	g, settle := p.graph, h.cfg.Settle
-	p.recent = slices.DeleteFunc(p.recent, func(t time.Time) bool { return time.Since(t) > 24*time.Hour })
-	if current != p.current {
-		p.current, p.recent = current, append(p.recent, time.Now())
+	g := p.graph
+	if p.merge() {
+		return false
 	}
-	// The proposer may have counted more plans than this hub, which shows in its silence.
-	thrifty := len(p.recent) > dailyPlans || g.members[0] != h.self && time.Since(p.changed) > 2*patience*settle
-	served := g.follows(current) && (current.Basis == g.basis || thrifty && g.protectedBy(current))
-	if served || len(g.members) < 2 || g.members[0] != h.self {
+	lowest, follows := g.writers[0] == h.self, !g.overflows && g.follows(m.Plan) && !m.View.Draining(m.Plan, m.Cell)
+	served := follows && m.Plan.Basis == g.basis
+	inCell := len(g.members) > len(g.writers)
+	if follows && !served && g.protectedBy(m.Plan) {
+		// The proposer may have counted more plans than this hub, which shows in its silence.
+		served = inCell || len(p.recent) > dailyPlans || !lowest && h.out.Elapsed(p.changed, 2*patience*h.cfg.Settle)
+	}
+	// In a town a valid plan stays, unless a new one saves much.
+	weigh := served && inCell && m.Plan.Basis != g.basis && p.weighed != g.basis && len(p.recent) <= dailyPlans
+	if served && !weigh || len(g.members) < 2 || !lowest {
 		p.wanted = time.Time{}
-		return served
+	} else if !p.planning && p.isTime() {
+		p.propose(weigh)
 	}
-	if p.planning.Load() {
-		return false
-	}
+	return served
+}
+
+func (p *proposer) isTime() bool {
+	h, settle := p.hub, p.hub.cfg.Settle
 	if p.wanted.IsZero() {
-		p.wanted = time.Now()
+		p.wanted = h.out.Now
 	}
-	if p.changed.After(p.proposed) || p.wanted.Sub(p.proposed) > settle<<min(p.hasty+1, 10) {
-		p.hasty = 0
+	if p.changed.After(p.proposed) || p.wanted.Sub(p.proposed) > settle<<min(p.spurned+1, 10) {
+		p.spurned = 0
 	}
-	waited := time.Since(p.wanted)
-	if waited < settle<<min(p.hasty, 10) || time.Since(p.changed) < settle && waited < patience*settle ||
-		current != nil && time.Since(p.started) < startGrace && h.memory.starts() > 1 {
+	return h.out.Elapsed(p.wanted, settle<<min(p.spurned, 10)) &&
+		(h.out.Elapsed(p.changed, settle) || h.out.Elapsed(p.wanted, patience*settle)) &&
+		(p.current == nil || h.memory.Starts == 1 || h.out.Elapsed(p.started, startGrace))
+}
+
+func (p *proposer) propose(onlyIfCheaper bool) {
+	h, g, current := p.hub, p.graph, p.current
+	p.wanted, p.proposed, p.planning = time.Time{}, h.out.Now, true
+	p.spurned++
+	random := h.cfg.Random()
+	nonce := p.cell<<32 | random&0xffffffff
+	if g.overflows {
+		// A new cell is carved out with room to grow, and its plan tells its hubs so.
+		g, nonce, current = newGraph(g.view, h.self, h.now.Cell, max(1, h.cfg.CellSize*3/4)), random|1<<32, nil
+		h.cfg.Log.Debug("splitting a cell", "hubs", len(g.writers))
+	}
+	h.out.Start(func(ctx context.Context, env effect.Env) {
+		plan, err := g.plan(ctx, h.cfg.Plan, h.cfg.Tolerate, current)
+		_ = env.Do(func() { // with a refusal the plan is still told
+			p.planning = false
+			h.hurry()
+			if h.notices.setError("plan", "no plan could be made", err); err != nil {
+				return
+			}
+			if plan.Nonce = nonce; onlyIfCheaper && overhead(plan) > 0.9*overhead(current) {
+				p.weighed = g.basis
+			} else {
+				h.publish(plan)
+			}
+		})
+	})
+}
+
+// overhead is parity bytes a data byte, at equal rates.
+func overhead(p *roster.Plan) float64 {
+	const length = 1 << 30
+	return float64(parityFor(p, func(ident.ID) uint64 { return length })) / length / float64(len(p.Writers()))
+}
+
+func (p *proposer) setCell(label uint64) {
+	if p.cell != label {
+		p.cell = label
+		p.hub.hurry()
+	}
+}
+
+// merge has this hub of a small cell go over to a larger one next to it, and
+// reports whether it does. The rest of its cell then follows.
+func (p *proposer) merge() bool {
+	h, m, size := p.hub, &p.hub.now, p.hub.cfg.CellSize
+	own, v := len(m.Cell), m.View
+	if m.horizon.Whole || own > size*3/8 {
 		return false
 	}
-	p.wanted, p.proposed = time.Time{}, time.Now()
-	p.hasty++
-	p.planning.Store(true)
-	h.tasks.Go(func() {
-		defer p.planning.Store(false)
-		plan, err := g.plan(h.ctx, h.cfg.Tolerate, current)
-		if h.ctx.Err() != nil {
-			return
+	for _, id := range v.PlanLinks(h.self) {
+		a := v.Hubs[id]
+		if a.Cell == p.cell || a.Retain != v.Hubs[h.self].Retain || v.LatestOfCell(a.Cell) == nil {
+			continue
 		}
-		if h.notices.setError("plan", "no plan could be made", err); err == nil {
-			plan.Nonce = h.cfg.Random()
-			_ = h.publish(plan) // which tells of its own failure
+		other := len(v.LatestOfCell(a.Cell).Writers())
+		fits := own+other <= size*3/4 || own <= size/4 && own+other <= size
+		// A newcomer is better off in a cell that then splits, but once is enough.
+		newcomer := m.Plan == nil && own <= max(1, size/8) && !p.crowded
+		if (other > own || other == own && a.Cell < p.cell) && fits || newcomer && !p.roomNextDoor() {
+			p.crowded = p.crowded || !fits
+			p.setCell(a.Cell)
+			h.cfg.Log.Debug("joining a neighbour's cell", "hub", a.Name)
+			return true
 		}
-	})
+	}
 	return false
 }
 
-func hexName(id ident.ID) string { return hex.EncodeToString(id[:]) }
-
-func (g *graph) plan(ctx context.Context, tolerate int, previous *roster.Plan) (*roster.Plan, error) {
-	p := &roster.Plan{Generation: 1, Tolerate: tolerate, Basis: g.basis, Members: g.members}
-	if n := len(g.view.Plans); n > 0 {
-		p.Generation = g.view.Plans[n-1].Generation + 1
-	}
-	for _, id := range g.members {
-		p.Generation = max(p.Generation, g.view.Hubs[id].Floor)
-	}
-	options := topology.Options{Tolerate: min(tolerate, len(g.members)-1)}
-	if g.rated {
-		options.Rates = map[string]float64{}
-	}
-	links := topology.NewGraph()
-	for _, id := range g.members {
-		p.Units = append(p.Units, g.view.Hubs[id].Unit)
-		options.OneTermHolders = append(options.OneTermHolders, hexName(id))
-		if links.AddHub(hexName(id)); g.rated {
-			options.Rates[hexName(id)] = float64(g.rate(id))
-		}
-	}
-	for _, id := range g.members {
-		for _, other := range g.view.PlanLinks(id) {
-			if ident.Compare(id, other) < 0 {
-				if err := links.AddLink(hexName(id), hexName(other)); err != nil {
-					return nil, err
-				}
-			}
-		}
-	}
-	if previous != nil && previous.Matrix.Tolerate == options.Tolerate {
-		options.Previous = &topology.Plan{Code: previous.Matrix}
-		for _, id := range previous.Members {
-			options.Previous.Hubs = append(options.Previous.Hubs, hexName(id))
-		}
-	}
-	fitted, err := topology.Fit(ctx, links, options)
-	if err != nil {
-		return nil, err
-	}
-	p.Matrix = fitted.Code // in order of name, which is that of id
-	return p, nil
+func (p *proposer) roomNextDoor() bool {
+	h, v := p.hub, p.hub.now.View
+	return slices.ContainsFunc(v.PlanLinks(h.self), func(id ident.ID) bool {
+		plan := v.LatestOfCell(v.CellOf(id))
+		return v.CellOf(id) != p.cell && plan != nil && len(plan.Writers())+len(h.now.Cell) <= h.cfg.CellSize
+	})
 }

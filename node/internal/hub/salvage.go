@@ -1,7 +1,7 @@
 package hub
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 
 	"meshnode/internal/kv"
@@ -10,60 +10,46 @@ import (
 	"meshnode/node/internal/wire"
 )
 
-func (h *Hub) openStore() (err error) {
-	h.store, err = store.Open(h.cfg.Disk)
-	if !errors.Is(err, kv.ErrUnusable) {
-		return err
-	}
-	where, asideErr := h.cfg.Disk.SetAside()
-	if asideErr != nil {
-		return fmt.Errorf("%w, and cannot be set aside: %w", err, asideErr)
-	}
-	h.notices.set("aside", fmt.Sprintf("%v; it was moved to %s, and the hub rebuilds its column from its neighbours", err, where))
-	h.store, err = store.Open(h.cfg.Disk)
-	return err
+// SetAside tells the hub that it starts with a new store, because the last was damaged.
+func (h *Hub) SetAside(why error, where string) {
+	h.notices.set("aside", fmt.Sprintf("%v; it was moved to %s, and the hub rebuilds its column from its neighbours", why, where))
 }
 
-// salvage takes what can be read of damaged stores, for the sake of readings
-// that were stored and not yet protected. What it does not finish is taken up
-// at the next start.
-func (h *Hub) salvage() {
-	for _, wreck := range h.cfg.Disk.Wrecks() {
-		if h.wrecked = true; wreck.Salvaged() {
-			continue
-		}
-		if count, err := h.takeOver(wreck); err != nil {
-			h.notices.set("salvage", fmt.Sprintf("not all of the damaged store could be taken over, so keep it, make room and restart the hub: %v", err))
-		} else {
-			h.cfg.Log.Info("took over what could be read of the damaged store", "readings", count)
-		}
+// Salvage takes what can be read of a damaged store, for the sake of readings
+// that were stored and not yet protected. It runs each event with do. What it
+// does not finish is taken up at the next start.
+func (h *Hub) Salvage(wreck kv.Wreck, do func(event func()) error) {
+	if h.wrecked = true; wreck.Salvaged() {
+		return
 	}
-}
-
-func (h *Hub) takeOver(wreck kv.Wreck) (count int, err error) {
 	var batch []segment.Segment
-	fits := store.Budget(wire.MaxData)
+	var err error
+	count, fits := 0, store.Budget(wire.MaxData)
 	keep := func() {
 		if err == nil {
-			err = h.store.Room()
-		}
-		if err == nil {
-			err = h.source.Keep(batch)
+			refusal := do(func() { err = h.source.Keep(batch) })
+			err = cmp.Or(err, refusal)
 		}
 		batch, fits = nil, store.Budget(wire.MaxData)
 	}
-	store.Salvage(wreck, func(seg segment.Segment) {
-		batch, count = append(batch, seg), count+seg.Count
-		if !fits(seg) {
+	store.Salvage(wreck, h.cfg.Key.Scheme, func(seg segment.Segment) {
+		if batch, count = append(batch, seg), count+seg.Count; !fits(seg) {
 			keep()
 		}
 	})
-	if keep(); err != nil {
-		return 0, err
+	if keep(); err == nil {
+		err = wreck.MarkSalvaged()
 	}
-	return count, wreck.MarkSalvaged()
+	if err != nil {
+		h.notices.set("salvage", fmt.Sprintf("not all of the damaged store could be taken over, so keep it, make room and restart the hub: %v", err))
+	} else {
+		if h.notices.lines["aside"] == "" {
+			h.notices.set("aside", "a damaged part of the store was set aside; the hub has taken over what could be read, and rebuilds the rest from its neighbours")
+		}
+		h.cfg.Log.Info("took over what could be read of the damaged store", "readings", count)
+	}
 }
 
-// bereft reports whether the hub has lost a store and met no neighbour since,
+// uninformed reports whether the hub has lost a store and met no neighbour since,
 // so that it cannot tell what it and the mesh once had.
-func (h *Hub) bereft() bool { return h.wrecked && h.roster.View().Hubs[h.self] == nil }
+func (h *Hub) uninformed() bool { return h.wrecked && h.roster.View().Hubs[h.self] == nil }

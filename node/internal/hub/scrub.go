@@ -7,9 +7,11 @@ import (
 	"fmt"
 
 	"meshnode/erasure"
+	"meshnode/node/internal/effect"
 	"meshnode/node/internal/holder"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
+	"meshnode/node/internal/store"
 	"meshnode/node/internal/wire"
 	"meshnode/node/report"
 )
@@ -17,81 +19,90 @@ import (
 // backgroundScrubRate, in bytes a second, leaves a Pi's card and core to the hub's work.
 const backgroundScrubRate = 256 << 10
 
-// Scrub checks the whole column, and mends what it can.
-func (h *Hub) Scrub(ctx context.Context) (report.Scrub, error) { return h.scrub(ctx, false) }
+// backgroundScrub leaves it to upkeep to mend what it finds as it goes.
+func (h *Hub) backgroundScrub(ctx context.Context, env effect.Env) {
+	_, err := h.check(ctx, &pacer{env: env, rate: backgroundScrubRate}, func() error { return nil })
+	_ = env.Do(func() { // it commits nothing
+		h.upkeep.scrubbing = false
+		h.memory.scrubbed()
+		h.notices.setError("scrub", "scrubbing", err)
+		h.hurry()
+	})
+}
 
-func (h *Hub) scrub(ctx context.Context, background bool) (out report.Scrub, err error) {
-	defer func() {
-		if ctx.Err() == nil {
+// Scrub is the job that checks the whole column, and mends what it can.
+func (h *Hub) Scrub(ctx context.Context, env effect.Env) (out report.Scrub, err error) {
+	// It takes upkeep's turn, or damage might be mended before it is counted.
+	for turn := false; ; env.Sleep(ctx, h.tick/4) {
+		err := env.Do(func() { turn, h.upkeep.busy = !h.upkeep.busy, true })
+		if turn {
+			break
+		}
+		if err = cmp.Or(ctx.Err(), err); err != nil {
+			return out, err
+		}
+	}
+	thorough := false
+	out, err = h.check(ctx, &pacer{env: env}, func() (err error) {
+		thorough, err = h.mend(ctx, env)
+		return err
+	})
+	refusal := env.Do(func() {
+		h.upkeep.busy = false
+		if h.hurry(); err == nil {
 			h.memory.scrubbed()
 		}
-	}()
-	if background {
-		// Upkeep mends what is found as it goes.
-		return h.check(ctx, &pacer{rate: backgroundScrubRate}, func() error { return nil })
-	}
-	// Here it waits, or damage might be mended before it is counted.
-	h.upkeep.exclusively(ctx, func() {
-		thorough := false
-		out, err = h.check(ctx, new(pacer), func() (err error) {
-			thorough, err = h.mend(ctx)
-			return err
-		})
+		// Only on command, so that somebody is told.
 		if err != nil || !thorough {
 			return
 		}
-		// Only on command, so that somebody is told.
-		var lost uint64
-		if lost, err = h.source.WriteOff(); lost > 0 {
+		if lost := h.source.WriteOff(); lost > 0 {
 			line := fmt.Sprintf("%d readings were damaged before they were protected, and are lost: put them again if you can", lost)
 			h.cfg.Log.Error(line)
 			out.Problems = append(out.Problems, line)
 		}
 	})
-	return out, cmp.Or(err, ctx.Err())
+	return out, cmp.Or(err, refusal)
 }
 
 func (h *Hub) check(ctx context.Context, pace *pacer, mend func() error) (out report.Scrub, err error) {
+	env := pace.env
 	out.Problems = []string{}
-	m := h.now.Load()
-	index, err := h.store.MendIndex()
-	if err != nil {
-		return out, err
-	}
-	copies, dropped, err := h.holder.ScrubCopies(m.View, m.Reachable.Has)
-	if err != nil {
-		return out, err
-	}
-	var own int
-	if out.Segments, own, err = h.source.Scrub(func(n int) error { return pace.pause(ctx, n) }); err != nil {
-		return out, err
+	var m moment
+	var index, copies, dropped, faults int
+	var shelved span.Set
+	err = try(env, func() error {
+		if err := h.store.Refusal(); err != nil {
+			return err
+		}
+		m, index, shelved = h.now, h.store.MendIndex(), h.source.Shelved()
+		copies, dropped = h.holder.ScrubCopies(m.View, m.Reachable.Has)
+		h.hurry()
+		return nil
+	})
+	if err == nil {
+		out.Segments, err = h.checkSegments(ctx, pace, shelved)
 	}
 	var unchecked uint64
 	for _, p := range m.View.Plans {
-		for index, length := range h.holder.Lengths(p) {
-			err := h.eachWindow(p, index, span.Range{To: length}, func(eq *wire.Equation) error {
-				if h.checkParity(ctx, m, p, index, eq) {
-					out.ParityBytes += int64(eq.Range.Size())
-				} else {
-					unchecked += eq.Range.Size()
-				}
-				return pace.pause(ctx, int(eq.Range.Size()))
-			})
-			if err != nil {
-				return out, err
-			}
+		if err == nil {
+			err = h.checkPlan(ctx, pace, &m, p, &out.ParityBytes, &unchecked)
 		}
 	}
-	out.Damaged = index + copies + own + h.parityFaults()
-	if out.Damaged > 0 {
+	count := func() { faults = h.parityFaults() + h.source.Faults() }
+	needed := false
+	if err = cmp.Or(err, env.Do(count), env.Do(func() { needed = h.needsMending() })); err != nil {
+		return out, err
+	}
+	if out.Damaged = index + copies + faults; out.Damaged > 0 {
 		h.cfg.Log.Warn("the scrub found damage", "places", out.Damaged)
 	}
-	if h.needsMending() {
-		if err := mend(); err != nil {
+	if needed {
+		if err := cmp.Or(mend(), env.Do(count)); err != nil {
 			return out, err
 		}
 	}
-	left := copies - dropped + h.parityFaults() + h.source.Faults()
+	left := copies - dropped + faults
 	if out.Mended = max(out.Damaged-left, 0); left > 0 {
 		out.Problems = append(out.Problems, fmt.Sprintf("%d damaged places cannot be mended from the hubs in reach", left))
 	}
@@ -101,18 +112,65 @@ func (h *Hub) check(ctx context.Context, pace *pacer, mend func() error) (out re
 	return out, nil
 }
 
+func (h *Hub) checkSegments(ctx context.Context, pace *pacer, left span.Set) (checked int64, err error) {
+	for len(left) > 0 && err == nil {
+		var read *wire.Fetched
+		if err := pace.env.Do(func() { read = h.source.Fetch(&wire.Fetch{Set: left.First(1024), Period: wire.Always}) }); err != nil {
+			return checked, err
+		}
+		size, forged := 0, span.Set{}
+		for _, raw := range read.Segments {
+			if seg, err := store.Genuine(raw, h.cfg.Key.Scheme); err != nil {
+				forged.Add(store.SpanOf(seg))
+			}
+			checked, size = checked+1, size+len(raw)
+		}
+		left = left.Minus(read.Passed)
+		err = cmp.Or(pace.env.Do(func() { h.source.NoteDamage(forged) }), pace.pause(ctx, size))
+	}
+	return checked, err
+}
+
+// checkPlan checks the hub's places and parity under a plan.
+func (h *Hub) checkPlan(ctx context.Context, pace *pacer, m *moment, p *roster.Plan, checked *int64, unchecked *uint64) error {
+	var lengths []uint64
+	for at, more := uint64(0), true; more; {
+		err := pace.env.Do(func() {
+			at, more = h.source.CheckPlaces(p.Name, at)
+			lengths = h.holder.Lengths(p)
+		})
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			return err
+		}
+	}
+	for index, length := range lengths {
+		err := h.eachWindow(pace.env, p, index, span.Range{To: length}, func(eq *wire.Equation) error {
+			if h.checkParity(ctx, pace.env, m, p, index, eq) {
+				*checked += int64(eq.Range.Size())
+			} else {
+				*unchecked += eq.Range.Size()
+			}
+			return pace.pause(ctx, int(eq.Range.Size()))
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (h *Hub) parityFaults() (n int) {
-	for _, ranges := range h.holder.Damaged() {
-		n += len(ranges)
+	for _, fault := range h.holder.Faults() {
+		n += len(fault.Ranges)
 	}
 	return n
 }
 
 // checkParity compares a window of parity with its sources' sketches, and
 // reports whether there is nothing more to be done about it.
-func (h *Hub) checkParity(ctx context.Context, m *moment, p *roster.Plan, index int, eq *wire.Equation) bool {
+func (h *Hub) checkParity(ctx context.Context, env effect.Env, m *moment, p *roster.Plan, index int, eq *wire.Equation) bool {
 	if !eq.Parity.Known.Covers(eq.Range) {
-		return true // the holder has noted the damage
+		return true // the holder has noted the damage, or dropped the plan
 	}
 	me, _ := p.Index(h.self)
 	sum := make([]byte, wire.SketchSize)
@@ -127,14 +185,17 @@ func (h *Hub) checkParity(ctx context.Context, m *moment, p *roster.Plan, index 
 		}
 		var sketch wire.Bytes
 		request := &wire.ReadSymbol{Plan: p.Name, Symbol: t.Symbol, Range: r, Sketch: true}
-		err := wire.Call(ctx, h.cfg.Net, m.Reachable.To(source), request, &sketch)
+		err := wire.Call(ctx, env, m.Reachable.To(source), request, &sketch)
 		if err != nil || !sketch.Known.Covers(r) || len(sketch.Data) != wire.SketchSize {
 			return false
 		}
 		erasure.Fold(sum, sketch.Data, t.Coefficient)
 	}
-	if !bytes.Equal(sum, wire.Sketch(eq.Parity.Data)) {
-		h.holder.Suspect(holder.ParityID{Plan: p.Name, Index: index}, span.Ranges{eq.Range})
+	if bytes.Equal(sum, wire.Sketch(eq.Parity.Data)) {
+		return true
 	}
-	return true
+	return env.Do(func() {
+		h.holder.Suspect(holder.ParityID{Plan: p.Name, Index: index}, span.Ranges{eq.Range})
+		h.noticeDamage()
+	}) == nil
 }

@@ -1,7 +1,6 @@
 package hub
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,11 +15,14 @@ import (
 const tallyPage = 8192
 
 // Serve answers a request. Linked says that a hub sent it across one link, so
-// that from is authenticated.
-func (h *Hub) Serve(_ context.Context, from ident.ID, linked bool, request []byte) ([]byte, error) {
+// that from is authenticated. The answer may be sent once the commits are synced.
+func (h *Hub) Serve(from ident.ID, linked bool, request []byte) ([]byte, error) {
 	m, err := wire.Decode(request)
 	if err != nil {
 		return nil, err
+	}
+	if h.cfg.Level == 1 && !wire.ForLevel1(m) {
+		return nil, fmt.Errorf("request kind %d is unknown", request[1])
 	}
 	reply, err := h.answer(from, linked, m)
 	if err != nil {
@@ -40,7 +42,7 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 		if err := h.admit(from, linked); err != nil {
 			return nil, err
 		}
-		return new(wire.Done), h.spare(from, m)
+		return new(wire.Done), h.holder.Spare(from, m)
 	case *wire.Release:
 		if err := h.holder.Release(h.roster.View(), m); err != nil {
 			return nil, err
@@ -48,19 +50,26 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 		if m.CaughtUp {
 			h.announcer.caughtUp(m.Source)
 		}
-		return h.holder.Holdings(m.Source), nil
+		h.noticeDamage()
+		return h.holder.Holdings(m.Source)
 	case *wire.AskHoldings:
-		return h.holder.Holdings(m.Source), nil
+		return h.holder.Holdings(m.Source)
 	case *wire.Compare:
 		buckets, entries := h.roster.Differences(m.Digest)
 		return &wire.Differences{Buckets: buckets, Entries: entries}, nil
 	case *wire.Exchange:
-		for _, raw := range m.Offer {
-			if len(raw) > 0 {
-				h.Gossip(raw)
-			}
+		return h.exchange(m), nil
+	case *wire.List:
+		return h.links.serveList(from, linked, m), nil
+	case *wire.News:
+		if !linked {
+			from = ident.ID{}
 		}
-		return &wire.Records{Records: wire.SomeRecords(h.roster, m.Want)}, nil
+		return new(wire.Done), h.links.takeNews(from, m)
+	case *wire.AskUsage:
+		return h.usage(), nil
+	case *wire.GiveBack:
+		return h.take(m), nil
 	case *wire.AskColumn:
 		return h.column(m), nil
 	case *wire.Fetch:
@@ -72,13 +81,37 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 		return h.source.ReadSymbol(m)
 	case *wire.ReadParity:
 		if p := h.roster.View().Plan(m.Plan); p != nil {
+			defer h.noticeDamage()
 			return h.holder.Equation(p, m.Parity, m.Range)
 		}
 		return &wire.Equation{Range: m.Range}, nil
+	case *wire.AskMeters:
+		return h.meters.answer(m)
+	case *wire.KeepMeters:
+		return h.meters.keep(from, linked, m)
+	case *wire.AskChapters:
+		return h.chapters.answer(m)
+	case *wire.KeepChapters:
+		return h.chapters.keep(from, linked, m)
 	case *wire.Repair:
 		return h.progress(m.Round), nil
 	}
 	return nil, fmt.Errorf("%T is not served", request)
+}
+
+// errUnknownRecord has the text by which hubs of level 1 know to send their roster.
+var errUnknownRecord = errors.New("the plan or its source is not yet known here")
+
+func (h *Hub) exchange(m *wire.Exchange) *wire.Records {
+	if len(m.Offer) > 0 {
+		h.learnAll(m.Offer)
+		h.saveRoster() // the answer tells a neighbour that its announcement is safe here
+	}
+	reply := &wire.Records{Records: wire.SomeRecords(h.roster, m.Want)}
+	if len(m.Want) > 0 && m.Want[0] == wire.Hello && h.cfg.Level > 1 {
+		reply.Records[0] = []byte{byte(h.cfg.Level)}
+	}
+	return reply
 }
 
 // admit takes data only across a link, and only from a hub that the roster
@@ -88,35 +121,29 @@ func (h *Hub) admit(from ident.ID, linked bool) error {
 		return errors.New("data is taken only from a neighbour")
 	}
 	if v := h.roster.View(); v.Hubs[from] == nil || v.Adopted(from) != nil {
-		return wire.ErrUnknownRecord
+		return errUnknownRecord
 	}
+	// Parity and copies are of no use without the records that describe them.
+	h.saveRoster()
 	return nil
 }
 
 func (h *Hub) push(from ident.ID, m *wire.Push) (*wire.Tally, error) {
 	p := h.roster.View().Plan(m.Plan)
 	if p == nil {
-		return nil, wire.ErrUnknownRecord
+		return nil, errUnknownRecord
 	}
-	// Parity is of no use without its description.
-	if err := h.saveRoster(); err != nil {
-		return nil, err
-	}
+	defer h.noticeDamage()
 	tally, err := h.holder.Push(p, from, m)
 	return &tally, err
 }
 
-func (h *Hub) spare(from ident.ID, m *wire.Spare) error {
-	if err := h.saveRoster(); err != nil {
-		return err
-	}
-	return h.holder.Spare(from, m)
-}
-
 func (h *Hub) column(m *wire.AskColumn) *wire.Column {
-	c := &wire.Column{Name: h.cfg.Name, Links: h.cfg.Net.Links(), Bereft: h.bereft()}
+	c := &wire.Column{Name: h.cfg.Name, Links: h.links.ids(), Uninformed: h.uninformed()}
 	c.Held, c.Spares = h.holder.Contents()
-	c.Have, c.Streams = h.source.Contents()
+	if h.source.Describe(c); h.cfg.Level == 1 {
+		c.Expired = nil
+	}
 	if m.After != nil {
 		i, found := slices.BinarySearchFunc(c.Held, *m.After, holder.CompareHeld)
 		if found {

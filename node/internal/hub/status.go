@@ -11,16 +11,30 @@ import (
 
 // Status is the hub's state, but for what only its network knows.
 func (h *Hub) Status() report.Status {
-	m, state := h.now.Load(), h.source.State()
+	m, state := &h.now, h.source.State()
 	parity, copies := h.holder.Sizes(m.View)
-	adopting, unhealed := h.upkeep.adopting(m)
+	adopting, unhealed := h.upkeep.adopting()
 	s := report.Status{
-		Name: h.cfg.Name, ID: h.self.String(), Tolerate: h.cfg.Tolerate, Tolerates: min(state.Margin, h.marginOfLost(m)),
-		Readings: int64(state.Readings), UnprotectedReadings: int64(state.Unprotected), AdoptedReadings: int64(state.Adopted),
-		DataBytes: int64(state.Bytes), ParityBytes: int64(parity), CopyBytes: int64(copies), DiskBytes: h.store.Size(),
-		Settled:    m.planned && state.Idle && !adopting,
-		Neighbours: []string{}, Silent: []string{}, Addrs: []string{},
+		Name: h.cfg.Name, ID: h.self.String(), Version: h.cfg.Version, Tolerate: h.cfg.Tolerate, Tolerates: h.Tolerates(),
+		Readings: int64(state.Readings), UnprotectedReadings: int64(max(state.Unprotected, h.naming.withheld())),
+		AdoptedReadings: int64(state.Adopted), ExpiredReadings: int64(state.Expired),
+		DataBytes: int64(state.Bytes), AdoptedBytes: int64(state.AdoptedBytes), ParityBytes: int64(parity), CopyBytes: int64(copies),
+		DiskBytes: h.store.Size(), Settled: m.planned && state.Idle && !adopting, Retired: m.View.Retired(h.self),
+		Neighbours: []string{}, Silent: []string{}, Addrs: []string{}, HeldUpBy: []string{},
 		Problems: append([]string{}, slices.Concat(h.notices.list(), state.Problems, unhealed)...),
+	}
+	for _, id := range m.View.Holdouts {
+		if id != h.self {
+			s.HeldUpBy = append(s.HeldUpBy, m.View.Label(id))
+		}
+	}
+	if slices.SortFunc(s.HeldUpBy, report.CompareNames); len(s.HeldUpBy) > 0 && h.cfg.Level > 1 {
+		s.Problems = append(s.Problems, fmt.Sprintf("space is not given back, and no hub can be retired, until these are upgraded (or, if lost, retired): %s",
+			labels(m.View, slices.DeleteFunc(slices.Clone(m.View.Holdouts), func(id ident.ID) bool { return id == h.self }))))
+	}
+	if waited := h.expiryWaitsFor(); state.Expired > 0 && len(waited) > 0 {
+		s.Problems = append(s.Problems, fmt.Sprintf("%d readings are past --retain and no longer protected, but cannot be deleted while they share parity with those of %s",
+			state.Expired, labels(m.View, waited)))
 	}
 	if m.Plan != nil {
 		s.Plan = m.Plan.Name.String()
@@ -28,15 +42,18 @@ func (h *Hub) Status() report.Status {
 	if err := h.store.Room(); err != nil {
 		s.Refusing = err.Error()
 	}
+	if s.Retired {
+		s.Refusing, s.Problems = ErrRetired.Error(), append(s.Problems, ErrRetired.Error())
+	}
 	if h.roster.Crowded() {
-		s.Problems = append(s.Problems, "the roster of plans is nearly full, and then no new plan can be made; --retain lets old ones go")
+		s.Problems = append(s.Problems, "the roster of plans is nearly full, and then no new plan can be made")
 	}
 	if n := h.parityFaults(); n > 0 {
 		s.Problems = append(s.Problems, fmt.Sprintf("parity is damaged in %d places, and not yet mended", n))
 	}
-	if links := len(m.Links); links == 0 {
+	if links := len(m.Links); links == 0 && !s.Retired {
 		s.Problems = append(s.Problems, report.NoLink)
-	} else if links < h.cfg.Tolerate {
+	} else if links < h.cfg.Tolerate && !s.Retired {
 		s.Problems = append(s.Problems, fmt.Sprintf("this hub has %d of the %d links that it needs, and new readings survive only as many losses", links, h.cfg.Tolerate))
 	}
 	for id := range m.Links {
@@ -61,21 +78,44 @@ func (h *Hub) Status() report.Status {
 	return s
 }
 
+// Tolerates is that of Status, and quicker to ask.
+func (h *Hub) Tolerates() int { return min(h.source.Margin(), h.marginOfLost(&h.now)) }
+
+// expiryWaitsFor lists the hubs that keep a plan which this one has let expire, and
+// will not move out of it: they are of level 1 or held up by one, or lost and not healed.
+func (h *Hub) expiryWaitsFor() (ids []ident.ID) {
+	m := &h.now
+	for _, p := range m.View.PlansOf(h.self) {
+		for _, id := range p.Writers() {
+			if m.View.Released(p, h.self) && h.source.Writes(p.Name) && !m.View.Released(p, id) && !m.View.Gone(id, m.Reachable) &&
+				(len(m.View.Holdouts) > 0 || !m.Reachable.Has(id)) && !slices.Contains(ids, id) {
+				ids = append(ids, id)
+			}
+		}
+	}
+	return ids
+}
+
 // marginOfLost is the least margin among the lost hubs that this one holds
 // anything for, unless that has been adopted.
 func (h *Hub) marginOfLost(m *moment) int {
 	margin := h.cfg.Tolerate
+	if len(h.losses.lost) == 0 {
+		return margin
+	}
 	held, spares := h.holder.Contents()
 	for _, t := range held {
 		p := m.View.Plan(t.Plan)
-		if p == nil || m.Reachable.Has(t.Source) || m.View.Released(p, t.Source) {
+		if p == nil || m.Reachable.Has(t.Source) || m.View.Released(p, t.Source) || m.View.WrittenOff(t.Source) != nil {
 			continue
 		}
 		if end := m.View.Covered(t.Source, roster.Anyone)[t.Plan]; end.Final && end.Offset >= t.Mark {
 			continue
 		}
-		if hub, member := p.Index(t.Source); member {
-			margin = min(margin, h.margins.Of(p, hub, m.Lost(p)))
+		if hub, writes := p.Writer(t.Source); writes {
+			// A guest does not follow all of another cell.
+			lost := m.Lost(p)
+			margin = min(margin, h.margins.Of(p, hub, func(id ident.ID) bool { return m.horizon.Has(id) && lost(id) }))
 		}
 	}
 	for _, sp := range spares {
@@ -84,7 +124,7 @@ func (h *Hub) marginOfLost(m *moment) int {
 			continue
 		}
 		// The other copies may have been with any of its lost neighbours.
-		lost := slices.DeleteFunc(a.Neighbours(), m.Reachable.Has)
+		lost := slices.DeleteFunc(a.Neighbours(), func(id ident.ID) bool { return m.Reachable.Has(id) || !m.horizon.Has(id) })
 		margin = min(margin, min(a.Tolerate, len(a.Neighbours()))-1-len(lost))
 	}
 	return max(margin, 0)
@@ -92,12 +132,8 @@ func (h *Hub) marginOfLost(m *moment) int {
 
 func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 	v := m.View
-	ids := v.Known()
-	if !roster.Contains(ids, h.self) {
-		ids = append(slices.Clone(ids), h.self)
-	}
+	ids := slices.DeleteFunc(slices.Clone(m.horizon.Hubs), func(id ident.ID) bool { return id != h.self && v.Retired(id) && v.Healed(id) })
 	links = []report.Link{}
-	holders := map[*roster.Plan][][]string{}
 	drawn := map[[2]ident.ID]bool{}
 	for _, id := range ids {
 		lost := !m.Reachable.Has(id)
@@ -105,13 +141,12 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 		if id == h.self {
 			hub.Name = h.cfg.Name
 		}
-		if p := latestPlan(v, id); p != nil {
-			if holders[p] == nil {
-				holders[p] = holdersIn(p)
-			}
+		if p := v.Latest(id); p != nil {
 			i, _ := p.Index(id)
 			hub.DataSymbols, hub.ParitySymbols = p.Matrix.Hubs[i].DataSymbols, len(p.Matrix.Hubs[i].Parity)
-			hub.Holders = append(hub.Holders, holders[p][i]...)
+			for _, holder := range p.Holders(i) {
+				hub.Holders = append(hub.Holders, holder.ID.String())
+			}
 		}
 		hubs = append(hubs, hub)
 		a := v.Hubs[id]
@@ -120,7 +155,7 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 		}
 		mutual := v.Links(id)
 		for _, other := range a.Links {
-			if drawn[[2]ident.ID{id, other}] = true; !drawn[[2]ident.ID{other, id}] {
+			if drawn[[2]ident.ID{id, other}] = true; !drawn[[2]ident.ID{other, id}] && roster.Contains(ids, other) {
 				up := !lost && m.Reachable.Has(other) && roster.Contains(mutual, other)
 				links = append(links, report.Link{A: hub.ID, B: other.String(), Up: up})
 			}
@@ -128,18 +163,4 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 	}
 	slices.SortStableFunc(hubs, func(a, b report.Hub) int { return report.CompareNames(a.Name, b.Name) })
 	return hubs, links
-}
-
-// holdersIn lists the ids of each member's holders.
-func holdersIn(p *roster.Plan) [][]string {
-	holders := make([][]string, len(p.Members))
-	for holder, column := range p.Matrix.Hubs {
-		id := p.Members[holder].String()
-		for _, t := range slices.Concat(column.Parity...) {
-			if !slices.Contains(holders[t.Hub], id) {
-				holders[t.Hub] = append(holders[t.Hub], id)
-			}
-		}
-	}
-	return holders
 }

@@ -2,34 +2,37 @@ package hub
 
 import (
 	"context"
-	"errors"
-	"sync"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	"meshnode/internal/ident"
-	"meshnode/internal/kv"
 	"meshnode/node/internal/collect"
+	"meshnode/node/internal/effect"
 	"meshnode/node/internal/roster"
 )
 
-// upkeep does the slow work, one job at a time: mending, putting again,
-// adopting and expiring.
+// upkeep decides on the slow work: mending, covering, adopting and giving space
+// back. What needs a collector is a job, and only one of those runs at a time.
 type upkeep struct {
-	hub  *Hub
-	turn chan struct{} // held by whoever is at it
-
+	hub       *Hub
+	busy      bool
 	mending   backoff
+	scrubbing bool
 	hadRoom   time.Time
-	compacted bool // since the disk became full
-	scrubbing atomic.Bool
+	compacted bool   // since the disk became full
+	recalls   uint64 // the roster's, as last seen
+	tidying   bool   // something was deleted, and there may be more
 
-	mu        sync.Mutex
 	adoptions map[ident.ID]*adoption
+	offers    map[ident.ID]*backoff // of adopted readings, by origin
+	offering  bool
+	keeps     []roster.Claim
+	checks    []*check
+	audit     audit
 }
 
 func newUpkeep(h *Hub) *upkeep {
-	return &upkeep{hub: h, hadRoom: time.Now(), turn: make(chan struct{}, 1), adoptions: map[ident.ID]*adoption{}}
+	return &upkeep{hub: h, hadRoom: h.out.Now, adoptions: map[ident.ID]*adoption{}, offers: map[ident.ID]*backoff{}}
 }
 
 // A backoff spaces out attempts at something that fails, until the mesh changes.
@@ -40,146 +43,207 @@ type backoff struct {
 }
 
 func (b *backoff) due(h *Hub) bool {
-	if shifts := h.losses.shifted(); shifts != b.shifts {
-		*b = backoff{shifts: shifts}
-	}
-	return !time.Now().Before(b.next)
+	return b.shifts != h.losses.shifts || h.out.Reached(b.next)
 }
 
-func (b *backoff) tried(h *Hub) {
-	b.next = time.Now().Add(min(h.tick<<min(b.tries, 20), time.Hour))
+func (b *backoff) begin(h *Hub) {
+	if b.shifts != h.losses.shifts {
+		*b = backoff{shifts: h.losses.shifts}
+	}
+}
+
+func (b *backoff) failed(h *Hub) {
+	b.next = h.out.Now.Add(min(h.tick<<min(b.tries, 20), time.Hour))
 	b.tries++
 }
 
-func (u *upkeep) exclusively(ctx context.Context, work func()) {
-	select {
-	case u.turn <- struct{}{}:
-		defer func() { <-u.turn }()
-		work()
-	case <-ctx.Done():
-	}
+// start runs a job, and then an event with its error.
+func (u *upkeep) start(work func(context.Context, effect.Env) error, done func(error)) {
+	u.busy = true
+	u.hub.out.Start(func(ctx context.Context, env effect.Env) {
+		err := work(ctx, env)
+		_ = env.Do(func() { // a refusal is told already
+			u.busy = false
+			done(err)
+			u.hub.hurry()
+		})
+	})
 }
 
-func (u *upkeep) pass() {
+func (u *upkeep) update() {
 	h := u.hub
-	u.exclusively(h.ctx, func() {
-		if !h.needsMending() {
-			u.mending = backoff{}
-			h.notices.set("mend", "")
-		} else if u.mending.due(h) {
-			_, err := h.mend(h.ctx)
-			u.tell("mend", "rebuilding this hub's column", err)
-			u.mending.tried(h)
-		}
-		u.tell("again", "putting readings again", h.source.PutAgain())
-		if ends := h.source.Coverable(); len(ends) > 0 {
-			_ = h.publish(&roster.Cover{Hub: h.self, Ends: ends}) // which tells of its own failure
-			u.awaitStep()
-		}
-		u.adopt()
-		u.tell("expire", "deleting what has expired", u.expire())
-	})
-	if every := h.cfg.ScrubEvery; every > 0 && h.memory.sinceScrub() >= every && !u.scrubbing.Swap(true) {
-		h.tasks.Go(func() {
-			defer u.scrubbing.Store(false)
-			_, err := h.scrub(h.ctx, true)
-			u.tell("scrub", "scrubbing", err)
+	if !h.needsMending() {
+		u.mending = backoff{}
+		h.notices.set("mend", "")
+	} else if !u.busy && u.mending.due(h) {
+		u.mending.begin(h)
+		u.start(func(ctx context.Context, env effect.Env) error {
+			_, err := h.mend(ctx, env)
+			return err
+		}, func(err error) {
+			h.notices.setError("mend", "rebuilding this hub's column", err)
+			u.mending.failed(h)
 		})
 	}
+	if !h.announcer.spoken.IsZero() && !h.now.View.Retired(h.self) {
+		u.cover()
+		u.adopt()
+		u.giveBack()
+		u.vouch()
+		u.audit.update(h)
+	}
+	u.tidy()
+	u.prune()
+	if every := h.cfg.ScrubEvery; every > 0 && !u.scrubbing && h.memory.elapsed(h.memory.Scrubbed, every) {
+		u.scrubbing = true
+		h.out.Start(h.backgroundScrub)
+	}
 }
 
-// awaitStep lets the main loop take in a record that was just published, so
-// that the next pass does not publish it again.
-func (u *upkeep) awaitStep() {
+func (u *upkeep) cover() {
 	h := u.hub
-	for changes := h.roster.Changes(); h.now.Load().changes < changes && h.ctx.Err() == nil; {
-		sleep(h.ctx, h.tick/4)
+	// A cover that is signed while others are being voided would be void too.
+	if h.announcer.since > h.announcer.last.Since {
+		return
+	}
+	if ends := h.source.Coverable(); len(ends) > 0 {
+		h.publish(&roster.Cover{Hub: h.self, Number: h.announcer.since, Ends: ends})
+		h.cfg.Log.Debug("covering streams", "streams", len(ends))
+	} else if ends, ok := h.source.Reclaimable(); ok {
+		h.announcer.reclaim(ends)
 	}
 }
 
-func (u *upkeep) tell(topic, what string, err error) {
-	if u.hub.ctx.Err() == nil {
-		u.hub.notices.setError(topic, what, err)
-	}
-}
-
-// expire drops expired parity, then the streams that it covered, then the plans.
-func (u *upkeep) expire() error {
-	h, m := u.hub, u.hub.now.Load()
+// tidy drops expired parity, then the streams that it covered, then the plans.
+// It does a commit's worth at a time, so that the hub goes on serving.
+func (u *upkeep) tidy() {
+	h, m := u.hub, &u.hub.now
 	if m.full == nil {
-		u.hadRoom, u.compacted = time.Now(), false
+		u.hadRoom, u.compacted = h.out.Now, false
+	} else if !u.compacted && h.out.Elapsed(u.hadRoom, time.Minute) {
+		// Old versions of records take room too. But not at once: something else
+		// may be filling the disk, and a compaction must not meet the end of it.
+		u.compacted, h.compact = true, true
 	}
-	// Old versions of records take room too. But not at once: something else
-	// may be filling the disk, and a compaction must not meet the end of it.
-	freed := m.full != nil && !u.compacted && time.Since(u.hadRoom) > time.Minute
-	u.compacted = u.compacted || freed
+	// Sources of level 1 wait for a new epoch before they delete their part.
+	if (len(m.View.Holdouts) > 0 || u.recalls != h.roster.Recalls()) && h.holder.AdmitDrops() {
+		h.hurry()
+	}
+	u.recalls = h.roster.Recalls()
+	deleted := false
 	for _, p := range m.View.Plans {
-		if !m.View.Expired(p, m.Reachable) {
+		if !m.View.Expired(p, m.Reachable) || !u.seesAllOf(p) {
 			continue
 		}
+		for _, id := range m.View.Awaited(p) {
+			h.holder.DropAdopted(id, m.View.Adopted(id).Spares)
+		}
 		if h.holder.Holds(p.Name) {
-			if err := h.holder.Drop(p.Name); err != nil {
-				return err
+			if !deleted && h.holder.Drop(p.Name) {
+				h.cfg.Log.Debug("dropped a plan's parity", "generation", p.Generation, "healing", len(u.adoptions) > 0 || m.state.Healing)
 			}
-			freed = true
+			deleted = true
 		} else if !h.source.Writes(p.Name) && p != m.Plan {
 			h.roster.Forget(p.Name)
+			h.hurry()
 		}
 	}
-	deleted, err := h.source.Expire()
-	if err != nil {
-		return err
-	}
-	for id := range m.View.Covers {
+	for _, id := range h.holder.Sources() {
 		// Not on the adopter's word alone: they may be the only copies.
-		if c := m.View.Adopted(id); c != nil && c.Whole && h.cfg.Retain > 0 && h.memory.goneSince(id) >= h.cfg.Retain {
-			if err := h.holder.DropAdopted(id, c.Spares); err != nil {
-				return err
-			}
+		if a := m.View.Hubs[id]; m.View.Gone(id, m.Reachable) && (m.View.Kept(id, m.Reachable) ||
+			a != nil && h.retainOf(a) > 0 && h.memory.goneFor(id, h.retainOf(a))) {
+			h.holder.DropAdopted(id, m.View.Adopted(id).Spares)
 		}
 	}
-	if freed || deleted {
-		err = h.store.Compact()
+	// A job may be about to lay segments in a stream.
+	if deleted || !u.busy && !m.View.Retired(h.self) && h.source.Tidy() {
+		u.tidying = true
+		h.out.Soon()
+	} else if u.tidying {
+		u.tidying, h.compact = false, true
 	}
-	if errors.Is(err, kv.ErrFull) {
-		return nil // which is told already
+}
+
+// seesAllOf reports whether the hub's word of a plan's writers is up to date.
+func (u *upkeep) seesAllOf(p *roster.Plan) bool {
+	return !slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return !u.hub.now.horizon.Has(id) })
+}
+
+func (h *Hub) retainOf(a *roster.Announcement) time.Duration {
+	if a.Level == 0 {
+		return h.cfg.Retain
 	}
-	return err
+	return a.Retain
+}
+
+// prune drops the records beyond the horizon, once that has held still.
+func (u *upkeep) prune() {
+	h, m := u.hub, &u.hub.now
+	if m.horizon.Whole || m.pruned == m.View || len(m.Links) == 0 || !h.out.Elapsed(m.shaped, 2*h.cfg.Settle) {
+		return
+	}
+	nextDoor := map[*roster.Plan]bool{}
+	for _, id := range h.links.ids() {
+		nextDoor[m.View.LatestOfCell(m.View.CellOf(id))] = true
+	}
+	dropped := h.roster.Prune(m.horizon, func(p *roster.Plan) bool {
+		_, member := p.Index(h.self)
+		// A guest that was given nothing to hold need not follow a plan to its end.
+		return member && (h.holder.Holds(p.Name) || m.View.Latest(p.Writers()[0]) == p) || m.horizon.WritesUnder(p) || nextDoor[p]
+	})
+	if m.pruned = h.roster.View(); len(dropped) > 0 {
+		m.narrowed = true
+		h.links.mayBeOffered(dropped)
+		h.hurry()
+	}
 }
 
 // Collector returns a collector that enters the mesh at this hub.
-func (h *Hub) Collector() *collect.Collector {
-	return collect.New(loopback{h}, []collect.Entry{{ID: h.self}})
+func (h *Hub) Collector(env effect.Env) *collect.Collector {
+	return collect.New(env, h.cfg.Key.Scheme, []collect.Entry{{ID: h.self}})
 }
 
-// loopback is the network with the hub itself at the end of the empty route.
-type loopback struct{ hub *Hub }
-
-func (l loopback) Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error) {
-	if err := ctx.Err(); err != nil {
-		return nil, err
+// surveyAbout surveys the hubs that this one follows and those that one hub's
+// readings may be with. In a town that is a few cells.
+func (h *Hub) surveyAbout(ctx context.Context, env effect.Env, subject ident.ID) (*collect.Survey, error) {
+	var horizon *roster.Horizon
+	_ = env.Do(func() { horizon = h.now.horizon })
+	c := h.Collector(env)
+	if horizon != nil && !horizon.Whole {
+		c.Scope = func(s *collect.Survey) func(ident.ID) bool {
+			v, near := s.View(), map[ident.ID]bool{subject: true}
+			for _, id := range append(v.Keepers(subject), subject) {
+				near[id] = true
+				for _, p := range v.PlansOf(id) {
+					for _, member := range p.Members {
+						near[member] = true
+					}
+				}
+				if a := v.Hubs[id]; a != nil {
+					for _, other := range a.Neighbours() {
+						near[other] = true
+					}
+				}
+			}
+			// A hub must not look dead only because the way to its cell is long.
+			answered := s.Answered()
+			searching := len(answered) < len(horizon.Hubs)+4*h.cfg.CellSize &&
+				!slices.ContainsFunc(answered, func(id ident.ID) bool { return v.CellOf(id) == v.CellOf(subject) })
+			return func(id ident.ID) bool { return near[id] || searching || id == h.self || horizon.Has(id) }
+		}
 	}
-	if len(route) == 0 {
-		return l.hub.Serve(ctx, l.hub.self, false, request)
-	}
-	return l.hub.cfg.Net.Call(ctx, route, request)
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
+	return c.Survey(ctx)
 }
 
 // A pacer holds background work to a rate, in bytes a second.
-type pacer struct{ rate, debt int }
+type pacer struct {
+	env        effect.Env
+	rate, debt int
+}
 
 func (p *pacer) pause(ctx context.Context, bytes int) error {
 	if p.debt += bytes; p.rate > 0 && p.debt >= p.rate/4 {
-		sleep(ctx, time.Duration(p.debt)*time.Second/time.Duration(p.rate))
+		p.env.Sleep(ctx, time.Duration(p.debt)*time.Second/time.Duration(p.rate))
 		p.debt = 0
 	}
 	return ctx.Err()

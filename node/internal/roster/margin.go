@@ -1,8 +1,7 @@
 package roster
 
 import (
-	"fmt"
-	"sync"
+	"slices"
 
 	"meshnode/internal/ident"
 )
@@ -10,7 +9,6 @@ import (
 // Margins remembers how many further losses streams would survive, since that
 // is asked often and takes a rank check. The zero value is ready for use.
 type Margins struct {
-	mu    sync.Mutex
 	known map[marginKey]margin
 }
 
@@ -20,7 +18,7 @@ type marginKey struct {
 }
 
 type margin struct {
-	lost  string
+	lost  []int
 	value int
 }
 
@@ -34,17 +32,15 @@ func (m *Margins) Of(p *Plan, hub int, isLost func(ident.ID) bool) int {
 		}
 	}
 	if len(lost) == 0 {
-		return p.Matrix.Tolerates(hub)
+		return p.Tolerates(hub)
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	key, signature := marginKey{p.Name, hub}, fmt.Sprint(lost)
-	if known := m.known[key]; known.lost == signature {
+	key := marginKey{p.Name, hub}
+	if known := m.known[key]; slices.Equal(known.lost, lost) {
 		return known.value
 	}
-	if m.known == nil || len(m.known) > MaxRecords {
+	if m.known == nil || len(m.known) > 4096 {
 		m.known = map[marginKey]margin{}
 	}
-	m.known[key] = margin{signature, p.Matrix.Margin(hub, lost)}
+	m.known[key] = margin{lost, p.Matrix.Margin(hub, lost)}
 	return m.known[key].value
 }

@@ -2,7 +2,9 @@ package roster
 
 import (
 	"cmp"
+	"maps"
 	"slices"
+	"sync"
 
 	"meshnode/erasure"
 	"meshnode/internal/codec"
@@ -27,7 +29,69 @@ type Plan struct {
 	Members    []ident.ID // in order; the code's hubs
 	Units      []int
 	Matrix     erasure.Code
+
+	once      sync.Once
+	tolerates []int
+	writers   []ident.ID
+	shares    []map[int]stripe.Share // by source, then holder
+	mixes     bool                   // two symbols of one hub in a parity symbol
 }
+
+func (p *Plan) derive() {
+	p.tolerates, p.shares = make([]int, len(p.Members)), make([]map[int]stripe.Share, len(p.Members))
+	holders := make([][]int, len(p.Members)) // by source, then symbol
+	for holder, column := range p.Matrix.Hubs {
+		for _, terms := range column.Parity {
+			for i, t := range terms {
+				if p.shares[t.Hub] == nil {
+					p.shares[t.Hub], holders[t.Hub] = map[int]stripe.Share{}, make([]int, p.Layout(t.Hub).Symbols)
+				}
+				if _, ok := p.shares[t.Hub][holder]; !ok {
+					p.shares[t.Hub][holder] = stripe.Share{Layout: p.Layout(t.Hub), Held: make([]bool, p.Layout(t.Hub).Symbols)}
+				}
+				p.shares[t.Hub][holder].Held[t.Symbol] = true
+				holders[t.Hub][t.Symbol]++
+				p.mixes = p.mixes || slices.ContainsFunc(terms[:i], func(u erasure.Term) bool { return u.Hub == t.Hub })
+			}
+		}
+	}
+	for hub, id := range p.Members {
+		if holders[hub] != nil {
+			p.tolerates[hub], p.writers = slices.Min(holders[hub]), append(p.writers, id)
+		}
+	}
+}
+
+// Writers lists, in order, the members that have a stream. The others are
+// guests: neighbours of the cell, which only hold parity.
+func (p *Plan) Writers() []ident.ID {
+	p.once.Do(p.derive)
+	return p.writers
+}
+
+// Writer returns a writer's number in the code.
+func (p *Plan) Writer(id ident.ID) (int, bool) {
+	p.once.Do(p.derive)
+	hub, member := p.Index(id)
+	return hub, member && p.shares[hub] != nil
+}
+
+// Tolerates is the number of losses that the code claims for a member's stream.
+func (p *Plan) Tolerates(hub int) int {
+	p.once.Do(p.derive)
+	return p.tolerates[hub]
+}
+
+// Cell is the label that the plan gives its writers. With no guests they are the whole mesh.
+func (p *Plan) Cell() uint64 {
+	if len(p.Writers()) == len(p.Members) {
+		return 0
+	}
+	return p.Nonce >> 32
+}
+
+// Outgrows reports whether a hub of level 1 could not follow the plan.
+func (p *Plan) Outgrows() bool { return len(p.Writers()) < len(p.Members) || p.mixes }
 
 // ComparePlans orders plans; a hub follows the last one that it accepts.
 func ComparePlans(a, b *Plan) int {
@@ -46,30 +110,24 @@ func (p *Plan) Layout(hub int) stripe.Layout {
 
 // Share returns what holder gets of source's stream, if anything.
 func (p *Plan) Share(source, holder int) (stripe.Share, bool) {
-	share := stripe.Share{Layout: p.Layout(source)}
-	for _, terms := range p.Matrix.Hubs[holder].Parity {
-		for _, t := range terms {
-			if t.Hub != source {
-				continue
-			}
-			if share.Held == nil {
-				share.Held = make([]bool, share.Layout.Symbols)
-			}
-			share.Held[t.Symbol] = true
-		}
-	}
-	return share, share.Held != nil
+	p.once.Do(p.derive)
+	share, ok := p.shares[source][holder]
+	return share, ok
 }
 
-// Shares returns what each of a member's holders gets.
-func (p *Plan) Shares(source int) map[ident.ID]stripe.Share {
-	shares := map[ident.ID]stripe.Share{}
-	for holder, id := range p.Members {
-		if share, ok := p.Share(source, holder); ok {
-			shares[id] = share
-		}
+// A Holder is a member, and what it gets of some stream.
+type Holder struct {
+	ID ident.ID
+	stripe.Share
+}
+
+// Holders lists the holders of a member's stream, in order.
+func (p *Plan) Holders(source int) (holders []Holder) {
+	p.once.Do(p.derive)
+	for _, holder := range slices.Sorted(maps.Keys(p.shares[source])) {
+		holders = append(holders, Holder{p.Members[holder], p.shares[source][holder]})
 	}
-	return shares
+	return holders
 }
 
 // Code describes the plan to a coder.

@@ -1,8 +1,11 @@
 package roster
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/hex"
+	"fmt"
+	"log/slog"
 	"slices"
 
 	"meshnode/internal/codec"
@@ -15,7 +18,7 @@ import (
 const (
 	MaxTolerate = 254
 	MaxLinks    = 1024
-	MaxGaps     = 1024
+	MaxGaps     = 512 // and as many again carry the terms
 	MaxEnds     = 4096
 	maxHubs     = 1 << 14
 )
@@ -29,7 +32,7 @@ func (n Name) String() string { return hex.EncodeToString(n[:]) }
 func (n *Name) Code(c *codec.Coder) { c.Fixed(n[:]) }
 
 // CompareNames orders names.
-func CompareNames(a, b Name) int { return slices.Compare(a[:], b[:]) }
+func CompareNames(a, b Name) int { return bytes.Compare(a[:], b[:]) }
 
 // An Announcement is what a hub says of itself. Only the latest counts.
 type Announcement struct {
@@ -52,6 +55,7 @@ type Announcement struct {
 	Renew Name   // a plan under which it cannot go on
 	Floor uint64 // its readings under earlier generations have expired
 	Gaps  []Gap
+	Terms
 }
 
 // A Gap says that a hub lacks some of its column under a plan.
@@ -85,10 +89,16 @@ func (a *Announcement) Code(c *codec.Coder) {
 	c.Bool(&a.Full)
 	a.Renew.Code(c)
 	c.Offset(&a.Floor)
-	codec.List(c, &a.Gaps, MaxGaps, func(g *Gap, c *codec.Coder) {
+	gaps := append(a.gaps(), a.Gaps...)
+	codec.List(c, &gaps, 2*MaxGaps, func(g *Gap, c *codec.Coder) {
 		g.Plan.Code(c)
 		g.Hub.Code(c)
 	})
+	if c.Decoding() {
+		var err error
+		a.Gaps, err = a.takeFrom(gaps)
+		c.Require(err == nil, "bad terms")
+	}
 }
 
 func codeUnit(c *codec.Coder, unit *int) {
@@ -111,8 +121,8 @@ func ascending(ids []ident.ID) bool {
 type Cover struct {
 	By  ident.ID // the signer
 	Hub ident.ID
-	// Number is that of the adopted hub's last announcement. A later one shows
-	// that it came back.
+	// Number is that of the covered hub's last announcement. A later one shows
+	// that an adopted hub came back.
 	Number uint64
 	// Whole says that the adopter found every protected reading of the hub.
 	Whole  bool
@@ -141,4 +151,34 @@ func (v *Cover) Code(c *codec.Coder) {
 	c.Bool(&v.Whole)
 	codec.List(c, &v.Ends, MaxEnds, (*End).Code)
 	v.Spares.Code(c)
+}
+
+// MaxLoss bounds the text that says what was written off.
+const MaxLoss = 2048
+
+// A Retirement takes a hub out for good. Any member may sign one, since it deletes nothing.
+type Retirement struct {
+	Hub     ident.ID
+	Holdout bool // the hub is of level 1
+	// WriteOff accepts the loss of what cannot be rebuilt.
+	WriteOff bool
+	// Lost says what that was. The hub's adopter signs it, as of the hub's
+	// announcement with that Number.
+	Lost   string
+	Number uint64
+}
+
+// Code describes the retirement to a coder.
+func (r *Retirement) Code(c *codec.Coder) {
+	r.Hub.Code(c)
+	c.Bool(&r.Holdout)
+	c.Bool(&r.WriteOff)
+	c.String(&r.Lost, MaxLoss)
+	c.Offset(&r.Number)
+}
+
+// LogValue sums the announcement up for a debug log.
+func (a *Announcement) LogValue() slog.Value {
+	return slog.StringValue(fmt.Sprintf("#%d epoch %.4x links %d silent %d owed %d full %t renew %.4s floor %d gaps %d cell %x since %d moved %v drain %v keeps %d vouches %d",
+		a.Number, a.Epoch&0xffff, len(a.Links), len(a.Silent), len(a.Owed), a.Full, a.Renew, a.Floor, len(a.Gaps), a.Cell, a.Since, a.Moved, a.Drain, len(a.Keeps), len(a.Vouches)))
 }

@@ -1,6 +1,6 @@
 // Package roster is what a hub or collector knows of the mesh: signed
-// announcements, plans and covers. Rosters merge in any order to the same
-// result, so gossip is only a way to make that quick.
+// announcements, plans, covers and retirements. Rosters merge in any order to
+// the same result.
 package roster
 
 import (
@@ -8,39 +8,42 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"sync"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/span"
 )
 
-// Limits that keep a faulty member from filling memory and disk.
+// Limits that keep a faulty member from filling a hub's memory and disk.
 const (
-	MaxRecords     = 1 << 15
-	maxBytes       = 16 << 20
-	maxSignerBytes = 12 << 20
+	MaxRecords = 1 << 15
+	maxBytes   = 16 << 20
 )
 
 // ErrFull refuses a record for want of room.
 var ErrFull = errors.New("the roster is full")
 
-// A Roster is safe for concurrent use.
+// A Roster is not safe for concurrent use; its views are.
 type Roster struct {
-	mu       sync.Mutex
+	scheme   ident.Scheme
+	scale    int // of the limits
 	records  map[Name]*record
 	bytes    int
 	bySigner map[ident.ID]int
+	sum      uint64
 	unsaved  map[Name]bool
-	// forgotten plans are not taken back from hubs that still have them.
+	// forgotten records are not taken back from hubs that still have them.
 	forgotten map[Name]bool
 	view      *View // nil after a change
 	changes   uint64
-
-	saving sync.Mutex
+	recalls   uint64
 }
 
-// New returns an empty roster.
-func New() *Roster {
-	return &Roster{records: map[Name]*record{}, bySigner: map[ident.ID]int{}, unsaved: map[Name]bool{}, forgotten: map[Name]bool{}}
+// New returns an empty roster with room for so many times what a hub's holds.
+func New(scheme ident.Scheme, scale int) *Roster {
+	return &Roster{
+		scheme: scheme, scale: scale,
+		records: map[Name]*record{}, bySigner: map[ident.ID]int{}, unsaved: map[Name]bool{}, forgotten: map[Name]bool{},
+	}
 }
 
 // Add merges a record in, and reports whether it was news.
@@ -57,11 +60,12 @@ func (r *Roster) add(raw []byte, stored bool) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	if old := r.get(rec.Key); old != nil && bytes.Equal(old.raw, raw) {
+	old := r.records[rec.Key]
+	if old != nil && bytes.Equal(old.raw, raw) || r.forgotten[rec.Key] {
 		return false, nil
 	}
 	if !stored {
-		if err := rec.verify(); err != nil {
+		if err := rec.verify(r.scheme); err != nil {
 			return false, err
 		}
 		rec.raw = slices.Clone(raw)
@@ -69,134 +73,158 @@ func (r *Roster) add(raw []byte, stored bool) (bool, error) {
 	if err := rec.decode(); err != nil {
 		return false, err
 	}
-
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	old := r.records[rec.Key]
-	if old != nil && !rec.after(old.Entry) || r.forgotten[rec.Key] {
+	if old != nil && !rec.after(old.Entry) {
 		return false, nil
 	}
-	growth := len(raw)
-	if old != nil {
-		growth -= len(old.raw)
+	if r.isVoid(rec) {
+		r.forgotten[rec.Key], r.unsaved[rec.Key] = true, true
+		return false, nil
 	}
-	// Known hubs keep room to announce themselves when all else is refused.
-	limit := maxBytes
-	if old != nil {
-		limit += maxBytes / 4
-	}
-	if !stored && (r.bytes+growth > limit ||
-		old == nil && (len(r.records) >= MaxRecords || r.bySigner[rec.signer]+growth > maxSignerBytes)) {
+	if !stored && !r.hasRoom(rec, old) {
 		return false, ErrFull
 	}
-	if a, ok := rec.body.(*Announcement); ok && old != nil && a.Floor < old.body.(*Announcement).Floor {
-		clear(r.forgotten) // its disk went back in time, and it needs them again
+	if old != nil {
+		r.remove(old)
 	}
 	r.records[rec.Key] = rec
-	r.account(rec, growth)
-	if !stored {
+	r.account(rec, 1)
+	if rec.change = r.changes; !stored {
 		r.unsaved[rec.Key] = true
+	}
+	if a, ok := rec.body.(*Announcement); ok {
+		var before Announcement
+		if old != nil {
+			before = *old.body.(*Announcement)
+		}
+		if a.Floor < before.Floor || len(before.Moved.Minus(a.Moved.Union(span.Of(0, a.Floor)))) > 0 {
+			r.Recall() // its disk went back in time, and it needs those plans again
+		}
+		if a.Since > before.Since {
+			r.forget(r.isVoid)
+		}
 	}
 	return true, nil
 }
 
-func (r *Roster) account(rec *record, growth int) {
-	r.bytes += growth
-	r.bySigner[rec.signer] += growth
+func (r *Roster) hasRoom(rec, old *record) bool {
+	limit := r.scale * maxBytes
+	if old != nil {
+		// Known hubs keep room to announce themselves when all else is refused.
+		return r.bytes+len(rec.raw)-len(old.raw) <= limit+limit/4
+	}
+	return r.bytes+len(rec.raw) <= limit && len(r.records) < r.scale*MaxRecords && r.bySigner[rec.signer]+len(rec.raw) <= maxBytes*3/4
+}
+
+func (r *Roster) isVoid(rec *record) bool {
+	c, ok := rec.body.(*Cover)
+	if !ok {
+		return false
+	}
+	a := r.records[AnnouncementKey(c.Hub)]
+	return a != nil && c.Number < a.body.(*Announcement).Since
+}
+
+func (r *Roster) account(rec *record, sign int) {
+	r.bytes += sign * len(rec.raw)
+	if r.bySigner[rec.signer] += sign * len(rec.raw); r.bySigner[rec.signer] == 0 {
+		delete(r.bySigner, rec.signer)
+	}
+	r.sum ^= rec.Hash
 	r.view = nil
 	r.changes++
 }
 
-func (r *Roster) get(key Name) *record {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.records[key]
+func (r *Roster) remove(rec *record) {
+	delete(r.records, rec.Key)
+	r.account(rec, -1)
+	r.unsaved[rec.Key] = true
+}
+
+func (r *Roster) forget(unwanted func(*record) bool) {
+	if len(r.forgotten) > MaxRecords {
+		r.Recall()
+	}
+	for _, rec := range r.records {
+		if unwanted(rec) {
+			r.remove(rec)
+			r.forgotten[rec.Key] = true
+		}
+	}
 }
 
 // Forget drops a plan that has expired, and the covers that said no more than
 // that streams under such plans were put again.
 func (r *Roster) Forget(plan Name) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	forget := func(rec *record) {
-		delete(r.records, rec.Key)
-		r.account(rec, -len(rec.raw))
-		r.unsaved[rec.Key], r.forgotten[rec.Key] = true, true
-	}
-	if rec := r.records[plan]; rec != nil {
-		forget(rec)
-	}
-	for _, rec := range r.records {
+	r.forget(func(rec *record) bool { return rec.Key == plan })
+	r.forget(func(rec *record) bool {
 		c, ok := rec.body.(*Cover)
-		if ok && c.By == c.Hub && !slices.ContainsFunc(c.Ends, func(e End) bool { return !r.forgotten[e.Plan] }) {
-			forget(rec)
-		}
-	}
-}
-
-// Crowded reports whether the roster is within a quarter of a limit.
-func (r *Roster) Crowded() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.bytes > maxSignerBytes*3/4 || len(r.records) > MaxRecords*3/4
+		return ok && c.By == c.Hub && slices.ContainsFunc(c.Ends, func(e End) bool { return e.Plan == plan }) &&
+			!slices.ContainsFunc(c.Ends, func(e End) bool { return r.records[e.Plan] != nil })
+	})
 }
 
 // Recall lets forgotten plans back in, for a hub that returns and may need them.
 func (r *Roster) Recall() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	clear(r.forgotten)
+	r.recalls++
 }
+
+// Recalls counts how often that has happened.
+func (r *Roster) Recalls() uint64 { return r.recalls }
+
+// Prune drops the records that do not concern a hub, and returns their entries.
+// They may be added again.
+func (r *Roster) Prune(h *Horizon, keep func(*Plan) bool) (dropped []Entry) {
+	for _, rec := range r.records {
+		p, isPlan := rec.body.(*Plan)
+		if isPlan && !keep(p) || !isPlan && !rec.concernsAll() && !h.Has(rec.subject()) {
+			r.remove(rec)
+			dropped = append(dropped, rec.Entry)
+		}
+	}
+	slices.SortFunc(dropped, compareEntries)
+	return dropped
+}
+
+// Crowded reports whether the roster is within a quarter of a limit.
+func (r *Roster) Crowded() bool { return r.bytes > maxBytes*9/16 || len(r.records) > MaxRecords*3/4 }
+
+// Size returns how many records the roster has, and their bytes.
+func (r *Roster) Size() (records, bytes int) { return len(r.records), r.bytes }
 
 // Changes counts the roster's changes.
-func (r *Roster) Changes() uint64 {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.changes
-}
+func (r *Roster) Changes() uint64 { return r.changes }
 
-// Save hands write the records that changed, in batches that fit one commit,
-// with nil for a forgotten one. On return all earlier changes are written.
-func (r *Roster) Save(write func(map[Name][]byte) error) error {
-	r.saving.Lock()
-	defer r.saving.Unlock()
-	r.mu.Lock()
-	keys := slices.SortedFunc(maps.Keys(r.unsaved), CompareNames)
-	clear(r.unsaved)
-	r.mu.Unlock()
-
-	for len(keys) > 0 {
-		batch := map[Name][]byte{}
-		for size := 0; len(batch) < len(keys) && size < MaxRecord; size += 200 {
-			key := keys[len(batch)]
-			batch[key] = r.Raw(key)
-			size += len(batch[key])
-		}
-		if err := write(batch); err != nil {
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			for _, key := range keys {
-				r.unsaved[key] = true
-			}
-			return err
-		}
-		keys = keys[len(batch):]
+// Unsaved returns, in order, the keys of the records that have come or gone since it was last called.
+func (r *Roster) Unsaved() []Name {
+	if len(r.unsaved) == 0 {
+		return nil
 	}
-	return nil
+	defer clear(r.unsaved)
+	return slices.SortedFunc(maps.Keys(r.unsaved), CompareNames)
 }
 
 // Raw returns a record as it was signed, or nil.
 func (r *Roster) Raw(key Name) []byte {
-	if rec := r.get(key); rec != nil {
+	if rec := r.records[key]; rec != nil {
 		return rec.raw
 	}
 	return nil
 }
 
+// Outgrows reports whether a program of level 1 would misread a store with that record.
+func (r *Roster) Outgrows(key Name) bool {
+	rec := r.records[key]
+	if rec == nil {
+		return false
+	}
+	p, isPlan := rec.body.(*Plan)
+	a, isAnnouncement := rec.body.(*Announcement)
+	return !rec.forLevel1() || isPlan && p.Outgrows() || isAnnouncement && a.Outgrows()
+}
+
 // View returns the roster as it is now. It is the same pointer until a change.
 func (r *Roster) View() *View {
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	if r.view == nil {
 		r.view = newView(r.records)
 	}

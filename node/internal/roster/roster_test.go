@@ -11,12 +11,14 @@ import (
 
 func keyOf(n byte) ed25519.PrivateKey { return ed25519.NewKeyFromSeed(append(make([]byte, 31), n)) }
 
+func signer(n byte) ident.Key { return ident.Key{Private: keyOf(n), Scheme: ident.Ed25519{}} }
+
 func announcement(n byte, number uint64) []byte {
-	return Sign(keyOf(n), &Announcement{Number: number, Name: "hub", Tolerate: 2, Unit: 64})
+	return Sign(signer(n), &Announcement{Number: number, Name: "hub", Tolerate: 2, Unit: 64})
 }
 
 func TestOnlyTheLatestAnnouncementCounts(t *testing.T) {
-	r := New()
+	r := New(ident.Ed25519{}, 1)
 	for _, c := range []struct {
 		number uint64
 		news   bool
@@ -35,7 +37,7 @@ func TestForgedAndUnknownRecordsAreRefused(t *testing.T) {
 	copy(forged[2:], keyOf(2)[32:])
 	future[0] = 9
 	for want, raw := range map[string][]byte{"wrong signature": forged, "version 9 is unknown": future} {
-		r := New()
+		r := New(ident.Ed25519{}, 1)
 		if _, err := r.Add(raw); err == nil || !strings.Contains(err.Error(), want) || len(r.View().Hubs) > 0 {
 			t.Errorf("want %q, got %v", want, err)
 		}
@@ -43,21 +45,21 @@ func TestForgedAndUnknownRecordsAreRefused(t *testing.T) {
 }
 
 func TestOneSignerCannotFillTheRoster(t *testing.T) {
-	r, cover := New(), &Cover{Ends: make([]End, MaxEnds)}
+	r, cover := New(ident.Ed25519{}, 1), &Cover{Ends: make([]End, MaxEnds)}
 	var err error
 	for ; err == nil && cover.Number < 1000; cover.Number++ {
-		_, err = r.Add(Sign(keyOf(1), cover))
+		_, err = r.Add(Sign(signer(1), cover))
 	}
 	if !errors.Is(err, ErrFull) {
 		t.Fatalf("after %d covers: %v", cover.Number, err)
 	}
-	if _, err := r.Add(Sign(keyOf(2), cover)); err != nil {
+	if _, err := r.Add(Sign(signer(2), cover)); err != nil {
 		t.Errorf("another signer is refused: %v", err)
 	}
 }
 
 func TestDigestsFindWhatEachLacks(t *testing.T) {
-	a, b := New(), New()
+	a, b := New(ident.Ed25519{}, 1), New(ident.Ed25519{}, 1)
 	for n := range byte(200) {
 		_, errA := a.Add(announcement(n, 1+uint64(n/198)))
 		_, errB := b.Add(announcement(n, 1+uint64(max(0, 3-int(n)))))
@@ -75,14 +77,14 @@ func TestDigestsFindWhatEachLacks(t *testing.T) {
 
 // Nobody would adopt it a second time, so its stream under that plan would never be covered.
 func TestAnAdoptedHubIsInNoPlanUntilItSpeaks(t *testing.T) {
-	r, one, two := New(), ident.Of(keyOf(1)), ident.Of(keyOf(2))
+	r, one, two := New(ident.Ed25519{}, 1), ident.Of(keyOf(1)), ident.Of(keyOf(2))
 	linked := func(n byte, number uint64, to ident.ID) []byte {
-		return Sign(keyOf(n), &Announcement{Number: number, Name: "hub", Tolerate: 2, Unit: 64, Links: []ident.ID{to}})
+		return Sign(signer(n), &Announcement{Number: number, Name: "hub", Tolerate: 2, Unit: 64, Links: []ident.ID{to}})
 	}
 	for i, c := range []struct {
 		record []byte
 		links  int
-	}{{linked(1, 1, two), 0}, {linked(2, 1, one), 1}, {Sign(keyOf(1), &Cover{Hub: two, Number: 1}), 0}, {linked(2, 2, one), 1}} {
+	}{{linked(1, 1, two), 0}, {linked(2, 1, one), 1}, {Sign(signer(1), &Cover{Hub: two, Number: 1}), 0}, {linked(2, 2, one), 1}} {
 		if _, err := r.Add(c.record); err != nil || len(r.View().PlanLinks(one)) != c.links {
 			t.Errorf("after record %d: %v, links %v", i, err, r.View().PlanLinks(one))
 		}

@@ -21,7 +21,7 @@ const (
 	signedAs   = "meshnode record\x00"
 )
 
-// A Body is an *Announcement, a *Plan or a *Cover.
+// A Body is an *Announcement, a *Plan, a *Cover or a *Retirement.
 type Body interface {
 	codec.Value
 	kind() byte
@@ -30,6 +30,7 @@ type Body interface {
 func (*Announcement) kind() byte { return 'a' }
 func (*Plan) kind() byte         { return 'p' }
 func (*Cover) kind() byte        { return 'c' }
+func (*Retirement) kind() byte   { return 'r' }
 
 // An Entry is a record's line in the roster's table of contents. Of two
 // entries with one key, the later replaces the earlier.
@@ -37,9 +38,17 @@ type Entry struct {
 	Key    Name
 	Number uint64
 	Hash   uint64
+	// About are the hub that the record speaks of, and the signer of a cover. They are zero
+	// if it concerns whoever is told of it.
+	About [2]Initials
 }
 
-// Code describes the entry to a coder.
+// Initials are the start of a hub's id.
+type Initials [4]byte
+
+func compareEntries(a, b Entry) int { return CompareNames(a.Key, b.Key) }
+
+// Code describes the entry to a coder, without About.
 func (e *Entry) Code(c *codec.Coder) {
 	e.Key.Code(c)
 	c.Offset(&e.Number)
@@ -55,13 +64,14 @@ type record struct {
 	signer ident.ID
 	body   Body
 	raw    []byte
+	change uint64 // of the roster, that brought it
 }
 
 // Sign returns a body as a record: version, kind, signer, body, signature.
-func Sign(key ed25519.PrivateKey, body Body) []byte {
-	signer := ident.Of(key)
+func Sign(key ident.Key, body Body) []byte {
+	signer := key.ID()
 	raw := codec.Append(append([]byte{version, body.kind()}, signer[:]...), body)
-	return append(raw, ed25519.Sign(key, slices.Concat([]byte(signedAs), raw))...)
+	return append(raw, key.Sign(slices.Concat([]byte(signedAs), raw))...)
 }
 
 // skim finds a record's key and hash without decoding it.
@@ -77,12 +87,13 @@ func skim(raw []byte) (*record, error) {
 	r.Key, r.Hash = Name(sum[:]), binary.BigEndian.Uint64(sum[:])
 	switch raw[1] {
 	case 'a':
-		sum = sha256.Sum256(raw[:headerSize])
-		r.Key, r.body = Name(sum[:]), &Announcement{Hub: r.signer}
+		r.Key, r.body = AnnouncementKey(r.signer), &Announcement{Hub: r.signer}
 	case 'p':
 		r.body = &Plan{Name: r.Key}
 	case 'c':
 		r.body = &Cover{By: r.signer}
+	case 'r':
+		r.body = new(Retirement)
 	default:
 		return nil, fmt.Errorf("record kind %q is unknown", raw[1])
 	}
@@ -91,9 +102,9 @@ func skim(raw []byte) (*record, error) {
 
 func (r *record) signedPart() []byte { return r.raw[:len(r.raw)-ed25519.SignatureSize] }
 
-func (r *record) verify() error {
+func (r *record) verify(scheme ident.Scheme) error {
 	signed := r.signedPart()
-	if !r.signer.Verify(slices.Concat([]byte(signedAs), signed), r.raw[len(signed):]) {
+	if !scheme.Verify(r.signer, slices.Concat([]byte(signedAs), signed), r.raw[len(signed):]) {
 		return errors.New("a record has a wrong signature")
 	}
 	return nil
@@ -108,9 +119,47 @@ func (r *record) decode() error {
 		if err == nil {
 			err = body.Matrix.Validate()
 		}
+		if err == nil && len(body.Writers()) == 0 {
+			err = errors.New("the plan has no writer")
+		}
 	}
 	if err != nil {
 		return fmt.Errorf("malformed record from %s: %w", r.signer, err)
 	}
+	if subject := r.subject(); !r.concernsAll() {
+		if r.About = [2]Initials{Initials(subject[:]), Initials(subject[:])}; r.body.kind() == 'c' {
+			r.About[1] = Initials(r.signer[:])
+		}
+	}
 	return nil
+}
+
+// AnnouncementKey returns the key of a hub's announcements.
+func AnnouncementKey(id ident.ID) Name {
+	sum := sha256.Sum256(append([]byte{version, 'a'}, id[:]...))
+	return Name(sum[:])
+}
+
+func (r *record) forLevel1() bool { return r.body.kind() != 'r' }
+
+func (r *record) subject() ident.ID {
+	switch body := r.body.(type) {
+	case *Cover:
+		return body.Hub
+	case *Retirement:
+		return body.Hub
+	}
+	return r.signer
+}
+
+// concernsAll is true of plans, which are told only to those that they concern,
+// and of word about a hub of level 1, for whose sake the mesh stays one cell.
+func (r *record) concernsAll() bool {
+	switch body := r.body.(type) {
+	case *Announcement:
+		return body.Level == 0
+	case *Retirement:
+		return body.Holdout
+	}
+	return r.body.kind() == 'p'
 }

@@ -11,33 +11,57 @@ import (
 
 // A View is a roster at one moment. Nothing in it may be changed.
 type View struct {
-	Hubs   map[ident.ID]*Announcement
-	Plans  []*Plan               // oldest first
-	Covers map[ident.ID][]*Cover // by the hub that they cover
-	plans  map[Name]*Plan
-	gaps   map[Gap]bool
+	Hubs        map[ident.ID]*Announcement
+	Plans       []*Plan               // oldest first
+	Covers      map[ident.ID][]*Cover // by the hub that they cover
+	Retirements map[ident.ID][]*Retirement
+	// Holdouts are, in order, the hubs of level 1 that are not retired.
+	Holdouts []ident.ID
+
+	moving  bool // some hub has moved out of a plan, or asks others to
+	divided bool // into cells
+	plans   map[Name]*Plan
+	gaps    map[Gap]bool
 
 	knownOnce sync.Once
 	known     []ident.ID
+	plansOnce sync.Once
+	plansOf   map[ident.ID][]*Plan
 	linksOnce sync.Once
 	links     map[ident.ID][]ident.ID
 }
 
 func newView(records map[Name]*record) *View {
-	v := &View{Hubs: make(map[ident.ID]*Announcement, len(records)), Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, gaps: map[Gap]bool{}}
+	v := &View{Hubs: make(map[ident.ID]*Announcement, len(records)), Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, gaps: map[Gap]bool{}, Retirements: map[ident.ID][]*Retirement{}}
+	var others []*record
 	for _, rec := range records {
 		switch body := rec.body.(type) {
 		case *Announcement:
 			v.Hubs[body.Hub] = body
+			v.moving, v.divided = v.moving || len(body.Moved)+len(body.Drain) > 0, v.divided || body.Cell != 0
+			if body.Level == 0 {
+				v.Holdouts = append(v.Holdouts, body.Hub)
+			}
 			for _, gap := range body.Gaps {
 				v.gaps[gap] = true
 			}
 		case *Plan:
 			v.Plans, v.plans[body.Name] = append(v.Plans, body), body
-		case *Cover:
-			v.Covers[body.Hub] = append(v.Covers[body.Hub], body)
+		default:
+			others = append(others, rec)
 		}
 	}
+	slices.SortFunc(others, func(a, b *record) int { return CompareNames(a.Key, b.Key) })
+	for _, rec := range others {
+		switch body := rec.body.(type) {
+		case *Cover:
+			v.Covers[body.Hub] = append(v.Covers[body.Hub], body)
+		case *Retirement:
+			v.Retirements[body.Hub] = append(v.Retirements[body.Hub], body)
+		}
+	}
+	v.Holdouts = slices.DeleteFunc(v.Holdouts, v.Retired)
+	slices.SortFunc(v.Holdouts, ident.Compare)
 	slices.SortFunc(v.Plans, ComparePlans)
 	return v
 }
@@ -90,12 +114,14 @@ func (v *View) Links(id ident.ID) []ident.ID {
 }
 
 // PlanLinks returns the hub's links that a plan may use: those between hubs
-// that agree on r, have room, and have spoken since they were last adopted.
+// that agree on r, have room, are not retired, and have spoken since they were
+// last adopted.
 func (v *View) PlanLinks(id ident.ID) []ident.ID {
 	a := v.Hubs[id]
 	return without(v.Links(id), func(other ident.ID) bool {
 		b := v.Hubs[other]
-		return a.Full || b.Full || a.Tolerate != b.Tolerate || v.Adopted(id) != nil || v.Adopted(other) != nil
+		return a.Full || b.Full || a.Tolerate != b.Tolerate || v.Adopted(id) != nil || v.Adopted(other) != nil ||
+			v.Retired(id) || v.Retired(other)
 	})
 }
 
@@ -150,13 +176,9 @@ func (r Routes) To(id ident.ID) []ident.ID {
 // Adopted returns a cover that another hub has made since this hub's last
 // announcement, a whole one if there is any, or nil.
 func (v *View) Adopted(id ident.ID) *Cover {
-	var number uint64
-	if a := v.Hubs[id]; a != nil {
-		number = a.Number
-	}
 	var found *Cover
 	for _, c := range v.Covers[id] {
-		if c.By != id && c.Number == number && (found == nil || c.Whole) {
+		if c.By != id && c.Number == v.number(id) && (found == nil || c.Whole) {
 			found = c
 		}
 	}
@@ -190,28 +212,50 @@ func (v *View) Covered(id ident.ID, by func(ident.ID) bool) map[Name]End {
 // Anyone passes every signer.
 func Anyone(ident.ID) bool { return true }
 
-// Released reports whether the hub has let its readings under the plan expire.
-func (v *View) Released(p *Plan, id ident.ID) bool {
-	a := v.Hubs[id]
-	return a != nil && a.Floor > p.Generation
-}
-
-// Expired reports whether no member needs the plan's parity any longer: each
-// has released it, or is lost and healed.
-func (v *View) Expired(p *Plan, reachable Routes) bool {
-	released := false
-	for _, id := range p.Members {
-		if v.Released(p, id) {
-			released = true
-		} else if reachable.Has(id) || !v.Healed(id) {
-			return false
-		}
-	}
-	return released
-}
-
 // Gaps returns the gaps that any hub has announced.
 func (v *View) Gaps() iter.Seq[Gap] { return maps.Keys(v.gaps) }
 
 // Lacks reports whether a hub is said to lack some of its column under a plan.
 func (v *View) Lacks(plan Name, id ident.ID) bool { return v.gaps[Gap{plan, id}] }
+
+func (v *View) number(id ident.ID) uint64 {
+	if a := v.Hubs[id]; a != nil {
+		return a.Number
+	}
+	return 0
+}
+
+func (v *View) neighbours(id ident.ID) []ident.ID {
+	if a := v.Hubs[id]; a != nil {
+		return a.Neighbours()
+	}
+	return nil
+}
+
+// PlansOf lists the plans that a hub writes under, oldest first.
+func (v *View) PlansOf(id ident.ID) []*Plan {
+	v.plansOnce.Do(func() {
+		v.plansOf = make(map[ident.ID][]*Plan, len(v.Hubs))
+		for _, p := range v.Plans {
+			for _, writer := range p.Writers() {
+				v.plansOf[writer] = append(v.plansOf[writer], p)
+			}
+		}
+	})
+	return v.plansOf[id]
+}
+
+// Latest returns the last plan that a hub writes under, or nil.
+func (v *View) Latest(id ident.ID) *Plan {
+	for _, p := range slices.Backward(v.Plans) {
+		if _, writes := p.Writer(id); writes {
+			return p
+		}
+	}
+	return nil
+}
+
+// Quorum is how many of a hub's named neighbours must hear that it has another
+// before it counts on that one. With fewer of them lost, it has no holder of
+// which nobody knows.
+func Quorum(named, tolerate int) int { return min(named, max(1, min(tolerate, named-tolerate+1))) }

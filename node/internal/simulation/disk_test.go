@@ -1,12 +1,15 @@
 package simulation
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
+	"hash/crc32"
 	"slices"
 	"strings"
-	"sync"
 
 	"meshnode/internal/kv"
+	"meshnode/node/internal/store"
 )
 
 var errPowerCut = errors.New("the power is cut")
@@ -26,38 +29,31 @@ func (m image) find(key string) (int, bool) {
 // A disk is both a kv.Disk and its DB. Each start of a hub gets a new one, so
 // that a hub whose power was cut cannot write to its successor's.
 type disk struct {
-	mu       sync.Mutex
 	records  image
 	aside    []aside
 	dead     bool
 	full     bool
 	refusals int // of writes to come
 	// trip, unless nil, is asked before and after each write whether the power fails now.
-	trip    func(ops []kv.Op, written bool) bool
-	tripped func()
+	trip     func(ops []kv.Op, written bool) bool
+	tripped  func()
+	written  func(ops []kv.Op) // unless nil
+	outgrown bool
 }
 
 func (d *disk) image() image {
-	d.mu.Lock()
-	defer d.mu.Unlock()
 	return slices.Clone(d.records)
 }
 
-// afterPowerCut returns the disk that the next start would find. It needs the lock.
+// afterPowerCut returns the disk that the next start would find.
 func (d *disk) afterPowerCut() *disk {
-	return &disk{records: slices.Clone(d.records), aside: slices.Clone(d.aside)}
-}
-
-func (d *disk) with(f func()) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	f()
+	return &disk{records: slices.Clone(d.records), aside: slices.Clone(d.aside), outgrown: d.outgrown}
 }
 
 func (d *disk) Open() (kv.DB, error) { return d, nil }
 
 func (d *disk) SetAside() (string, error) {
-	d.with(func() { d.records, d.aside = nil, append(d.aside, aside{records: d.records}) })
+	d.records, d.aside = nil, append(d.aside, aside{records: d.records})
 	return "aside", nil
 }
 
@@ -86,13 +82,11 @@ func (w wreck) Remains(prefix []byte, visit func(key, value []byte)) {
 func (w wreck) Salvaged() bool { return w.disk.aside[w.index].salvaged }
 
 func (w wreck) MarkSalvaged() error {
-	w.disk.with(func() { w.disk.aside[w.index].salvaged = !w.disk.dead })
+	w.disk.aside[w.index].salvaged = !w.disk.dead
 	return nil
 }
 
 func (d *disk) Get(key []byte) []byte {
-	d.mu.Lock()
-	defer d.mu.Unlock()
 	if i, ok := d.records.find(string(key)); ok {
 		return slices.Clone(d.records[i].value)
 	}
@@ -100,23 +94,15 @@ func (d *disk) Get(key []byte) []byte {
 }
 
 func (d *disk) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
-	for next := max(string(prefix), string(from)); ; {
-		var r record
-		d.with(func() {
-			if i, _ := d.records.find(next); i < len(d.records) {
-				r = d.records[i]
-			}
-		})
-		if r.key == "" || !strings.HasPrefix(r.key, string(prefix)) || !visit([]byte(r.key), slices.Clone(r.value)) {
+	i, _ := d.records.find(max(string(prefix), string(from)))
+	for _, r := range d.records[i:] {
+		if !strings.HasPrefix(r.key, string(prefix)) || !visit([]byte(r.key), slices.Clone(r.value)) {
 			return
 		}
-		next = r.key + "\x00"
 	}
 }
 
 func (d *disk) Write(ops []kv.Op) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
 	if d.fails(ops, false) {
 		return errPowerCut
 	}
@@ -126,10 +112,10 @@ func (d *disk) Write(ops []kv.Op) error {
 	}
 	size := 0
 	for _, op := range ops {
-		size += len(op.Key) + len(op.Value) + 12
+		size += len(op.Key) + len(op.Value) + kv.OpOverhead
 	}
-	if size > 1_250_000 || len(ops) > 13_000 {
-		panic("a commit too large for Badger")
+	if size > kv.MaxWrite {
+		panic("a commit too large for the store")
 	}
 	for _, op := range ops {
 		switch i, ok := d.records.find(string(op.Key)); {
@@ -140,6 +126,9 @@ func (d *disk) Write(ops []kv.Op) error {
 		case op.Value != nil:
 			d.records = slices.Insert(d.records, i, record{string(op.Key), op.Value})
 		}
+	}
+	if d.written != nil {
+		d.written(ops)
 	}
 	if d.fails(ops, true) {
 		return errPowerCut
@@ -155,24 +144,20 @@ func (d *disk) fails(ops []kv.Op, written bool) bool {
 	return d.dead
 }
 
-func (d *disk) Room() (err error) {
-	d.with(func() {
-		if d.full {
-			err = kv.ErrFull
-		}
-	})
-	return err
+func (d *disk) Room() error {
+	if d.full {
+		return kv.ErrFull
+	}
+	return nil
 }
 
 func (d *disk) Size() int64    { return 0 }
 func (d *disk) Compact() error { return nil }
 func (d *disk) Close() error   { return nil }
-func (d *disk) Outgrow() error { return nil }
+func (d *disk) Outgrow() error { d.outgrown = true; return nil }
 
 // flip changes one bit of the nth record, counting round, among those that pass.
 func (d *disk) flip(n, bit int, may func(record) bool) (key string) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
 	var candidates []int
 	for i, r := range d.records {
 		if may(r) {
@@ -186,4 +171,27 @@ func (d *disk) flip(n, bit int, may func(record) bool) (key string) {
 	r.value = slices.Clone(r.value)
 	r.value[bit/8%len(r.value)] ^= 1 << (bit % 8)
 	return r.key
+}
+
+func (d *disk) has(segment []byte) bool {
+	return slices.ContainsFunc(d.records, func(r record) bool {
+		return store.Kind(r.key[0]) == store.Segments && bytes.HasPrefix(r.value, segment)
+	})
+}
+
+// summary names each op by its kind of key, with a minus for a deletion, and sums up all their bytes.
+func summary(ops []kv.Op) string {
+	var kinds []string
+	var sum uint32
+	for _, op := range ops {
+		kind := string(op.Key[:1])
+		if kind == "i" {
+			kind = string(op.Key[:2])
+		}
+		if op.Value == nil {
+			kind = "-" + kind
+		}
+		kinds, sum = append(kinds, kind), crc32.Update(crc32.Update(sum, crc32.IEEETable, op.Key), crc32.IEEETable, op.Value)
+	}
+	return fmt.Sprintf("%s, %08x", strings.Join(slices.Compact(kinds), " "), sum)
 }

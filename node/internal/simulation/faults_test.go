@@ -16,10 +16,10 @@ import (
 
 func TestAScrubDoesNotBelieveAFaultySource(t *testing.T) {
 	scenario(t, 6, 2, row(6, 5), func(w *world) {
-		w.sites[0].port.lies.Store(true)
+		w.sites[0].port.lies = true
 		noticed := 0
 		for _, s := range w.sites[1:] {
-			got, err := s.hub().Scrub(context.Background())
+			got, err := w.scrub(s)
 			if noticed += got.Damaged; err != nil {
 				w.fatalf("%v", err)
 			}
@@ -36,13 +36,13 @@ func TestAFullMeshStillExpires(t *testing.T) {
 		for _, s := range w.sites {
 			s.retain = 2 * time.Minute
 			w.powerOn(s)
-			s.disk.with(func() { s.disk.full = true })
+			s.setFull(true)
 		}
 		for _, s := range w.sites {
 			w.await(s.name+" is empty", func() bool { return s.hub().Status().Readings == 0 })
 		}
 		for _, s := range w.sites {
-			s.disk.with(func() { s.disk.full = false })
+			s.setFull(false)
 		}
 		w.putEverywhere(10)
 		w.settle()
@@ -62,7 +62,7 @@ func TestARestoredHubDoesNotExpireNewReadings(t *testing.T) {
 		w.powerOff(w.sites[2])
 		for range 8 {
 			w.put(restored, 5)
-			time.Sleep(3 * time.Minute)
+			w.sleep(3 * time.Minute)
 		}
 		// It comes back among the two that have missed all that, and only later meets the rest.
 		split := func(up bool) {
@@ -77,13 +77,12 @@ func TestARestoredHubDoesNotExpireNewReadings(t *testing.T) {
 		split(false)
 		restored.disk = &disk{records: old}
 		w.powerOnAll()
-		time.Sleep(30 * time.Second)
+		w.sleep(30 * time.Second)
 		p := w.put(restored, 7)
-		time.Sleep(5 * time.Second)
+		w.sleep(5 * time.Second)
 		split(true)
-		time.Sleep(3 * time.Minute)
+		w.sleep(3 * time.Minute)
 		st := w.freeze()
-		defer st.close()
 		if h := st.collectWithout([]*site{restored}); h.got[len(w.model.puts)-1] != len(p.readings) {
 			w.errorf("the new readings are gone: %s", describe(h.Collection))
 		}
@@ -97,19 +96,19 @@ func TestDamageToAnUnprotectedReadingDoesNotStopHealing(t *testing.T) {
 			w.setLink(0, other, false, false)
 		}
 		w.radio.relink(0)
-		time.Sleep(time.Second)
+		w.sleep(time.Second)
 		p := w.put(s, 9)
 		s.disk.flip(1, 800, func(r record) bool { return store.Kind(r.key[0]) == store.Segments })
-		w.model.with(func() { p.stored = false })
+		p.stored = false
 		for other := 1; other < 6; other++ {
 			w.setLink(0, other, true, true)
 		}
 		w.destroy(w.sites[5])
-		time.Sleep(3 * repairAfter)
+		w.sleep(3 * repairAfter)
 		if got := s.hub().Status(); got.Tolerates != 2 || got.UnprotectedReadings != 9 || len(got.Silent) > 0 || len(got.Problems) == 0 {
 			w.errorf("%+v", got)
 		}
-		if got, err := s.hub().Scrub(context.Background()); err != nil || !strings.Contains(strings.Join(got.Problems, "\n"), "9 readings were damaged") {
+		if got, err := w.scrub(s); err != nil || !strings.Contains(strings.Join(got.Problems, "\n"), "9 readings were damaged") {
 			w.errorf("the scrub gave %+v, %v", got, err)
 		}
 		w.settle()
@@ -120,9 +119,9 @@ func TestDamageToAnUnprotectedReadingDoesNotStopHealing(t *testing.T) {
 // futureRecords makes every plan look like one of a later version.
 type futureRecords struct{ *still }
 
-func (n futureRecords) Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error) {
-	reply, err := n.hubs[route[len(route)-1]].Serve(ctx, ident.ID{}, false, request)
-	if m, _ := wire.Decode(request); err == nil {
+func (n futureRecords) Call(ctx context.Context, route []ident.ID, m wire.Request) ([]byte, error) {
+	reply, err := n.hubs[route[len(route)-1]].Serve(ident.ID{}, false, wire.Encode(m))
+	if err == nil {
 		if _, ok := m.(*wire.Exchange); ok {
 			for id := range n.hubs {
 				reply = []byte(strings.ReplaceAll(string(reply), "\x01p"+string(id[:]), "\x09p"+string(id[:])))
@@ -135,8 +134,7 @@ func (n futureRecords) Call(ctx context.Context, route []ident.ID, request []byt
 func TestAPlanThatCannotBeReadMakesACollectionIncomplete(t *testing.T) {
 	scenario(t, 4, 2, row(4, 3), func(w *world) {
 		st, entry := w.freeze(), w.sites[0].id
-		defer st.close()
-		h, err := w.gather(collect.New(futureRecords{st}, []collect.Entry{{ID: entry, Route: []ident.ID{entry}}}), collect.Options{})
+		h, err := w.gatherWith(context.Background(), collect.New(futureRecords{st}, w.scheme, []collect.Entry{{ID: entry, Route: []ident.ID{entry}}}), collect.Options{})
 		if text := describe(h.Collection); err != nil || h.Complete || !strings.Contains(text, "version 9 is unknown") || !strings.Contains(text, "plan that could not be read") {
 			w.errorf("%v: %s", err, text)
 		}
@@ -152,7 +150,7 @@ func TestASlowlyFlappingLinkEndsUpLeftOut(t *testing.T) {
 		for i := range 44 {
 			w.setLink(1, 2, i%2 == 1, i%2 == 1)
 			w.radio.relink(0)
-			time.Sleep(11 * time.Minute)
+			w.sleep(11 * time.Minute)
 			plans[w.sites[0].hub().Status().Plan] = true
 		}
 		if len(plans) > 14 {
@@ -171,7 +169,7 @@ func TestARestoredHubKeepsWhatItHadPutAgain(t *testing.T) {
 				s.live = true
 				w.powerOn(s)
 				w.destroy(w.sites[4], w.sites[5])
-				time.Sleep(repairAfter - 10*time.Second)
+				w.sleep(repairAfter - 10*time.Second)
 				old := s.disk.image()
 				w.await("it has healed", func() bool { return s.hub().Status().Tolerates == 2 })
 				w.powerOff(s)
@@ -190,9 +188,9 @@ func TestACollectionCrossesManySlowLinks(t *testing.T) {
 			w.put(w.sites[6], 8000)
 		}
 		w.settle()
-		w.radio.with(func() { w.radio.perByte = 8 * time.Second / 250_000 })
+		w.radio.perByte = 8 * time.Second / 250_000
 		for _, without := range [][]string{nil, {"n6", "n7"}} {
-			h, err := w.gather(w.sites[0].hub().Collector(), collect.Options{Without: without})
+			h, err := w.gather(w.sites[0], collect.Options{Without: without})
 			if missing := w.lacks(h, w.promised(), isProtected); err != nil || missing != "" || !h.Complete || without == nil && h.Hubs[6].Source != report.Direct {
 				w.errorf("without %v: %v, missing %s, %s", without, err, missing, describe(h.Collection))
 			}

@@ -3,17 +3,16 @@ package simulation
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
 	"encoding/json"
 	"slices"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/collect"
+	"meshnode/node/internal/driver"
 	"meshnode/node/internal/hub"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
@@ -29,6 +28,7 @@ type sample struct {
 	world    *world
 	images   []image
 	requests [][]byte
+	first    *driver.Core // of the last still
 }
 
 var (
@@ -38,13 +38,9 @@ var (
 
 func getSample(t *testing.T) *sample {
 	sampled.Do(func() {
-		synctest.Test(t, func(t *testing.T) {
-			w := newWorld(t, 1, 4, 2, row(4, 3))
-			var mu sync.Mutex
+		inWorld(t, newWorld(1, 4, 2, row(4, 3)), func(w *world) {
 			kinds := map[byte]int{}
 			w.radio.watch = func(_, _ *port, request wire.Request, _ bool) {
-				mu.Lock()
-				defer mu.Unlock()
 				if b := wire.Encode(request); kinds[b[1]] < 6 {
 					kinds[b[1]]++
 					theSample.requests = append(theSample.requests, b)
@@ -55,9 +51,11 @@ func getSample(t *testing.T) *sample {
 			w.settle()
 			w.putEverywhere(100)
 			w.settle()
-			if _, err := w.gather(w.sites[0].hub().Collector(), collect.Options{Without: []string{"n3"}}); err != nil {
+			if _, err := w.gather(w.sites[0], collect.Options{Without: []string{"n3"}}); err != nil {
 				t.Fatal(err)
 			}
+			give := &wire.GiveBack{Adopter: w.sites[1].id, Set: span.SetOf(span.Span{Series: span.Series{Hub: w.sites[0].id}, Range: span.Range{To: 3}})}
+			theSample.requests = append(theSample.requests, wire.Encode(give), wire.Encode(new(wire.AskUsage)))
 			theSample.world = w
 			for _, s := range w.sites {
 				theSample.images = append(theSample.images, s.disk.image())
@@ -69,20 +67,26 @@ func getSample(t *testing.T) *sample {
 
 // still starts the sample's hubs, of which the first has the given disk.
 func (s *sample) still(t *testing.T, first *disk) (*still, error) {
-	w := &world{t: t, tolerate: 2, repairAfter: time.Hour, sites: s.world.sites, radio: &radio{ctx: t.Context()}}
-	w.model.puts = s.world.model.puts
+	w := &world{tolerate: 2, repairAfter: time.Hour, cellSize: wholeMesh, scheme: checksums{}, sites: s.world.sites, model: s.world.model}
+	t.Cleanup(func() {
+		for _, f := range w.failures {
+			t.Error(f.text)
+		}
+	})
 	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}}
-	t.Cleanup(st.close)
 	for i, site := range w.sites {
 		d := &disk{records: slices.Clone(s.images[i])}
 		if i == 0 && first != nil {
 			d = first
 		}
-		h, err := hub.Start(w.config(site, d, noLinks{}, 0))
+		core, err := driver.Open(w.config(site, 0), d, w.now())
 		if err != nil {
 			return nil, err
 		}
-		st.hubs[site.id] = h
+		st.hubs[site.id] = core.Hub
+		if i == 0 {
+			s.first = core
+		}
 	}
 	return st, nil
 }
@@ -116,7 +120,7 @@ func FuzzRequests(f *testing.F) {
 			t.Fatalf("%x is a second spelling of %x", request, wire.Encode(m))
 		}
 		sites := s.world.sites
-		_, _ = st.hubs[sites[0].id].Serve(t.Context(), sites[1].id, true, request)
+		_, _ = st.hubs[sites[0].id].Serve(sites[1].id, true, request)
 		st.survives(sites[1:2])
 	})
 }
@@ -124,15 +128,12 @@ func FuzzRequests(f *testing.F) {
 type tampering struct {
 	*still
 	liar   ident.ID
-	mu     sync.Mutex
 	left   int
 	change func([]byte) []byte
 }
 
-func (n *tampering) Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error) {
-	reply, err := n.hubs[route[len(route)-1]].Serve(ctx, ident.ID{}, false, request)
-	n.mu.Lock()
-	defer n.mu.Unlock()
+func (n *tampering) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
+	reply, err := n.hubs[route[len(route)-1]].Serve(ident.ID{}, false, wire.Encode(request))
 	if route[len(route)-1] == n.liar {
 		if n.left--; n.left == -1 {
 			reply = n.change(reply)
@@ -157,7 +158,7 @@ func FuzzReplies(f *testing.F) {
 			entries = append(entries, collect.Entry{ID: site.id, Route: []ident.ID{site.id}})
 		}
 		st.world.anyName = true // a hub may call itself what it likes
-		if _, err := st.world.gather(collect.New(net, entries), collect.Options{}); err != nil {
+		if _, err := st.world.gatherWith(t.Context(), collect.New(net, checksums{}, entries), collect.Options{}); err != nil {
 			t.Fatal(err)
 		}
 	})
@@ -181,7 +182,8 @@ func FuzzStoredRecords(f *testing.F) {
 		} else {
 			b.Put([]byte(r.key), value)
 		}
-		if err := db.Commit(&b); err != nil {
+		db.Commit(&b)
+		if err := d.Write(db.Unwritten()); err != nil {
 			t.Fatal(err)
 		}
 		if st, err := s.still(t, d); err == nil {
@@ -198,8 +200,9 @@ func FuzzRosterRecords(f *testing.F) {
 	f.Fuzz(func(t *testing.T, which, at uint16, with []byte, cut bool) {
 		s := getSample(t)
 		signer := s.world.sites[1]
+		key := ident.Key{Private: signer.key, Scheme: checksums{}}
 		cover := &roster.Cover{Hub: signer.id, Ends: []roster.End{{Offset: 9}}, Spares: span.SetOf(span.Span{Range: span.Range{To: 3}})}
-		records := [][]byte{roster.Sign(signer.key, cover)}
+		records := [][]byte{roster.Sign(key, cover), roster.Sign(key, &roster.Retirement{Hub: ident.ID{1}, Lost: "all"})}
 		for _, r := range s.images[0] {
 			if r.key[:min(2, len(r.key))] == "iR" {
 				records = append(records, r.value[:len(r.value)-4])
@@ -207,8 +210,8 @@ func FuzzRosterRecords(f *testing.F) {
 		}
 		raw := records[int(which)%len(records)]
 		signed := slices.Concat(raw[:2], signer.id[:], splice(raw[34:len(raw)-64], at, with, cut))
-		signed = append(signed, ed25519.Sign(signer.key, slices.Concat([]byte("meshnode record\x00"), signed))...)
-		if news, _ := roster.New().Add(signed); !news {
+		signed = append(signed, key.Sign(slices.Concat([]byte("meshnode record\x00"), signed))...)
+		if news, _ := roster.New(checksums{}, 1).Add(signed); !news {
 			return
 		}
 		d := &disk{records: slices.Clone(s.images[0])}
@@ -216,9 +219,12 @@ func FuzzRosterRecords(f *testing.F) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		first.hubs[s.world.sites[0].id].Gossip(signed)
-		first.close()
-		clear(first.hubs)
+		for _, event := range []func(){func() { s.first.Hub.Learn(signed) }, nil} {
+			first.world.elapsed += time.Second
+			if _, err := s.first.Step(first.world.now(), event); err != nil {
+				t.Fatal(err)
+			}
+		}
 		st, err := s.still(t, d)
 		if err != nil {
 			t.Fatalf("the hub no longer starts: %v", err)

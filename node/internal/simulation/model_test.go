@@ -1,9 +1,8 @@
 package simulation
 
 import (
-	"cmp"
+	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -14,8 +13,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
 	"meshnode/node/internal/collect"
-	"meshnode/node/internal/hub"
-	"meshnode/node/internal/roster"
+	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
 	"meshnode/node/internal/wire"
 	"meshnode/node/reading"
@@ -24,88 +22,108 @@ import (
 
 // The model knows every put, and what has been promised of it.
 type model struct {
-	mu   sync.Mutex
 	puts []*put
+	// numbers finds a put by its first reading.
+	numbers map[span.Span]int
+	// hadLevel1 says that some hub has adopted, or been adopted, without knowing the other's --retain.
+	hadLevel1 bool
 }
 
-// A put is one segment, whose readings have its number for their meter.
+// A put is one segment.
 type put struct {
-	site     *site
-	at       time.Time
-	readings []reading.Reading
-	stored   bool // and its hub's disk has not been harmed since
-	waited   bool // WaitProtected has returned
+	site *site
+	at   time.Duration
+	*batch
+	segment []byte
+	receipt uint64
+	stored  bool // and its hub's disk has not been harmed since
+	waited  bool // the hub has said that it is protected
 	// protected is waited, with its hub saying since that it tolerates r losses.
 	protected bool
 }
 
-func (m *model) with(f func()) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	f()
+// A batch is readings, packed. Packing is slow, so all worlds share them.
+type batch struct {
+	readings []reading.Reading
+	body     segment.Body
+}
+
+var batches sync.Map // by size and skew
+
+func batchOf(n, skew int) *batch {
+	if known, ok := batches.Load([2]int{n, skew}); ok {
+		return known.(*batch)
+	}
+	b, wall, rng := new(batch), epoch.AddDate(skew, 0, 0), rand.New(rand.NewPCG(uint64(n), 0))
+	for i := range n {
+		b.readings = append(b.readings, reading.Reading{
+			Meter: "m", Time: wall.Add(time.Duration(i) * time.Second), Received: wall,
+			Values: []reading.Value{{Name: "kwh", Text: strconv.FormatUint(rng.Uint64()>>8, 10)}},
+		})
+	}
+	bodies, err := segment.Pack(b.readings, nil)
+	if err != nil || len(bodies) != 1 {
+		panic(fmt.Sprint(len(bodies), " bodies: ", err))
+	}
+	b.body = bodies[0]
+	batches.Store([2]int{n, skew}, b)
+	return b
 }
 
 // put gives a hub n readings, if it is running.
 func (w *world) put(s *site, n int) *put {
-	h := s.hub()
-	if h == nil {
+	port := s.port
+	if !port.alive() {
 		return nil
 	}
-	p := &put{site: s, at: time.Now()}
-	wall := time.Now().Add(s.skew).Truncate(time.Second)
-	rng := rand.New(rand.NewPCG(w.seed, uint64(len(w.model.puts))))
-	for i := range n {
-		p.readings = append(p.readings, reading.Reading{
-			Meter: strconv.Itoa(len(w.model.puts)), Time: wall.Add(time.Duration(i) * time.Second), Received: wall,
-			Values: []reading.Value{{Name: "kwh", Text: strconv.FormatUint(rng.Uint64()>>8, 10)}},
-		})
-	}
-	w.model.with(func() { w.model.puts = append(w.model.puts, p) })
-	bodies, err := segment.Pack(p.readings, nil)
-	if err != nil {
-		w.fatalf("packing: %v", err)
-	}
-	receipt, err := h.Put(bodies)
-	if err != nil {
-		return p
-	}
-	w.model.with(func() { p.stored = true })
-	port := s.port
-	w.radio.tasks.Go(func() {
-		if h.WaitProtected(w.radio.ctx, receipt) == nil {
-			fully := h.Status().Tolerates == w.tolerate
-			// Nobody hears a hub whose power is cut.
-			w.model.with(func() { p.waited, p.protected = port.alive(), port.alive() && fully })
+	p := &put{site: s, at: w.elapsed, batch: batchOf(n, s.skew)}
+	w.model.puts = append(w.model.puts, p)
+	var err error
+	refusal := port.Do(func() {
+		if p.receipt, err = port.Hub.Put([]segment.Body{p.body}); err == nil {
+			first := span.Span{Series: span.Series{Hub: s.id, Run: port.Hub.Run()}, Range: span.Range{From: p.receipt - uint64(n), To: p.receipt}}
+			if w.model.numbers == nil {
+				w.model.numbers = map[span.Span]int{}
+			}
+			w.model.numbers[first] = len(w.model.puts) - 1
+			p.segment = p.body.SignBy(ident.Key{Private: s.key, Scheme: w.scheme}, first.Run, first.From)
 		}
 	})
+	if p.stored = err == nil && refusal == nil; p.stored {
+		port.waiting = append(port.waiting, p)
+	}
 	return p
+}
+
+// notePromise reports whether the hub has had its last word on a put.
+func (p *port) notePromise(put *put) bool {
+	done, err := p.Hub.Protected(put.receipt)
+	if done {
+		put.waited, put.protected = true, put.protected || p.Hub.Tolerates() == p.world.tolerate
+	}
+	return done || err != nil
 }
 
 // promote is for a settled mesh, where all that a hub with r links has is protected.
 func (w *world) promote() {
-	w.model.with(func() {
-		for _, p := range w.model.puts {
-			p.protected = p.protected || p.stored && len(w.neighbours(p.site)) >= w.tolerate
-		}
-	})
+	for _, p := range w.model.puts {
+		p.protected = p.protected || p.stored && len(p.site.neighbours()) >= w.tolerate
+	}
 }
 
 // harm withdraws the promise that a hub keeps what it has only stored.
 func (w *world) harm(s *site) {
-	w.model.with(func() {
-		for _, p := range w.model.puts {
-			p.stored = p.stored && p.site != s
-		}
-	})
+	for _, p := range w.model.puts {
+		p.stored = p.stored && p.site != s
+	}
 }
 
 // promised copies the model as it stands.
-func (w *world) promised() (puts []put) {
-	w.model.with(func() {
-		for _, p := range w.model.puts {
-			puts = append(puts, *p)
-		}
-	})
+func (w *world) promised() []put {
+	puts := make([]put, len(w.model.puts))
+	for i, p := range w.model.puts {
+		puts[i] = *p
+	}
 	return puts
 }
 
@@ -115,43 +133,54 @@ type haul struct {
 	got map[int]int // readings, by put
 }
 
-// gather collects, and fails on any reading that was not put.
-func (w *world) gather(c *collect.Collector, o collect.Options) (haul, error) {
-	out := haul{got: map[int]int{}}
-	o.Period = wire.Always
-	var err error
-	out.Collection, err = c.Collect(w.radio.ctx, o, func(origin reading.Origin, seg segment.Segment) error {
-		readings, err := seg.Readings(nil)
-		if err != nil {
-			return err
+// gather collects through a hub, over the air.
+func (w *world) gather(through *site, o collect.Options) (h haul, err error) {
+	p := through.port
+	p.run(func(ctx context.Context) { h, err = w.gatherWith(ctx, p.Hub.Collector(p), o) })
+	return h, err
+}
+
+// gatherWith fails on any reading that was not put.
+func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.Options) (out haul, err error) {
+	if out.got = map[int]int{}; o.Period == (wire.Period{}) {
+		o.Period = wire.Always
+	}
+	out.Collection, err = c.Collect(ctx, o, func(origin reading.Origin, seg segment.Segment) error {
+		n, known := w.model.numbers[store.SpanOf(seg)]
+		if !known || !bytes.Equal(seg.Bytes(), w.model.puts[n].segment) {
+			w.errorf("the collector gave a segment from %s that was not put", origin.Name)
+			return nil
 		}
-		for _, r := range readings {
-			n, _ := strconv.Atoi(r.Meter)
-			var p *put
-			w.model.with(func() { p = w.model.puts[n] })
-			i := r.Time.Sub(p.readings[0].Time) / time.Second
-			if want := p.readings[i]; !slices.Equal(r.Values, want.Values) || seg.Hub != p.site.id || origin.Name != p.site.name && !w.anyName {
-				w.errorf("the collector gave %v from %s, and %v was put at %s", r, origin.Name, want, p.site.name)
+		p := w.model.puts[n]
+		if origin.Name != p.site.name && !w.anyName {
+			w.errorf("the collector gave put %d at %s as of %s", n, p.site.name, origin.Name)
+		}
+		if w.scheme == (ident.Ed25519{}) {
+			readings, err := seg.Readings(nil)
+			if err != nil || !slices.EqualFunc(readings, p.readings, func(a, b reading.Reading) bool { return a.Time.Equal(b.Time) && slices.Equal(a.Values, b.Values) }) {
+				w.errorf("put %d came back altered: %v", n, err)
 			}
-			out.got[n]++
 		}
+		out.got[n] += seg.Count
 		return nil
 	})
 	return out, err
 }
 
-// lacks describes the puts that must be in a haul and are not. A put may
-// expire once it is as old as its hub's retention, or an adopter's.
+// mayExpire reports whether a put is as old as its hub's retention, or as that of
+// an adopter which could not know it.
+func (w *world) mayExpire(p put) bool {
+	old := func(s *site) bool { return s.retain > 0 && w.elapsed-p.at >= s.retain }
+	return old(p.site) || w.model.hadLevel1 && w.paths["adopted a lost hub's readings"] > 0 && slices.ContainsFunc(w.sites, old)
+}
+
+// lacks describes the puts that must be in a haul and are not.
 func (w *world) lacks(h haul, puts []put, must func(put) bool) string {
 	var missing []string
 	for n, p := range puts {
-		retain, adopted := p.site.retain, false
-		if w.radio.with(func() { adopted = w.radio.adopted[p.site.id] }); adopted {
-			retain = slices.MaxFunc(w.sites, func(a, b *site) int { return cmp.Compare(a.retain, b.retain) }).retain
-		}
 		if got := h.got[n]; got > len(p.readings) {
 			missing = append(missing, fmt.Sprintf("put %d came twice", n))
-		} else if got < len(p.readings) && must(p) && (retain == 0 || time.Since(p.at) < retain) {
+		} else if got < len(p.readings) && must(p) && !w.mayExpire(p) {
 			missing = append(missing, fmt.Sprintf("put %d at %s", n, p.site.name))
 		}
 	}
@@ -172,118 +201,3 @@ func describe(c report.Collection) string {
 }
 
 func isProtected(p put) bool { return p.protected }
-
-// A still is every disk as it was at one instant, each in a hub that has no
-// links and so changes nothing, all in reach of a collector.
-type still struct {
-	world  *world
-	puts   []put
-	hubs   map[ident.ID]*hub.Hub
-	images map[*site]image
-}
-
-type noLinks struct{}
-
-func (noLinks) Links() []ident.ID                     { return nil }
-func (noLinks) Publish(context.Context, []byte) error { return nil }
-func (noLinks) Call(context.Context, []ident.ID, []byte) ([]byte, error) {
-	return nil, errors.New("no link")
-}
-
-func (w *world) freeze() *still {
-	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}, images: map[*site]image{}}
-	sites, disks := w.present(), map[*site]*disk{}
-	for _, s := range sites {
-		s.disk.mu.Lock()
-	}
-	for _, s := range sites {
-		disks[s], st.images[s] = s.disk.afterPowerCut(), slices.Clone(s.disk.records)
-		s.disk.mu.Unlock()
-	}
-	for _, s := range sites {
-		h, err := hub.Start(w.config(s, disks[s], noLinks{}, 0))
-		if err != nil {
-			st.close()
-			w.fatalf("%s would not start after a power cut now: %v", s.name, err)
-		}
-		st.hubs[s.id] = h
-	}
-	return st
-}
-
-// unheardOf reports whether a hub has spoken since it was healed, and none but the lost ones have heard it.
-func (st *still) unheardOf(s *site, lost []*site) bool {
-	var left []image
-	for other, records := range st.images {
-		if !slices.Contains(lost, other) {
-			left = append(left, records)
-		}
-	}
-	return rosterIn(left...).Healed(s.id) && !rosterIn(append(left, st.images[s])...).Healed(s.id)
-}
-
-func (w *world) rosterOf(s *site) *roster.View { return rosterIn(s.disk.image()) }
-
-// rosterIn joins the rosters of the stores that would open.
-func rosterIn(images ...image) *roster.View {
-	r := roster.New()
-	for _, records := range images {
-		if saved, err := store.Open(&disk{records: records}); err == nil {
-			_ = saved.Index(store.RosterIndex, func(_, raw []byte) error { return r.Load(raw) })
-		}
-	}
-	return r.View()
-}
-
-func (st *still) close() {
-	for _, h := range st.hubs {
-		_ = h.Close()
-	}
-}
-
-func (st *still) Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error) {
-	return st.hubs[route[0]].Serve(ctx, ident.ID{}, false, request)
-}
-
-func (st *still) collectWithout(lost []*site) haul {
-	var entries []collect.Entry
-	for _, s := range st.world.present() {
-		if !slices.Contains(lost, s) {
-			entries = append(entries, collect.Entry{ID: s.id, Route: []ident.ID{s.id}})
-		}
-	}
-	h, err := st.world.gather(collect.New(st, entries), collect.Options{})
-	if err != nil {
-		st.world.errorf("collecting without %v: %v", names(lost), err)
-	}
-	return h
-}
-
-// survives checks that no protected reading would be lost with those hubs.
-func (st *still) survives(lost []*site) haul {
-	h := st.collectWithout(lost)
-	if missing := st.world.lacks(h, st.puts, isProtected); missing != "" {
-		st.world.errorf("protected readings would be lost with %v: %s", names(lost), missing)
-	}
-	return h
-}
-
-func names(sites []*site) (out []string) {
-	for _, s := range sites {
-		out = append(out, s.name)
-	}
-	return out
-}
-
-// subsets lists every way to pick n sites.
-func subsets(sites []*site, n int) (all [][]*site) {
-	if n <= 0 {
-		return [][]*site{nil}
-	}
-	for i, s := range sites {
-		for _, rest := range subsets(sites[i+1:], n-1) {
-			all = append(all, append([]*site{s}, rest...))
-		}
-	}
-	return all
-}

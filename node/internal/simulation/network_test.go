@@ -1,236 +1,204 @@
 package simulation
 
 import (
-	"context"
 	"errors"
+	"hash/crc32"
 	"math/rand/v2"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"meshnode/internal/ident"
-	"meshnode/node/internal/hub"
+	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 )
 
-// deadLinkAfter is how long a real link takes to find that nothing crosses it.
-const deadLinkAfter = 50 * time.Second
+const (
+	// deadLinkAfter is how long a real link takes to find that nothing crosses it.
+	deadLinkAfter = 50 * time.Second
+	// framing is what a message costs on the air beside its own bytes, with its acknowledgement.
+	framing = 100
+)
 
 // A radio is the air between hubs: who hears whom, and how late.
 type radio struct {
-	report func(format string, args ...any)
-	tasks  sync.WaitGroup
-	ctx    context.Context
-
-	mu    sync.Mutex
+	world *world
 	rng   *rand.Rand
-	ports map[ident.ID]*port
-	hears map[[2]ident.ID]bool // from, to
-	// linked lags behind hears, as a real link is slow to find itself dead.
-	linked map[[2]*port]bool
-	delay  map[ident.ID]time.Duration // the most that a message to or from the hub takes
 	// perByte is the time that a byte takes to cross a link.
 	perByte time.Duration
-	// The chances that gossip is lost, and that a push comes again later.
-	gossipLoss, repeats float64
-	adopted             map[ident.ID]bool // at any time so far
+	// The chances that news of records is lost, and that a push comes again later.
+	newsLoss, repeats float64
+	bytes             int64 // on the air so far, over all hops
 	// watch, unless nil, sees each request about to be served, and again after.
 	watch func(from, to *port, request wire.Request, served bool)
+	// alter, unless nil, may change a request on its way.
+	alter func(from *port, request wire.Request)
 }
 
-// A port is one run of a hub on the air.
-type port struct {
-	radio *radio
-	id    ident.ID
-	hub   atomic.Pointer[hub.Hub]
-	dead  atomic.Bool
-	lies  atomic.Bool // in what it serves of its own data symbols
+func (r *radio) upTo(limit time.Duration) time.Duration {
+	return time.Duration(r.rng.Int64N(int64(limit) + 1))
 }
 
-func (r *radio) with(f func()) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	f()
-}
+func (s *site) hears(other *site) bool { return slices.Contains(s.heard, other) }
 
-func (r *radio) chance(p float64) (yes bool) {
-	r.with(func() { yes = r.rng.Float64() < p })
-	return yes
-}
-
-func (r *radio) upTo(limit time.Duration) (d time.Duration) {
-	r.with(func() { d = time.Duration(r.rng.Int64N(int64(limit) + 1)) })
-	return d
-}
-
-func wait(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
-// relink makes the links agree with the air, after a time.
+// relink makes the links agree with the air, after a time: a real link is slow to find itself dead.
 func (r *radio) relink(after time.Duration) {
-	r.tasks.Go(func() {
-		if !wait(r.ctx, after) {
+	r.world.after(after, func() {
+		for _, s := range r.world.sites {
+			if !s.port.alive() {
+				continue
+			}
+			var links []*port
+			for _, other := range s.heard {
+				if other.hears(s) && other.port.alive() {
+					links = append(links, other.port)
+				}
+			}
+			if p := s.port; !slices.Equal(links, p.links) {
+				// A link to a hub that has started again went down first.
+				p.setLinks(slices.DeleteFunc(slices.Clone(links), func(q *port) bool { return !slices.Contains(p.links, q) }))
+				p.setLinks(links)
+			}
+		}
+	})
+}
+
+func (p *port) setLinks(links []*port) {
+	var ids []ident.ID
+	for _, q := range links {
+		ids = append(ids, q.site.id)
+	}
+	p.links = links
+	_ = p.Do(func() { p.Hub.SetLinks(ids) })
+}
+
+// A flight is one call on its way there and back.
+type flight struct {
+	radio   *radio
+	path    []*port
+	request wire.Request
+	then    func([]byte, error) // nil once it has been called
+}
+
+func (r *radio) call(from *port, route []ident.ID, request wire.Request, then func([]byte, error)) {
+	w := r.world
+	f := &flight{r, append(make([]*port, 0, len(route)+1), from), request, then}
+	if r.alter != nil {
+		r.alter(from, request)
+	}
+	_, isPush := request.(*wire.Push)
+	if _, isSpare := request.(*wire.Spare); (isPush || isSpare) && len(route) != 1 {
+		w.errorf("data was sent over %d hops", len(route))
+	}
+	for _, id := range route {
+		next := f.path[len(f.path)-1].links
+		i := slices.IndexFunc(next, func(q *port) bool { return q.site.id == id })
+		if i < 0 {
+			f.fail(time.Millisecond, "no link")
 			return
 		}
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		now := map[[2]*port]bool{}
-		for pair, heard := range r.hears {
-			a, b := r.ports[pair[0]], r.ports[pair[1]]
-			if heard && r.hears[[2]ident.ID{pair[1], pair[0]}] && a.alive() && b.alive() {
-				now[[2]*port{a, b}] = true
-			}
+		f.path = append(f.path, next[i])
+	}
+	if _, isNews := request.(*wire.News); isNews && r.rng.Float64() < r.newsLoss {
+		f.fail(r.upTo(time.Second), "the news was lost")
+		return
+	}
+	b := wire.Encode(request)
+	f.forward(0, b)
+	if isPush && r.rng.Float64() < r.repeats {
+		w.after(r.upTo(5*time.Second), func() { f.forward(0, b) })
+	}
+}
+
+func (f *flight) end(reply []byte, err error) {
+	if then := f.then; then != nil && f.path[0].alive() {
+		f.then = nil
+		then(reply, err)
+	}
+}
+
+func (f *flight) fail(after time.Duration, why string) {
+	w := f.radio.world
+	w.after(after, func() { f.end(nil, errors.New(why)) })
+}
+
+// cross carries bytes over one link. A request goes on even if its sender has given up.
+func (f *flight) cross(from, to *port, message []byte, arrive func()) {
+	r, w := f.radio, f.radio.world
+	if !from.alive() {
+		f.fail(deadLinkAfter, "a link stopped answering")
+		return
+	}
+	r.bytes += int64(len(message) + framing)
+	took := time.Duration(len(message))*r.perByte + r.upTo(max(from.site.delay, to.site.delay, 5*time.Millisecond))
+	w.after(took, func() {
+		if !to.alive() || !to.site.hears(from.site) {
+			f.fail(deadLinkAfter, "a link stopped answering")
+			return
 		}
-		r.linked = now
-		for _, p := range r.ports {
-			if p.alive() {
-				p.hub.Load().LinksChanged()
-			}
+		if w.trace != nil {
+			w.tracef("%s to %s: %T, %d bytes, %08x", from.site.name, to.site.name, f.request, len(message), crc32.ChecksumIEEE(message))
 		}
+		arrive()
 	})
 }
 
-func (p *port) alive() bool { return p != nil && !p.dead.Load() && p.hub.Load() != nil }
-
-func (p *port) neighbours() (ports []*port) {
-	p.radio.with(func() {
-		for pair := range p.radio.linked {
-			if pair[0] == p {
-				ports = append(ports, pair[1])
-			}
-		}
-	})
-	slices.SortFunc(ports, func(a, b *port) int { return ident.Compare(a.id, b.id) })
-	return ports
-}
-
-func (p *port) Links() (ids []ident.ID) {
-	for _, q := range p.neighbours() {
-		ids = append(ids, q.id)
+func (f *flight) forward(hop int, request []byte) {
+	if hop < len(f.path)-1 {
+		f.cross(f.path[hop], f.path[hop+1], request, func() { f.forward(hop+1, request) })
+		return
 	}
-	return ids
-}
-
-// cross carries bytes over one link, and reports whether they arrived.
-func (p *port) cross(to *port, message []byte) bool {
-	r := p.radio
-	var limit, transfer time.Duration
-	r.with(func() {
-		limit, transfer = max(r.delay[p.id], r.delay[to.id], 5*time.Millisecond), time.Duration(len(message))*r.perByte
-	})
-	if !p.alive() {
-		return false
+	from, to, r := f.path[0], f.path[hop], f.radio
+	if to.site.level == 1 {
+		r.world.checkFitsLevel1(to, f.request)
 	}
-	arrives := wait(r.ctx, transfer+r.upTo(limit)) && to.alive()
-	r.with(func() { arrives = arrives && r.hears[[2]ident.ID{p.id, to.id}] })
-	return arrives
-}
-
-func (p *port) Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error) {
-	m, err := wire.Decode(request)
-	if err != nil {
-		p.radio.report("a hub sent a request that cannot be read: %v", err)
-		return nil, err
+	if r.watch != nil {
+		r.watch(from, to, f.request, false)
 	}
-	_, isPush := m.(*wire.Push)
-	if _, isSpare := m.(*wire.Spare); (isPush || isSpare) && len(route) != 1 {
-		p.radio.report("data was sent over %d hops", len(route))
+	reply, err := to.serve(from.site.id, hop == 1, slices.Clone(request))
+	if r.watch != nil {
+		r.watch(from, to, f.request, true)
 	}
-	path := []*port{p}
-	for _, id := range route {
-		next := path[len(path)-1].neighbours()
-		i := slices.IndexFunc(next, func(q *port) bool { return q.id == id })
-		if i < 0 {
-			return nil, errors.New("no link")
-		}
-		path = append(path, next[i])
-	}
-	type answer struct {
-		reply []byte
-		err   error
-	}
-	answered := make(chan answer, 2)
-	// A request goes on even if its sender has given up.
-	lose := func() {
-		if wait(ctx, deadLinkAfter) {
-			answered <- answer{err: errors.New("a link stopped answering")}
-		}
-	}
-	deliver := func() {
-		for i := 1; i < len(path); i++ {
-			if !path[i-1].cross(path[i], request) {
-				lose()
-				return
-			}
-		}
-		reply, err := p.serveAt(path[len(path)-1], len(route) == 1, m, request)
-		for i := len(path) - 1; i > 0; i-- {
-			if !path[i].cross(path[i-1], reply) {
-				lose()
-				return
-			}
-		}
-		answered <- answer{reply, err}
-	}
-	p.radio.tasks.Go(deliver)
-	if isPush && p.radio.chance(p.radio.repeats) {
-		p.radio.tasks.Go(func() {
-			if wait(p.radio.ctx, p.radio.upTo(5*time.Second)) {
-				deliver()
-			}
-		})
-	}
-	select {
-	case a := <-answered:
-		return a.reply, a.err
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-func (p *port) serveAt(to *port, linked bool, m wire.Request, request []byte) ([]byte, error) {
-	var watch func(from, to *port, request wire.Request, served bool)
-	p.radio.with(func() { watch = p.radio.watch })
-	if watch != nil {
-		watch(p, to, m, false)
-		defer watch(p, to, m, true)
-	}
-	reply, err := to.hub.Load().Serve(p.radio.ctx, p.id, linked, slices.Clone(request))
-	if _, reads := m.(*wire.ReadSymbol); reads && to.lies.Load() && len(reply) > 40 {
+	if _, reads := f.request.(*wire.ReadSymbol); reads && to.lies && len(reply) > 40 {
 		reply[20] ^= 1
 	}
 	if err != nil {
 		err = errors.New(err.Error()) // only its text crosses a link
 	}
-	return reply, err
+	f.back(hop, reply, err)
 }
 
-func (p *port) Publish(_ context.Context, record []byte) error {
-	// A cover names its hub straight after its signer.
-	if hub := ident.ID(record[34:]); record[1] == 'c' && hub != p.id {
-		p.radio.with(func() { p.radio.adopted[hub] = true })
+func (f *flight) back(hop int, reply []byte, err error) {
+	if hop == 0 {
+		f.end(reply, err)
+		return
 	}
-	p.flood(nil, record)
-	return nil
+	f.cross(f.path[hop], f.path[hop-1], reply, func() { f.back(hop-1, reply, err) })
 }
 
-func (p *port) flood(from *port, record []byte) {
-	for _, q := range p.neighbours() {
-		if q != from && !p.radio.chance(p.radio.gossipLoss) {
-			p.radio.tasks.Go(func() {
-				if p.cross(q, record) && q.hub.Load().Gossip(record) {
-					q.flood(p, record)
-				}
-			})
+// checkFitsLevel1 fails if a hub of level 1 is sent what it would get wrong.
+func (w *world) checkFitsLevel1(to *port, request wire.Request) {
+	switch m := request.(type) {
+	case *wire.Exchange:
+		if slices.ContainsFunc(m.Offer, func(raw []byte) bool { return len(raw) > 1 && raw[1] == 'r' }) && !to.site.leaving {
+			w.errorf("%s, of level 1, was offered a record that it cannot read", to.site.name)
+		}
+	case *wire.Push:
+		if p := to.Hub.View().Plan(m.Plan); p != nil && len(m.Data) > 0 && mixes(p, to.site.id) {
+			w.errorf("%s, of level 1, was given two terms of one source for a parity symbol", to.site.name)
 		}
 	}
+}
+
+func mixes(p *roster.Plan, holder ident.ID) bool {
+	me, _ := p.Index(holder)
+	for _, terms := range p.Matrix.Hubs[me].Parity {
+		seen := map[int]bool{}
+		for _, t := range terms {
+			if seen[t.Hub] {
+				return true
+			}
+			seen[t.Hub] = true
+		}
+	}
+	return false
 }

@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -13,7 +12,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/kv"
 	"meshnode/node/internal/collect"
-	"meshnode/node/internal/hub"
+	"meshnode/node/internal/driver"
 	"meshnode/node/internal/store"
 	"meshnode/node/report"
 )
@@ -41,13 +40,13 @@ func TestLongOutagesDoNotDefeatRetention(t *testing.T) {
 		for i := range 8 {
 			s := w.sites[i%2]
 			w.powerOff(s)
-			time.Sleep(2 * repairAfter)
+			w.sleep(2 * repairAfter)
 			w.powerOn(s)
 			w.putEverywhere(5)
-			time.Sleep(4 * time.Minute)
+			w.sleep(4 * time.Minute)
 			w.survivesAny(2)
 		}
-		h, err := w.gather(w.sites[3].hub().Collector(), collect.Options{})
+		h, err := w.gather(w.sites[3], collect.Options{})
 		for n := range old {
 			if err != nil || h.got[n] > 0 {
 				w.errorf("%d readings of put %d are still there: %v", h.got[n], n, err)
@@ -60,16 +59,16 @@ func TestWhatIsLeftWhenRetentionIsRaisedIsProtected(t *testing.T) {
 	skipIfShort(t)
 	scenario(t, 7, 2, row(7, 6), func(w *world) {
 		w.retainFor(20 * time.Minute)
-		time.Sleep(12 * time.Minute)
+		w.sleep(12 * time.Minute)
 		w.destroy(w.sites[6]) // so that the first readings are put again
 		w.settle()
-		time.Sleep(14 * time.Minute) // and their first stream expires
+		w.sleep(14 * time.Minute) // and their first stream expires
 		w.retainFor(24 * time.Hour)
 		w.settle()
-		before, _ := w.gather(w.sites[0].hub().Collector(), collect.Options{})
+		before, _ := w.gather(w.sites[0], collect.Options{})
 		w.destroy(w.sites[5], w.sites[4])
 		w.settle()
-		after, err := w.gather(w.sites[0].hub().Collector(), collect.Options{Without: []string{"n1", "n2"}})
+		after, err := w.gather(w.sites[0], collect.Options{Without: []string{"n1", "n2"}})
 		if err != nil || len(before.got) < 7 || !maps.Equal(after.got, before.got) {
 			w.errorf("%v came of %v: %v", after.got, before.got, err)
 		}
@@ -90,7 +89,7 @@ func TestAHubThatKeepsLookingInIsNotAdoptedEachTime(t *testing.T) {
 			for _, up := range []bool{true, false} {
 				w.setLink(0, others[3], up, up)
 				w.radio.relink(0)
-				time.Sleep(period / 2)
+				w.sleep(period / 2)
 			}
 		}
 		covers := w.rosterOf(w.sites[others[0]]).Covers[w.sites[0].id]
@@ -106,15 +105,15 @@ func TestARepairHealsALossThatIsNoticedAfterItBegan(t *testing.T) {
 		w.powerOnAll()
 		w.settle()
 		w.destroy(w.sites[4])
-		time.Sleep(time.Minute)
-		done := make(chan report.Repair)
-		go func() {
-			got, _ := w.sites[0].hub().Repair(context.Background())
-			done <- got
-		}()
-		time.Sleep(1500 * time.Millisecond)
+		w.sleep(time.Minute)
+		var got report.Repair
+		p := w.sites[0].port
+		job := p.start(func() { got, _ = p.Hub.Repair(p.ctx, p) })
+		w.sleep(1500 * time.Millisecond)
 		w.destroy(w.sites[5])
-		if got := <-done; !slices.Equal(got.Healed, []string{"n4", "n5"}) || len(got.Problems) > 0 {
+		w.radio.relink(0)
+		w.await("the repair ends", func() bool { return job.done })
+		if !slices.Equal(got.Healed, []string{"n4", "n5"}) || len(got.Problems) > 0 {
 			w.errorf("the repair gave %+v", got)
 		}
 	})
@@ -123,7 +122,7 @@ func TestARepairHealsALossThatIsNoticedAfterItBegan(t *testing.T) {
 func TestADrillTellsIfTheLossWouldCutTheMesh(t *testing.T) {
 	scenario(t, 6, 2, row(6, 2), func(w *world) {
 		for without, cuts := range map[string]bool{"n2,n3": true, "n2,n4": false} {
-			h, err := w.gather(w.sites[0].hub().Collector(), collect.Options{Without: strings.Split(without, ",")})
+			h, err := w.gather(w.sites[0], collect.Options{Without: strings.Split(without, ",")})
 			if told := strings.Contains(strings.Join(h.Notices, "\n"), "in each: at n0 and n4"); err != nil || !h.Complete || told != cuts {
 				w.errorf("without %s: %v, %s", without, err, describe(h.Collection))
 			}
@@ -139,24 +138,24 @@ func TestAnExpiryStandsWhenADiskGoesBackInTime(t *testing.T) {
 			scenario(t, 6, 2, row(6, 5), func(w *world) {
 				s, old := w.sites[0], w.sites[0].disk.image()
 				w.retainFor(10 * time.Minute)
-				time.Sleep(11 * time.Minute)
+				w.sleep(11 * time.Minute)
 				slow := w.sites[1].disk
 				if !slices.Contains(s.hub().Status().Hubs[0].Holders, w.sites[1].id.String()) {
 					slow = w.sites[3].disk
 				}
-				slow.with(func() { slow.refusals = 1 << 30 })
+				slow.refusals = 1 << 30
 				w.await("the first parity has expired", func() bool { return w.sites[2].hub().Status().ParityBytes == 0 })
 				w.powerOff(s)
 				if s.disk = (&disk{records: old}); blank {
 					s.disk = new(disk)
 				}
 				w.powerOn(s)
-				time.Sleep(20 * time.Second)
-				slow.with(func() { slow.refusals = 0 })
+				w.sleep(20 * time.Second)
+				slow.refusals = 0
 				w.destroy(s)
 				w.settle()
 				// The old image cannot tell how old its readings are, so it has put them again.
-				h, err := w.gather(w.sites[2].hub().Collector(), collect.Options{})
+				h, err := w.gather(w.sites[2], collect.Options{})
 				if err != nil || !h.Complete || !blank && h.got[0] != 300 {
 					w.errorf("%d of its readings came: %v, %s", h.got[0], err, describe(h.Collection))
 				}
@@ -174,18 +173,18 @@ func TestABlankHubTakesItsReadingsBackFromItsAdopter(t *testing.T) {
 			slow = w.sites[3]
 		}
 		w.retainFor(10 * time.Minute)
-		time.Sleep(8 * time.Minute)
+		w.sleep(8 * time.Minute)
 		w.destroy(s)
 		w.settle()
 		first := w.rosterOf(slow).Plans[0].Name
-		slow.disk.with(func() { slow.disk.refusals = 1 << 30 })
+		slow.disk.refusals = 1 << 30
 		w.await("the first parity has expired", func() bool {
 			return !slices.ContainsFunc(w.sites[2].disk.image(), func(r record) bool { return strings.HasPrefix(r.key, "f"+string(first[:])) })
 		})
 		s.disk, s.gone, s.retain = new(disk), false, 0
 		w.powerOn(s)
-		time.Sleep(20 * time.Second)
-		slow.disk.with(func() { slow.disk.refusals = 0 })
+		w.sleep(20 * time.Second)
+		slow.disk.refusals = 0
 		w.settle()
 		if got := s.hub().Status().Readings; got != 300 {
 			w.errorf("it has %d of its 300 readings", got)
@@ -201,8 +200,8 @@ func TestAStateForgetsExpiredPlans(t *testing.T) {
 		var sizes []int
 		for range 30 {
 			w.putEverywhere(5)
-			time.Sleep(45 * time.Second)
-			if _, err := w.gather(w.sites[0].hub().Collector(), collect.Options{State: &state}); err != nil {
+			w.sleep(45 * time.Second)
+			if _, err := w.gather(w.sites[0], collect.Options{State: &state}); err != nil {
 				w.fatalf("%v", err)
 			}
 			text, _ := json.Marshal(state)
@@ -223,16 +222,16 @@ func TestAHealedHubReturnsForAMoment(t *testing.T) {
 		w.settle()
 		for range 12 {
 			s.gone = false
-			w.radio.with(func() { w.radio.gossipLoss = 1 })
+			w.radio.newsLoss = 1
 			w.powerOn(s)
 			p := w.put(s, 7)
-			for waited := false; !waited; time.Sleep(time.Millisecond) {
-				w.model.with(func() { waited = p.waited })
+			for waited := false; !waited; w.sleep(time.Millisecond) {
+				waited = p.waited
 			}
 			w.destroy(s)
-			w.radio.with(func() { w.radio.gossipLoss = 0 })
-			w.model.with(func() { p.protected = true })
-			time.Sleep(3 * repairAfter)
+			w.radio.newsLoss = 0
+			p.protected = true
+			w.sleep(3 * repairAfter)
 			w.settle()
 			w.survivesAny(2)
 		}
@@ -247,7 +246,7 @@ func TestASalvageThatIsCutShortIsTakenUpAgain(t *testing.T) {
 				w.setLink(0, other, up, up)
 			}
 			w.radio.relink(0)
-			time.Sleep(time.Second)
+			w.sleep(time.Second)
 		}
 		links(false)
 		w.put(s, 50)
@@ -256,16 +255,14 @@ func TestASalvageThatIsCutShortIsTakenUpAgain(t *testing.T) {
 		s.disk = &disk{records: s.disk.image(), tripped: func() {}, trip: func(ops []kv.Op, _ bool) bool {
 			return slices.ContainsFunc(ops, func(op kv.Op) bool { return store.Kind(op.Key[0]) == store.Segments })
 		}}
-		if h, err := hub.Start(w.config(s, s.disk, noLinks{}, 0)); err == nil {
-			_ = h.Close()
-		}
+		_, _ = driver.Open(w.config(s, 0), s.disk, w.now())
 		w.powerOn(s)
-		if h, err := w.gather(s.hub().Collector(), collect.Options{}); err != nil || h.Complete {
+		if h, err := w.gather(s, collect.Options{}); err != nil || h.Complete {
 			w.errorf("a hub that has lost its roster and is alone gave %v, %s", err, describe(h.Collection))
 		}
 		links(true)
 		w.settle()
-		h, err := w.gather(s.hub().Collector(), collect.Options{})
+		h, err := w.gather(s, collect.Options{})
 		if got := h.got[len(w.model.puts)-1]; err != nil || got != 50 || !h.Complete {
 			w.errorf("%d of 50 stored readings came: %v, %s", got, err, describe(h.Collection))
 		}
@@ -274,10 +271,7 @@ func TestASalvageThatIsCutShortIsTakenUpAgain(t *testing.T) {
 
 func TestAStoreIsRefusedUnderAnotherIdentity(t *testing.T) {
 	scenario(t, 3, 1, row(3, 2), func(w *world) {
-		h, err := hub.Start(w.config(w.sites[0], &disk{records: w.sites[1].disk.image()}, noLinks{}, 0))
-		if err == nil {
-			_ = h.Close()
-		}
+		_, err := driver.Open(w.config(w.sites[0], 0), &disk{records: w.sites[1].disk.image()}, w.now())
 		if err == nil || !strings.Contains(err.Error(), w.sites[1].id.String()) {
 			w.errorf("Start gave %v", err)
 		}
@@ -290,9 +284,9 @@ func TestToleranceIsChangedOneHubAtATime(t *testing.T) {
 		w.tolerate = 3
 		for _, s := range w.sites {
 			w.powerOn(s)
-			time.Sleep(30 * time.Second)
+			w.sleep(30 * time.Second)
 			w.putEverywhere(5)
-			time.Sleep(5 * time.Second)
+			w.sleep(5 * time.Second)
 		}
 		w.settle()
 		w.survivesAny(3)

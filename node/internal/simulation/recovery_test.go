@@ -1,11 +1,9 @@
 package simulation
 
 import (
-	"context"
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"meshnode/internal/ident"
@@ -21,18 +19,17 @@ func isKind(kind store.Kind) func(record) bool {
 
 func TestNothingIsWrittenOffWhileACopyMayBeOutOfReach(t *testing.T) {
 	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		w := newWorld(t, 1, 4, 2, row(4, 3))
+	inWorld(t, newWorld(1, 4, 2, row(4, 3)), func(w *world) {
 		w.powerOnAll()
 		s := w.sites[0]
 		w.put(s, 9)
-		time.Sleep(settle - time.Second) // it has spare copies, and no plan yet
+		w.sleep(settle - time.Second) // it has spare copies, and no plan yet
 		for _, other := range w.sites {
 			w.powerOff(other)
 		}
 		s.disk.flip(0, 800, isKind(store.Segments))
 		w.powerOn(s)
-		got, err := s.hub().Scrub(context.Background())
+		got, err := w.scrub(s)
 		if err != nil || got.Damaged != 1 || strings.Contains(strings.Join(got.Problems, "\n"), "are lost") || s.hub().Status().Readings != 9 {
 			w.errorf("the scrub gave %+v, %v", got, err)
 		}
@@ -47,10 +44,10 @@ func TestAStreamWithADamagedSegmentIsNotCovered(t *testing.T) {
 		s := w.sites[0]
 		s.disk.flip(0, 800, isKind(store.Segments))
 		w.destroy(w.sites[4], w.sites[5]) // so that it cannot be mended
-		if _, err := s.hub().Scrub(context.Background()); err != nil {
+		if _, err := w.scrub(s); err != nil {
 			w.fatalf("%v", err)
 		}
-		time.Sleep(3 * repairAfter)
+		w.sleep(3 * repairAfter)
 		if v := w.rosterOf(w.sites[1]); len(v.Covered(w.sites[1].id, roster.Anyone)) == 0 {
 			w.errorf("a sound hub has not covered its stream")
 		} else if ends := v.Covered(s.id, roster.Anyone); len(ends) > 0 {
@@ -64,11 +61,11 @@ func TestAStreamThatHasOnlyLostItsPlacesIsCovered(t *testing.T) {
 		s := w.sites[0]
 		s.disk.flip(0, 8, isKind(store.Places))
 		w.destroy(w.sites[4], w.sites[5]) // so that it cannot be laid out again
-		if _, err := s.hub().Scrub(context.Background()); err != nil {
+		if _, err := w.scrub(s); err != nil {
 			w.fatalf("%v", err)
 		}
-		time.Sleep(5 * repairAfter)
-		h, err := w.gather(w.sites[1].hub().Collector(), collect.Options{Without: []string{"n0", "n2"}})
+		w.sleep(5 * repairAfter)
+		h, err := w.gather(w.sites[1], collect.Options{Without: []string{"n0", "n2"}})
 		if ends := w.rosterOf(s).Covered(s.id, roster.Anyone); len(ends) == 0 || err != nil || h.got[0] != 300 {
 			w.errorf("it has covered %v, and %d of its readings came: %v", ends, h.got[0], err)
 		}
@@ -88,8 +85,8 @@ func TestAStateStopsAtTheMark(t *testing.T) {
 		var state collect.State
 		for _, n := range []int{200, 100} {
 			w.put(s, n)
-			time.Sleep(time.Second)
-			h, err := w.gather(w.sites[1].hub().Collector(), collect.Options{State: &state, Without: []string{s.name}})
+			w.sleep(time.Second)
+			h, err := w.gather(w.sites[1], collect.Options{State: &state, Without: []string{s.name}})
 			if got := h.got[len(w.model.puts)-1]; err != nil || got != n {
 				w.fatalf("%d of %d readings came: %v", got, n, err)
 			}
@@ -106,27 +103,19 @@ func TestAStateStopsAtTheMark(t *testing.T) {
 
 func TestADamagedSpareCopyDoesNotStopAnAdoption(t *testing.T) {
 	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		w := newWorld(t, 1, 5, 2, row(5, 4))
+	inWorld(t, newWorld(1, 5, 2, row(5, 4)), func(w *world) {
 		w.powerOnAll()
 		s := w.sites[0]
-		disk := s.disk
 		// It dies with its readings in parity, just before the copies are released.
-		w.radio.with(func() {
-			w.radio.watch = func(from, to *port, request wire.Request, served bool) {
-				if m, ok := request.(*wire.Release); ok && from.id == s.id && len(m.Spares) > 0 {
-					cutPower(disk, from)
-					holder := w.sites[slices.IndexFunc(w.sites, func(s *site) bool { return s.id == to.id })].disk
-					if holder.with(func() { holder.refusals = 1 }); served {
-						holder.with(func() { holder.refusals = 0 })
-					}
-				}
+		w.radio.alter = func(from *port, request wire.Request) {
+			if m, ok := request.(*wire.Release); ok && from.site == s && len(m.Spares) > 0 {
+				from.cutPower()
 			}
-		})
+		}
 		w.put(s, 50)
 		w.await("it is dead", func() bool { return s.hub() == nil })
 		w.destroy(s)
-		time.Sleep(time.Second)
+		w.sleep(time.Second)
 		damaged := 0
 		for _, other := range w.present() {
 			if other.disk.flip(0, 800, isKind(store.Spares)) != "" {
@@ -156,8 +145,7 @@ func TestHubsAgreeThatAPlanWillDo(t *testing.T) {
 					}
 				}
 			}
-			w.graph = append(w.graph, link)
-			w.setLink(link[0], link[1], true, true)
+			w.addLink(link[0], link[1])
 			w.radio.relink(0)
 			w.settle()
 			plans[proposer.hub().Status().Plan] = true
@@ -180,7 +168,7 @@ func TestAStateDoesNotFetchCoveredStreamsAgain(t *testing.T) {
 		var nights [2]haul
 		for i := range nights {
 			var err error
-			if nights[i], err = w.gather(w.sites[0].hub().Collector(), collect.Options{State: &state}); err != nil || !nights[i].Complete {
+			if nights[i], err = w.gather(w.sites[0], collect.Options{State: &state}); err != nil || !nights[i].Complete {
 				w.fatalf("%v: %s", err, describe(nights[i].Collection))
 			}
 		}

@@ -1,13 +1,10 @@
 package simulation
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"meshnode/internal/kv"
@@ -27,11 +24,20 @@ func row(n, reach int) (links [][2]int) {
 	return links
 }
 
+// inWorld runs a test, and reports the world's failures.
+func inWorld(t *testing.T, w *world, test func(*world)) {
+	t.Helper()
+	w.trace = traceFile(t)
+	w.live(func() { test(w) })
+	for _, f := range w.failures {
+		t.Error(f.text)
+	}
+}
+
 // scenario runs a test on a settled mesh in which every hub has readings.
 func scenario(t *testing.T, hubs, r int, graph [][2]int, test func(*world)) {
 	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		w := newWorld(t, 1, hubs, r, graph)
+	inWorld(t, newWorld(1, hubs, r, graph), func(w *world) {
 		w.powerOnAll()
 		w.settle()
 		w.putEverywhere(300)
@@ -49,7 +55,6 @@ func (w *world) putEverywhere(n int) {
 // survivesAny checks every way to lose that many more hubs.
 func (w *world) survivesAny(n int) {
 	st := w.freeze()
-	defer st.close()
 	for _, lost := range subsets(w.present(), n) {
 		if h := st.survives(lost); !h.Complete {
 			w.errorf("without %v the collection is not complete: %s", names(lost), describe(h.Collection))
@@ -57,16 +62,9 @@ func (w *world) survivesAny(n int) {
 	}
 }
 
-func (w *world) destroy(sites ...*site) {
-	for _, s := range sites {
-		w.powerOff(s)
-		s.gone = true
-	}
-}
-
 func (w *world) await(what string, done func() bool) {
-	for start := time.Now(); !done(); time.Sleep(time.Second) {
-		if time.Since(start) > settleLimit {
+	for start := w.elapsed; !done(); w.sleep(time.Second) {
+		if w.elapsed-start > settleLimit {
 			w.fatalf("gave up waiting until %s", what)
 		}
 	}
@@ -87,32 +85,26 @@ func TestKillBetweenTheStepsOfAWrite(t *testing.T) {
 					w.put(s, 1500)
 				}
 				w.settle()
-				var mu sync.Mutex
-				left, disk, port := step, victim.disk, victim.port
+				left, port := step, victim.port
 				for _, s := range w.sites {
-					s.disk.with(func() {
-						s.disk.trip = func(ops []kv.Op, _ bool) bool {
-							if !slices.ContainsFunc(ops, isOfAWrite) {
-								return false
-							}
-							mu.Lock()
-							now := left == 0
-							left--
-							mu.Unlock()
-							if now && s != victim {
-								cutPower(disk, port)
-							}
-							return now && s == victim
+					s.disk.trip = func(ops []kv.Op, _ bool) bool {
+						if !slices.ContainsFunc(ops, isOfAWrite) {
+							return false
 						}
-					})
+						now := left == 0
+						left--
+						if now && s != victim {
+							port.cutPower()
+						}
+						return now && s == victim
+					}
 				}
 				w.put(victim, 600)
-				time.Sleep(10 * time.Second)
+				w.sleep(10 * time.Second)
 				if killed := victim.hub() == nil; killed != (step < steps(holders)) {
 					w.fatalf("a write to %d holders does not have %d steps", holders, steps(holders))
 				}
 				st := w.freeze()
-				defer st.close()
 				for _, other := range others {
 					if h := st.survives([]*site{victim, other}); !h.Complete {
 						w.errorf("with %s: %s", other.name, describe(h.Collection))
@@ -134,32 +126,24 @@ func isOfAWrite(op kv.Op) bool {
 
 func TestDataGoesOnlyToNeighbours(t *testing.T) {
 	scenario(t, 7, 2, row(7, 2), func(w *world) {
-		var mu sync.Mutex
 		carried := map[[2]int]bool{}
-		number := func(p *port) int { return slices.IndexFunc(w.sites, func(s *site) bool { return s.id == p.id }) }
-		w.radio.with(func() {
-			w.radio.watch = func(from, to *port, request wire.Request, _ bool) {
-				switch request.(type) {
-				case *wire.Push, *wire.Spare:
-					mu.Lock()
-					defer mu.Unlock()
-					carried[[2]int{min(number(from), number(to)), max(number(from), number(to))}] = true
-				}
+		number := func(p *port) int { return slices.IndexFunc(w.sites, func(s *site) bool { return s.id == p.site.id }) }
+		w.radio.watch = func(from, to *port, request wire.Request, _ bool) {
+			switch request.(type) {
+			case *wire.Push, *wire.Spare:
+				carried[[2]int{min(number(from), number(to)), max(number(from), number(to))}] = true
 			}
-		})
+		}
 		// A former holder, now two hops away, loses its store and is not refilled.
-		w.setLink(2, 4, false, false)
-		w.graph = slices.DeleteFunc(w.graph, func(k [2]int) bool { return k == [2]int{2, 4} })
+		w.removeLink(2, 4)
 		w.radio.relink(0)
-		time.Sleep(time.Second)
+		w.sleep(time.Second)
 		w.powerOff(w.sites[4])
 		w.sites[4].disk = new(disk)
 		w.powerOn(w.sites[4])
 		w.putEverywhere(500)
-		time.Sleep(5 * repairAfter)
+		w.sleep(5 * repairAfter)
 		w.survivesAny(2)
-		mu.Lock()
-		defer mu.Unlock()
 		for pair := range carried {
 			if !slices.Contains(w.graph, pair) {
 				w.errorf("data went between %v, which are not neighbours", pair)
@@ -170,7 +154,7 @@ func TestDataGoesOnlyToNeighbours(t *testing.T) {
 		}
 		// Nor does a hub take data that was relayed.
 		spare := wire.Encode(new(wire.Spare))
-		if _, err := w.sites[0].hub().Serve(context.Background(), w.sites[1].id, false, spare); err == nil {
+		if _, err := w.sites[0].hub().Serve(w.sites[1].id, false, spare); err == nil {
 			w.errorf("relayed data was taken")
 		}
 	})
@@ -178,11 +162,10 @@ func TestDataGoesOnlyToNeighbours(t *testing.T) {
 
 func TestReadingsDoNotWaitForAPlan(t *testing.T) {
 	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		w := newWorld(t, 1, 5, 2, row(5, 2))
+	inWorld(t, newWorld(1, 5, 2, row(5, 2)), func(w *world) {
 		w.powerOnAll()
 		w.putEverywhere(50)
-		time.Sleep(settle - time.Second)
+		w.sleep(settle - time.Second)
 		for n, p := range w.promised() {
 			if s := p.site.hub().Status(); !p.protected || s.Plan != "" {
 				t.Fatalf("put %d: protected %v, with plan %q", n, p.protected, s.Plan)
@@ -206,7 +189,7 @@ func TestAFlappingLinkNeitherFloodsNorStarvesPlanning(t *testing.T) {
 				for i := 0; time.Duration(i)*period < 8*time.Minute; i++ {
 					w.setLink(1, 2, i%2 == 1, i%2 == 1)
 					w.radio.relink(0)
-					time.Sleep(period)
+					w.sleep(period)
 					if i%4 == 0 {
 						w.put(w.sites[1], 2)
 					}
@@ -222,7 +205,7 @@ func TestAFlappingLinkNeitherFloodsNorStarvesPlanning(t *testing.T) {
 				if s := newcomer.hub().Status(); s.Plan == "" {
 					w.errorf("the hub that joined meanwhile has no plan")
 				}
-				time.Sleep(time.Second) // for the last put
+				w.sleep(time.Second) // for the last put
 				if s := w.sites[1].hub().Status(); s.UnprotectedReadings > 0 {
 					w.errorf("%d readings are unprotected", s.UnprotectedReadings)
 				}
@@ -237,7 +220,7 @@ func TestThePlanOutlivesAPowerCutOfTheStreet(t *testing.T) {
 		for _, s := range w.sites {
 			w.powerOff(s)
 		}
-		time.Sleep(time.Hour)
+		w.sleep(time.Hour)
 		w.powerOnAll()
 		w.putEverywhere(10)
 		w.settle()
@@ -254,7 +237,7 @@ func TestAnyProposerMayDie(t *testing.T) {
 			scenario(t, 6, 2, row(6, 5), func(w *world) {
 				w.destroy(w.sites[5])
 				w.radio.relink(0)
-				time.Sleep(settle + time.Second/2) // a plan is being made, or is in the air
+				w.sleep(settle + time.Second/2) // a plan is being made, or is in the air
 				w.destroy(w.sites[victim])
 				w.putEverywhere(10)
 				w.settle()
@@ -267,7 +250,7 @@ func TestAnyProposerMayDie(t *testing.T) {
 func TestHealingRestoresTheMargin(t *testing.T) {
 	scenario(t, 10, 2, row(10, 4), func(w *world) {
 		w.destroy(w.sites[0], w.sites[1])
-		time.Sleep(repairAfter * 2 / 3)
+		w.sleep(repairAfter * 2 / 3)
 		near, far := w.sites[2].hub().Status(), w.sites[9].hub().Status()
 		if near.Tolerates != 0 || !slices.Equal(near.Silent, []string{"n0", "n1"}) || len(far.Silent) > 0 {
 			w.errorf("before healing n2 tolerates %d and misses %v; n9 misses %v", near.Tolerates, near.Silent, far.Silent)
@@ -279,11 +262,11 @@ func TestHealingRestoresTheMargin(t *testing.T) {
 		adopters := slices.DeleteFunc(w.present(), func(s *site) bool { return s.hub().Status().AdoptedReadings == 0 })
 		w.destroy(adopters...)
 		w.radio.relink(0)
-		time.Sleep(2 * time.Second)
-		began := time.Now()
-		done, err := w.sites[9].hub().Repair(context.Background())
-		if err != nil || len(done.Healed) != 2+len(adopters) || len(done.Problems) > 0 || time.Since(began) >= repairAfter {
-			w.fatalf("after %v the repair gave %+v, %v", time.Since(began), done, err)
+		w.sleep(2 * time.Second)
+		began := w.elapsed
+		done, err := w.repair(w.sites[9])
+		if err != nil || len(done.Healed) != 2+len(adopters) || len(done.Problems) > 0 || w.elapsed-began >= repairAfter {
+			w.fatalf("after %v the repair gave %+v, %v", w.elapsed-began, done, err)
 		}
 		w.survivesAny(2)
 	})
@@ -299,7 +282,7 @@ func TestHealingResumes(t *testing.T) {
 		w.destroy(w.sites[0])
 		var adopter *site
 		for adopter == nil {
-			time.Sleep(100 * time.Millisecond)
+			w.sleep(100 * time.Millisecond)
 			for _, s := range w.present() {
 				if n := s.hub().Status().AdoptedReadings; n == total {
 					w.fatalf("the adoption was not paced")
@@ -331,8 +314,8 @@ func TestWrongParityIsWorkedAroundAndNamed(t *testing.T) {
 			b.Put(key, chunk)
 			return true
 		})
-		s.DB = liar.disk
-		if err := s.Commit(&b); err != nil {
+		s.Commit(&b)
+		if err := liar.disk.Write(s.Unwritten()); err != nil {
 			w.fatalf("%v", err)
 		}
 
@@ -345,21 +328,24 @@ func TestWrongParityIsWorkedAroundAndNamed(t *testing.T) {
 				}
 			}
 		}
-		if st.close(); named == 0 {
+		if named == 0 {
 			w.errorf("the hub at fault was never named")
 		}
-		if got, err := liar.hub().Scrub(context.Background()); err != nil || got.Damaged == 0 || got.Mended != got.Damaged {
+		if got, err := w.scrub(liar); err != nil || got.Damaged == 0 || got.Mended != got.Damaged {
 			w.errorf("the scrub gave %+v, %v", got, err)
 		}
 		w.survivesAny(2)
 	})
 }
 
+// A hub of level 1 cannot move out of a plan, so its parity stays.
 func TestExpiryWaitsForEveryMember(t *testing.T) {
 	scenario(t, 5, 2, row(5, 3), func(w *world) {
+		w.sites[0].level = 1
+		w.powerOn(w.sites[0])
 		readings := func() (own, parity int64) {
 			for _, s := range w.sites {
-				own, parity = own+s.hub().Status().Readings, parity+s.hub().Status().ParityBytes
+				own, parity = own+s.hub().Status().Readings+s.hub().Status().ExpiredReadings, parity+s.hub().Status().ParityBytes
 			}
 			return own, parity
 		}
@@ -368,9 +354,14 @@ func TestExpiryWaitsForEveryMember(t *testing.T) {
 			s.retain = time.Minute
 			w.powerOn(s)
 		}
-		time.Sleep(5 * time.Minute)
+		w.sleep(5 * time.Minute)
 		if own, _ := readings(); own != before {
 			w.fatalf("%d of %d readings are left while n0 still needs their parity", own, before)
+		}
+		if got := w.sites[1].hub().Status(); got.Readings != 0 || !slices.ContainsFunc(got.Problems, func(line string) bool {
+			return strings.HasPrefix(line, "300 readings are past --retain") && strings.HasSuffix(line, "those of n0")
+		}) {
+			w.errorf("n1 counts %d readings, and has the problems %q", got.Readings, got.Problems)
 		}
 		w.survivesAny(2)
 
@@ -381,7 +372,7 @@ func TestExpiryWaitsForEveryMember(t *testing.T) {
 			return own == 0 && parity == 0
 		})
 		w.putEverywhere(5)
-		time.Sleep(20 * time.Second)
+		w.sleep(20 * time.Second)
 		if own, _ := readings(); own != 25 {
 			w.errorf("%d of the 25 new readings are there", own)
 		}
@@ -395,7 +386,7 @@ func TestStateFetchesOnlyWhatIsNew(t *testing.T) {
 		w.settle()
 		var state collect.State
 		night := func(without ...string) haul {
-			h, err := w.gather(w.sites[0].hub().Collector(), collect.Options{State: &state, Without: without})
+			h, err := w.gather(w.sites[0], collect.Options{State: &state, Without: without})
 			if err != nil {
 				w.fatalf("%v", err)
 			}
@@ -421,7 +412,6 @@ func TestStateFetchesOnlyWhatIsNew(t *testing.T) {
 func TestBeyondRTheRestIsStillCollected(t *testing.T) {
 	scenario(t, 8, 2, row(8, 2), func(w *world) {
 		st := w.freeze()
-		defer st.close()
 		h := st.collectWithout([]*site{w.sites[0], w.sites[1], w.sites[2], w.sites[7]})
 		sources := map[string]report.Source{}
 		for _, o := range h.Hubs {
@@ -436,7 +426,7 @@ func TestBeyondRTheRestIsStillCollected(t *testing.T) {
 func TestPlansFollowMeasuredRates(t *testing.T) {
 	scenario(t, 5, 2, row(5, 4), func(w *world) {
 		w.put(w.sites[0], 8000)
-		time.Sleep(time.Hour + time.Minute)
+		w.sleep(time.Hour + time.Minute)
 		w.settle()
 		hubs := w.sites[3].hub().Status().Hubs
 		if hubs[0].DataSymbols <= hubs[1].DataSymbols {

@@ -3,25 +3,22 @@ package simulation
 import (
 	"context"
 	"crypto/ed25519"
-	"flag"
+	"encoding/binary"
 	"fmt"
+	"hash/crc32"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
-	"testing"
 	"time"
 
 	"meshnode/internal/ident"
+	"meshnode/internal/kv"
+	"meshnode/node/internal/driver"
 	"meshnode/node/internal/hub"
+	"meshnode/node/internal/roster"
 	"meshnode/node/report"
-)
-
-var (
-	showLogs       = flag.Bool("logs", false, "print the hubs' logs among the faults")
-	mixedRetention = flag.Bool("mixed-retention", false, "give --retain to about half of the hubs in every run")
-	lossesOnly     = flag.Bool("losses-only", false, "stop at the first run that loses protected readings, and pass over other failures")
 )
 
 const (
@@ -29,72 +26,110 @@ const (
 	repairAfter = time.Minute
 	// settleLimit is beyond the longest that a run's links can be held back for flapping.
 	settleLimit = time.Hour
+	wholeMesh   = 96 // a cell size that no random mesh reaches
 )
 
-// A world is a mesh in a synctest bubble, and a model of what it was given.
+// A world is a mesh, and a model of what it was given.
 type world struct {
-	t        *testing.T
+	queue
 	seed     uint64
-	rng      *rand.Rand // for the test's own goroutine only
-	began    time.Time
+	rng      *rand.Rand
 	tolerate int
 	radio    *radio
 	sites    []*site
 	graph    [][2]int
 	model    model
-	// repairAfter is what hubs get when they start.
+	scheme   ident.Scheme
+	anyName  bool // is accepted from a collector
+	// What hubs get when they start.
 	repairAfter time.Duration
-	anyName     bool // is accepted from a collector
+	cellSize    int
+	rate        uint64
 
-	mu       sync.Mutex
-	schedule []string
+	plant func(*port) // breaks a rule, at each start of a hub
+	trace io.Writer
+	// A run ends in failure at so many events of hubs, unless that is 0.
+	steps, stepLimit int
+	starting         bool // many hubs at once, whose links come up together
+	failures         []failure
+	paths            map[string]int // how often each thing that hubs log has happened
 }
+
+// A failure's kind is its format, which is what a shrunk schedule must keep.
+type failure struct{ kind, text string }
 
 // A site is a hub's place in the world, which outlasts its runs.
 type site struct {
-	name   string
-	key    ed25519.PrivateKey
-	id     ident.ID
-	live   bool
-	retain time.Duration
-	skew   time.Duration // of its wall clock
-	disk   *disk
-	port   *port // nil while it is off
-	gone   bool  // for good
+	name    string
+	key     ed25519.PrivateKey
+	id      ident.ID
+	level   int
+	live    bool
+	retain  time.Duration
+	skew    int           // of its wall clock, in years
+	delay   time.Duration // the most that a message to or from it takes
+	heard   []*site       // whose signals reach it
+	near    []*site       // in the graph
+	disk    *disk
+	port    *port // nil while it is off
+	gone    bool  // for good
+	leaving bool  // it is being retired
 }
 
 func (s *site) hub() *hub.Hub {
 	if !s.port.alive() {
 		return nil
 	}
-	return s.port.hub.Load()
+	return s.port.Hub
 }
 
-// newWorld must be called inside the bubble. It starts no hub.
-func newWorld(t *testing.T, seed uint64, hubs, tolerate int, graph [][2]int) *world {
-	w := &world{t: t, seed: seed, rng: rand.New(rand.NewPCG(seed, 1)), began: time.Now(), tolerate: tolerate, graph: graph, repairAfter: repairAfter}
-	ctx, stop := context.WithCancel(context.Background())
-	w.radio = &radio{
-		report: w.errorf, ctx: ctx, rng: rand.New(rand.NewPCG(seed, 2)), ports: map[ident.ID]*port{},
-		adopted: map[ident.ID]bool{}, hears: map[[2]ident.ID]bool{}, delay: map[ident.ID]time.Duration{},
+// checksums stand in for signatures, which would take most of the time. They
+// catch altered bytes and a wrong signer just as well, short of an attack.
+type checksums struct{}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func (checksums) Sign(key ed25519.PrivateKey, message []byte) []byte {
+	signature := append(make([]byte, 0, ed25519.SignatureSize), key[ed25519.SeedSize:]...)
+	signature = binary.BigEndian.AppendUint32(signature, crc32.Checksum(message, castagnoli))
+	return binary.BigEndian.AppendUint32(signature, crc32.ChecksumIEEE(message))[:ed25519.SignatureSize]
+}
+
+func (c checksums) Verify(id ident.ID, message, signature []byte) bool {
+	var key [ed25519.PrivateKeySize]byte
+	copy(key[ed25519.SeedSize:], id[:])
+	return slices.Equal(signature, c.Sign(key[:], message))
+}
+
+// newWorld starts no hub.
+func newWorld(seed uint64, hubs, tolerate int, graph [][2]int) *world {
+	w := &world{
+		seed: seed, rng: rand.New(rand.NewPCG(seed, 1)), tolerate: tolerate, scheme: checksums{},
+		repairAfter: repairAfter, cellSize: wholeMesh, paths: map[string]int{},
 	}
+	w.radio = &radio{world: w, rng: rand.New(rand.NewPCG(seed, 2))}
 	for range hubs {
 		w.addSite()
 	}
 	for _, link := range graph {
-		w.setLink(link[0], link[1], true, true)
+		w.addLink(link[0], link[1])
 	}
-	t.Cleanup(func() {
+	return w
+}
+
+type stopped struct{}
+
+// live runs a test in the world, until that ends or a fatal failure stops it.
+func (w *world) live(test func()) {
+	defer func() {
+		if why := recover(); why != nil && why != (stopped{}) {
+			panic(fmt.Sprintf("seed %d: %v", w.seed, why))
+		}
 		for _, s := range w.sites {
 			w.powerOff(s)
 		}
-		stop()
-		w.radio.tasks.Wait()
-		if t.Failed() {
-			t.Logf("seed %d, r = %d, links %v:\n%s", seed, tolerate, graph, strings.Join(w.schedule, "\n"))
-		}
-	})
-	return w
+	}()
+	test()
 }
 
 func (w *world) addSite() *site {
@@ -103,97 +138,119 @@ func (w *world) addSite() *site {
 		seed[i] = byte(w.rng.Uint32())
 	}
 	key := ed25519.NewKeyFromSeed(seed)
-	s := &site{name: fmt.Sprint("n", len(w.sites)), key: key, id: ident.Of(key), disk: new(disk)}
+	s := &site{name: fmt.Sprint("n", len(w.sites)), key: key, id: ident.Of(key), level: roster.Level, disk: new(disk)}
 	w.sites = append(w.sites, s)
 	return s
 }
 
-func (w *world) note(format string, args ...any) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.schedule = append(w.schedule, fmt.Sprintf("%9.3fs  ", time.Since(w.began).Seconds())+fmt.Sprintf(format, args...))
+func (w *world) tracef(format string, args ...any) {
+	fmt.Fprintf(w.trace, "%12.6f  %s\n", w.elapsed.Seconds(), fmt.Sprintf(format, args...))
 }
 
 func (w *world) errorf(format string, args ...any) {
-	w.note("FAILED: "+format, args...)
-	if !*lossesOnly || strings.HasPrefix(format, "protected readings would be lost") {
-		w.t.Errorf(format, args...)
+	w.dump()
+	w.failures = append(w.failures, failure{format, fmt.Sprintf("at %.3fs: ", w.elapsed.Seconds()) + fmt.Sprintf(format, args...)})
+	if w.trace != nil {
+		w.tracef("FAILED: "+format, args...)
 	}
 }
 
 func (w *world) fatalf(format string, args ...any) {
 	w.errorf(format, args...)
-	w.t.SkipNow() // which stops the run, and leaves a failure standing
+	panic(stopped{})
 }
 
-func (w *world) Write(line []byte) (int, error) {
-	_, text, _ := strings.Cut(strings.TrimSpace(string(line)), "msg=")
-	w.note("    %s", text)
-	return len(line), nil
+// A logbook counts what one hub logs, and puts it in the trace.
+type logbook struct {
+	slog.Handler
+	world *world
+	site  *site
 }
 
-func (w *world) config(s *site, d *disk, net hub.Network, seed uint64) hub.Config {
-	var mu sync.Mutex
-	rng := rand.New(rand.NewPCG(w.seed, seed))
+func (logbook) Enabled(context.Context, slog.Level) bool { return true }
+
+func (l logbook) Handle(_ context.Context, r slog.Record) error {
+	var text strings.Builder
+	if r.Level < slog.LevelError {
+		l.world.paths[r.Message]++
+	}
+	r.Attrs(func(a slog.Attr) bool {
+		if a.Value.Kind() == slog.KindBool && a.Value.Bool() {
+			l.world.paths[r.Message+": "+a.Key]++
+		}
+		if l.world.trace != nil {
+			fmt.Fprint(&text, " ", a.Key, "=", a.Value.Resolve())
+		}
+		return true
+	})
+	if l.world.trace != nil {
+		l.world.tracef("%s logs: %s%s", l.site.name, r.Message, text.String())
+	}
+	return nil
+}
+
+func (w *world) config(s *site, seed uint64) hub.Config {
 	return hub.Config{
-		Key: s.key, Name: s.name, Tolerate: w.tolerate, Live: s.live, Disk: d, Net: net,
-		Settle: settle, RepairAfter: w.repairAfter, Retain: s.retain, Log: slog.New(slog.DiscardHandler),
-		Random: func() uint64 {
-			mu.Lock()
-			defer mu.Unlock()
-			return rng.Uint64()
-		},
+		Key: ident.Key{Private: s.key, Scheme: w.scheme}, Name: s.name, Tolerate: w.tolerate, CellSize: w.cellSize, Level: s.level,
+		Live: s.live, Rate: w.rate, Settle: settle, RepairAfter: w.repairAfter, Retain: s.retain,
+		Random: rand.New(rand.NewPCG(w.seed, seed)).Uint64, Plan: fit, Log: slog.New(slog.DiscardHandler),
 	}
 }
 
 func (w *world) powerOn(s *site) {
 	w.powerOff(s)
-	p := &port{radio: w.radio, id: s.id}
-	old := s.disk
-	old.with(func() { s.disk = old.afterPowerCut() })
+	s.disk = s.disk.afterPowerCut()
+	p := &port{world: w, site: s, disk: s.disk}
+	p.ctx, p.stop = context.WithCancel(context.Background())
 	s.disk.tripped = func() {
-		p.dead.Store(true)
+		p.dead = true
+		p.stop()
 		w.radio.relink(w.radio.upTo(20 * time.Second))
 	}
-	cfg := w.config(s, s.disk, p, w.rng.Uint64())
-	if *showLogs {
-		cfg.Log = slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: slog.LevelDebug})).With("at", s.name)
+	if w.trace != nil {
+		s.disk.written = func(ops []kv.Op) { w.tracef("%s commits: %s", s.name, summary(ops)) }
 	}
-	h, err := hub.Start(cfg)
-	if err != nil {
+	cfg := w.config(s, w.rng.Uint64())
+	cfg.Log = slog.New(logbook{slog.DiscardHandler, w, s})
+	var err error
+	if p.Core, err = driver.Open(cfg, s.disk, w.now()); err != nil {
 		w.fatalf("%s does not start: %v", s.name, err)
 	}
-	p.hub.Store(h)
-	s.port = p
-	w.radio.with(func() { w.radio.ports[s.id] = p })
-	w.radio.relink(w.radio.upTo(time.Second))
+	if s.port = p; w.plant != nil {
+		w.plant(p)
+	}
+	_ = p.Do(nil)
+	if !w.starting {
+		w.radio.relink(w.radio.upTo(time.Second))
+	}
 }
 
-// cutPower may be called from any goroutine. Nothing more reaches the disk or the air.
-func cutPower(d *disk, p *port) {
-	d.with(func() {
-		if !d.dead {
-			d.dead = true
-			d.tripped()
-		}
-	})
-	p.dead.Store(true)
+// cutPower lets nothing more reach the disk or the air.
+func (p *port) cutPower() {
+	if !p.dead {
+		p.disk.dead = true
+		p.disk.tripped()
+	}
 }
 
 // powerOff is a power cut, never a clean stop.
 func (w *world) powerOff(s *site) {
 	if s.port != nil {
-		cutPower(s.disk, s.port)
-		_ = s.port.hub.Load().Close() // its disk refuses the last writes
+		s.port.cutPower()
+		s.port.unwind()
 		s.port = nil
 	}
 }
 
 func (w *world) powerOnAll() {
 	for _, s := range w.present() {
-		if s.hub() == nil {
+		if w.starting = len(w.sites) > 50; s.hub() == nil {
 			w.powerOn(s)
 		}
+	}
+	if w.starting {
+		w.starting = false
+		w.radio.relink(0)
 	}
 }
 
@@ -201,30 +258,44 @@ func (w *world) present() []*site {
 	return slices.DeleteFunc(slices.Clone(w.sites), func(s *site) bool { return s.gone })
 }
 
-func (w *world) setLink(a, b int, there, back bool) {
-	idA, idB := w.sites[a].id, w.sites[b].id
-	w.radio.with(func() { w.radio.hears[[2]ident.ID{idA, idB}], w.radio.hears[[2]ident.ID{idB, idA}] = there, back })
+func (w *world) addLink(a, b int) {
+	w.graph = append(w.graph, [2]int{min(a, b), max(a, b)})
+	w.sites[a].near, w.sites[b].near = append(w.sites[a].near, w.sites[b]), append(w.sites[b].near, w.sites[a])
+	w.setLink(a, b, true, true)
 }
 
-// neighbours goes by the graph, without the hubs that are gone.
-func (w *world) neighbours(s *site) (names []string) {
-	for _, link := range w.graph {
-		for end := range 2 {
-			if other := w.sites[link[1-end]]; w.sites[link[end]] == s && !other.gone {
-				names = append(names, other.name)
-			}
+func (w *world) removeLink(a, b int) {
+	w.graph = slices.DeleteFunc(w.graph, func(k [2]int) bool { return k == [2]int{min(a, b), max(a, b)} })
+	for _, k := range [][2]*site{{w.sites[a], w.sites[b]}, {w.sites[b], w.sites[a]}} {
+		k[0].near = slices.DeleteFunc(k[0].near, func(s *site) bool { return s == k[1] })
+	}
+	w.setLink(a, b, false, false)
+}
+
+func (w *world) setLink(a, b int, there, back bool) {
+	set := func(from, to *site, up bool) {
+		if !up {
+			to.heard = slices.DeleteFunc(to.heard, func(s *site) bool { return s == from })
+		} else if !to.hears(from) {
+			to.heard = append(to.heard, from)
 		}
 	}
-	slices.SortFunc(names, report.CompareNames)
-	return names
+	set(w.sites[a], w.sites[b], there)
+	set(w.sites[b], w.sites[a], back)
+}
+
+// neighbours goes by the graph, without the hubs that are gone or going.
+func (s *site) neighbours() []*site {
+	return slices.DeleteFunc(slices.Clone(s.near), func(other *site) bool { return other.gone || other.leaving })
 }
 
 // unsettled says what the mesh has yet to do, given that nothing is wrong with
 // it any more but that some hubs are gone.
 func (w *world) unsettled() string {
 	for _, s := range w.present() {
-		status, want := s.hub().Status(), w.neighbours(s)
-		up := slices.DeleteFunc(slices.Clone(status.Links), func(k report.Link) bool { return !k.Up || k.A != status.ID && k.B != status.ID })
+		status, want := s.hub().Status(), names(s.neighbours())
+		slices.SortFunc(want, report.CompareNames)
+		up := slices.DeleteFunc(status.Links, func(k report.Link) bool { return !k.Up || k.A != status.ID && k.B != status.ID })
 		switch {
 		case !slices.Equal(status.Neighbours, want) || len(up) != len(want):
 			return fmt.Sprintf("%s has the neighbours %v, %d of them steady, not %v", s.name, status.Neighbours, len(up), want)
@@ -246,17 +317,13 @@ func (w *world) unsettled() string {
 
 // awaitSettled returns what was still awaited at the limit, or "".
 func (w *world) awaitSettled() (awaited string) {
-	quiet, limit := 0, settleLimit
-	if *lossesOnly {
-		limit = 3 * repairAfter
-	}
-	for start := time.Now(); quiet < 2 && time.Since(start) < limit; {
-		time.Sleep(3*time.Second + time.Since(start)/20)
-		if quiet++; w.unsettled() != "" {
+	for quiet, start := 0, w.elapsed; quiet < 2 && w.elapsed-start < settleLimit; {
+		w.sleep(3*time.Second + (w.elapsed-start)/10)
+		if awaited, quiet = w.unsettled(), quiet+1; awaited != "" {
 			quiet = 0
 		}
 	}
-	if awaited = w.unsettled(); awaited == "" {
+	if awaited == "" {
 		w.promote()
 	}
 	return awaited
@@ -265,5 +332,50 @@ func (w *world) awaitSettled() (awaited string) {
 func (w *world) settle() {
 	if awaited := w.awaitSettled(); awaited != "" {
 		w.fatalf("the mesh does not settle: %s", awaited)
+	}
+}
+
+func (w *world) scrub(s *site) (got report.Scrub, err error) {
+	p := s.port
+	p.run(func(ctx context.Context) { got, err = p.Hub.Scrub(ctx, p) })
+	return got, err
+}
+
+func (w *world) repair(s *site) (got report.Repair, err error) {
+	p := s.port
+	p.run(func(ctx context.Context) { got, err = p.Hub.Repair(ctx, p) })
+	return got, err
+}
+
+func (w *world) retire(through *site, writeOff bool, sites ...*site) (got report.Retirement, err error) {
+	p := through.port
+	p.run(func(ctx context.Context) { got, err = p.Hub.Retire(ctx, p, ids(sites), writeOff) })
+	return got, err
+}
+
+func ids(sites []*site) (out []string) {
+	for _, s := range sites {
+		out = append(out, s.id.String())
+	}
+	return out
+}
+
+func names(sites []*site) (out []string) {
+	for _, s := range sites {
+		out = append(out, s.name)
+	}
+	return out
+}
+
+func (w *world) destroy(sites ...*site) {
+	for _, s := range sites {
+		w.powerOff(s)
+		s.gone = true
+	}
+}
+
+func (s *site) setFull(full bool) {
+	if s.disk.full = full; s.port.alive() {
+		_ = s.port.Do(s.port.Hub.DiskChanged)
 	}
 }

@@ -8,125 +8,149 @@ import (
 	"meshnode/node/internal/span"
 )
 
+// One rule does for healing, retiring and expiry alike: every reading that is
+// still wanted must lie in a stream that the hub relies on. One that does not is
+// put again, and a stream whose readings all lie in others is covered or released.
+
+// A standing is what the roster says of a stream.
+type standing struct {
+	cover    roster.End // the hub's own
+	adopted  bool       // another hub has covered it
+	released bool
+	draining bool // its writers are moving out of it
+	aged     bool
+	ending   bool // no writer needs its plan any longer
+}
+
+func (s *Source) takeStanding() {
+	v, aged := s.around.View, s.around.Aged(s.self)
+	own, others := v.Covered(s.self, s.isOwn), v.Covered(s.self, func(id ident.ID) bool { return id != s.self })
+	var draining span.Ranges
+	for _, st := range s.streams {
+		p := st.plan
+		st.standing = standing{cover: own[st.Plan], released: v.Released(p, s.self), aged: p.Generation < aged}
+		_, st.adopted = others[st.Plan]
+		st.ending = st.released && v.Ending(p, s.around.Reachable)
+		// Hubs that took this one for dead may have dropped the plan without it.
+		deserted := st.adopted && len(p.Writers()) > 1 && !slices.ContainsFunc(p.Writers(), func(id ident.ID) bool {
+			return id != s.self && !v.Released(p, id) && !v.Gone(id, s.around.Reachable)
+		}) && slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return v.Released(p, id) })
+		if deserted || v.Draining(p, s.around.Cell) {
+			draining = draining.Union(span.Of(p.Generation, p.Generation+1))
+		}
+	}
+	// Generations are released, not plans.
+	for _, st := range s.streams {
+		st.draining = draining.Has(st.plan.Generation)
+	}
+}
+
+func (st *stream) leaving() bool { return st.released || st.draining || st.aged }
+
 // lastingMargin is a stream's margin after the losses that are taken to be for good.
 func (s *Source) lastingMargin(st *stream) int {
-	v := s.around.View
-	// Hubs that took this one for dead may have deleted what its parity needs.
-	_, adopted := v.Covered(s.self, func(id ident.ID) bool { return id != s.self })[st.Plan]
 	return s.lasting.Of(st.plan, st.me, func(id ident.ID) bool {
-		return s.around.Overdue(st.plan, id) || adopted && v.Released(st.plan, id)
+		// Hubs that took this one for dead may have deleted what its parity needs.
+		return s.around.Overdue(st.plan, id) || st.adopted && s.around.View.Released(st.plan, id)
 	})
 }
 
-// uncovered lists the closed streams that a collector would still need.
-func (s *Source) uncovered() (streams []*stream) {
-	covered := s.around.View.Covered(s.self, s.isOwn)
-	for _, st := range s.streams {
-		end := covered[st.Plan]
-		if st.Closed && !s.around.View.Released(st.plan, s.self) && (end.Offset < st.Mark || !end.Final && !st.wanting) {
-			streams = append(streams, st)
-		}
-	}
-	slices.SortFunc(streams, func(a, b *stream) int { return roster.ComparePlans(a.plan, b.plan) })
-	return streams
-}
-
-// degraded lists the streams whose segments would be safer under the current plan.
-func (s *Source) degraded() []*stream {
+// attainable is the margin that readings get when they are put again.
+func (s *Source) attainable() int {
 	if s.open == nil {
-		return nil
+		return s.Tolerate
 	}
-	streams := slices.DeleteFunc(s.uncovered(), func(st *stream) bool {
-		return st.Queued >= st.Mark || s.lastingMargin(st) >= s.open.tolerates
-	})
+	return s.open.tolerates
+}
+
+// reliesOn leaves out a covered stream even if it is sound again, or two streams
+// could each be the excuse for the other.
+func (s *Source) reliesOn(st *stream) bool {
+	return !st.leaving() && st.cover.Offset == 0 && (st == s.open || s.lastingMargin(st) >= s.attainable())
+}
+
+// relied returns the segments in the streams that the hub relies on.
+func (s *Source) relied() span.Set {
+	set := span.Set{}
 	for _, st := range s.streams {
-		if s.releasedEarly(st) {
-			streams = append(streams, st)
+		if st.Mark > 0 && s.reliesOn(st) {
+			set.Include(st.Held)
 		}
 	}
-	return streams
+	return set
 }
 
-// releasedEarly reports whether a stream that is about to go may have readings
-// that are not old enough, and has yet to be put again.
-func (s *Source) releasedEarly(st *stream) bool {
-	return st.Queued < st.Mark && !s.aged(st) && s.around.View.Released(st.plan, s.self)
+// soundAt returns those that would survive so many losses at this very moment.
+func (s *Source) soundAt(margin int) span.Set {
+	set := span.Set{}
+	for _, st := range s.streams {
+		if st.Mark > 0 && s.reliesOn(st) && s.isSound(st, margin) {
+			set.Include(st.Held)
+		}
+	}
+	return set
 }
 
-func (s *Source) aged(st *stream) bool { return st.plan.Generation < s.around.Aged }
+func (s *Source) isSound(st *stream, margin int) bool {
+	return s.holdersKnown(st) && min(s.streamMargin(st), s.lastingMargin(st)) >= margin
+}
 
-// PutAgain queues the segments of degraded streams. That includes streams
-// whose holders are all alive but share parity with a lost hub, so nothing
-// ever needs a lost hub's streams once it is healed.
-func (s *Source) PutAgain() error {
-	s.mu.Lock()
-	streams := s.degraded()
+// needs returns the wanted segments that may lie in a stream.
+func (s *Source) needs(st *stream) span.Set {
+	if st.partial {
+		return s.have.Minus(s.fresh, s.outlived)
+	}
+	return st.Held.Minus(s.outlived)
+}
+
+// queueExposed has all that lies in no reliable stream put again. That includes
+// streams whose holders are all alive but share parity with a lost hub, so
+// nothing ever needs a lost hub's streams once it is healed.
+func (s *Source) queueExposed() {
 	if !s.usable {
-		streams = nil
+		return
 	}
-	s.mu.Unlock()
-	for _, st := range streams {
-		mark, set, whole := s.segmentsIn(st)
-		s.mu.Lock()
-		if !whole {
-			set = s.have
-		}
-		var c change
-		for series, r := range set.Intersect(s.have).Minus(s.outlived) {
-			s.editSeries(&c, series, func(rec *seriesRecord) { rec.Again = rec.Again.Union(r) })
-		}
-		s.editStream(&c, st)
-		st.Queued = mark
-		err := s.commit(&c)
-		s.noteDamage(set.Intersect(s.damaged)) // which holds up its cover
-		s.dispatch()
-		s.mu.Unlock()
-		if err != nil {
-			return err
-		}
-		s.Log.Info("putting readings under the current plan again", "from", st.plan.Name.String(), "readings", set.Size())
+	exposed := s.have.Minus(s.fresh, s.again, s.outlived, s.relied())
+	for series, r := range exposed {
+		s.editSeries(series, func(rec *seriesRecord) { rec.Again = rec.Again.Union(r) })
 	}
-	return nil
-}
-
-// segmentsIn lists a stream's segments, and says whether it found them all.
-// It takes the lock only briefly, as a stream may have a million.
-func (s *Source) segmentsIn(st *stream) (length uint64, set span.Set, whole bool) {
-	s.mu.Lock()
-	length = st.end()
-	s.mu.Unlock()
-	set = span.Set{}
-	gaps := s.eachPlace(st, span.Range{To: length}, func(pl place) bool {
-		set.Add(pl.Segment)
-		return true
-	})
-	return length, set, len(gaps) == 0
+	if len(exposed) > 0 {
+		s.Log.Info("putting readings under the current plan again", "readings", exposed.Size())
+	}
 }
 
 // Coverable returns the ends of the streams that no collector needs any
 // longer, for the hub to sign.
 func (s *Source) Coverable() []roster.End {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	ends := s.coverable()
-	if len(ends) == 0 || s.commit(new(change)) != nil {
+	if len(ends) == 0 || !s.durable() {
 		return nil
 	}
 	return ends[:min(len(ends), roster.MaxEnds)]
 }
 
 func (s *Source) coverable() (ends []roster.End) {
-	for _, st := range s.uncovered() {
-		// A damaged segment holds up only the stream that it lies in. Lost
-		// places hold up none, since then every segment is put again.
-		damaged := st.broken && len(s.damaged) > 0
-		if len(st.waitFor.Minus(s.damaged)) > 0 || st.Queued < st.Mark || st.Mark > 0 && (damaged || len(s.again.Minus(s.damaged)) > 0) {
+	var relied span.Set
+	for _, st := range s.streams {
+		if !st.Closed || st.released || st.cover.Offset >= st.Mark && (st.cover.Final || st.wanting) || !st.waitFor.Within(s.damaged) {
 			continue
 		}
-		// Even an empty stream needs covering, or once its holders are lost
-		// nobody could tell that it was empty.
-		if st.Mark == 0 && (s.lastingMargin(st) >= s.Tolerate || !s.holdersAccounted(st)) {
-			continue
+		if st.Mark == 0 {
+			// Even an empty stream needs covering, or once its holders are lost
+			// nobody could tell that it was empty.
+			if s.lastingMargin(st) >= s.Tolerate || !s.holdersAccounted(st) {
+				continue
+			}
+		} else {
+			if s.open == nil || st.cover.Offset == 0 && s.lastingMargin(st) >= s.attainable() || !s.catalogued() {
+				continue
+			}
+			if relied == nil {
+				relied = s.relied()
+			}
+			if !s.needs(st).Within(relied) {
+				continue
+			}
 		}
 		ends = append(ends, roster.End{Plan: st.Plan, Offset: st.Mark, Final: !st.wanting})
 	}
@@ -134,17 +158,81 @@ func (s *Source) coverable() (ends []roster.End) {
 }
 
 func (s *Source) holdersAccounted(st *stream) bool {
-	for id := range st.shares {
-		if !s.peers[id].heard && !s.around.Overdue(st.plan, id) {
-			return false
-		}
-	}
-	return true
+	return !slices.ContainsFunc(st.holders, func(h holder) bool { return !h.heard && !s.around.Overdue(st.plan, h.id) })
 }
 
-// AdoptedAreSafe reports whether all that was adopted is durably below a mark.
-func (s *Source) AdoptedAreSafe() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return len(s.again.Minus(s.damaged.Where(s.isOwn))) == 0 && s.commit(new(change)) == nil
+// A Release is what the hub may announce that it needs no longer.
+type Release struct {
+	Floor uint64
+	Moved span.Ranges
+}
+
+// Releasable returns what there is to release beyond what is announced. Others
+// delete parity on that word, so it rests only on streams that are sound now,
+// and no weaker than the ones that they replace.
+func (s *Source) Releasable(floor uint64) (out Release) {
+	if !s.catalogued() {
+		return Release{}
+	}
+	out.Floor = s.around.Aged(s.self)
+	var held span.Ranges
+	moved := false // what has merely expired rests on no mark
+	sound := map[int]span.Set{}
+	for _, st := range s.streams {
+		if st.released || !st.leaving() {
+			continue
+		}
+		needs, margin := s.needs(st), max(s.attainable(), s.lastingMargin(st))
+		if len(needs) > 0 && sound[margin] == nil {
+			sound[margin] = s.soundAt(margin)
+		}
+		generation, replaced := span.Of(st.plan.Generation, st.plan.Generation+1), needs.Within(sound[margin])
+		switch {
+		case st.aged && replaced:
+			moved = moved || len(needs) > 0
+		case st.aged:
+			out.Floor = min(out.Floor, st.plan.Generation)
+		case replaced && st.Closed && len(st.waitFor) == 0 && (!st.wanting || st.takenBack) && s.holdersAccounted(st):
+			out.Moved = out.Moved.Union(generation)
+		default:
+			held = held.Union(generation)
+		}
+	}
+	if out.Moved = out.Moved.Minus(held); !s.mayMove() {
+		out.Moved = nil
+	}
+	if out.Floor <= floor && len(out.Moved) == 0 || (moved || len(out.Moved) > 0) && !s.durable() {
+		return Release{}
+	}
+	return out
+}
+
+// mayMove is false while a hub of level 1 would go on counting on what is
+// dropped, and while this one has yet to learn what its disk forgot.
+func (s *Source) mayMove() bool {
+	own := s.around.View.Hubs[s.self]
+	return len(s.around.View.Holdouts) == 0 && own != nil && len(own.Owed) == 0
+}
+
+// Reclaimable reports whether the hub should void its covers: it was adopted
+// and has all in hand again, or a covered stream is as good as new because a lost
+// hub is back. It returns the ends that are to be signed anew.
+func (s *Source) Reclaimable() (ends []roster.End, ok bool) {
+	v := s.around.View
+	if len(v.Covers[s.self]) == 0 || !s.usable || !s.mayMove() {
+		return nil, false
+	}
+	adopted := slices.ContainsFunc(v.Covers[s.self], func(c *roster.Cover) bool { return c.By != s.self })
+	for _, st := range s.streams {
+		switch {
+		case st.released:
+		case adopted && (st.draining || st.wanting):
+			return nil, false
+		case st.cover.Offset > 0 && !st.leaving() && s.isSound(st, s.attainable()):
+			ok = true
+		case st.cover != roster.End{}:
+			ends = append(ends, st.cover)
+		}
+	}
+	return ends, (ok || adopted) && len(ends) <= roster.MaxEnds && s.State().Sound
 }

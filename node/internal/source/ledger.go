@@ -14,8 +14,8 @@ type ledger struct {
 	have  span.Set
 	fresh span.Set // not yet below the mark of any stream
 	again span.Set // to be put under the current plan once more
-	// outlived have been in a stream that expired. They are never put again,
-	// or a run of long outages would keep them for ever.
+	// outlived have expired or were given back. It remembers deleted ones too, so
+	// that no copy brings them back.
 	outlived span.Set
 	bytes    map[span.Series]uint64
 
@@ -27,16 +27,15 @@ type ledger struct {
 
 	// Marks are saved with the next commit, since one of their own would
 	// double the wear on the card.
-	dirtySeries  map[span.Series]bool
-	dirtyStreams map[*stream]bool
-	dirtied      time.Time
+	dirtySeries map[span.Series]bool
+	dirtySince  time.Time // zero while nothing waits to be saved
+	committed   store.Ticket
 }
 
 func newLedger() ledger {
 	return ledger{
 		have: span.Set{}, fresh: span.Set{}, again: span.Set{}, outlived: span.Set{}, bytes: map[span.Series]uint64{},
-		flight: span.Set{}, spared: span.Set{}, damaged: span.Set{},
-		dirtySeries: map[span.Series]bool{}, dirtyStreams: map[*stream]bool{},
+		flight: span.Set{}, spared: span.Set{}, damaged: span.Set{}, dirtySeries: map[span.Series]bool{},
 	}
 }
 
@@ -79,52 +78,34 @@ func (l *ledger) loadSeries(_, value []byte) error {
 // pending returns, as a new set, all that has yet to get below a mark.
 func (l *ledger) pending() span.Set { return l.fresh.Union(l.again) }
 
-func (l *ledger) isDirty() bool { return len(l.dirtySeries)+len(l.dirtyStreams) > 0 }
+func (l *ledger) isDirty() bool { return !l.dirtySince.IsZero() }
 
-func (l *ledger) soil() {
-	if !l.isDirty() {
-		l.dirtied = time.Now()
+func (s *Source) markDirty() {
+	if !s.isDirty() {
+		s.dirtySince = s.Out.Now
 	}
 }
 
-func (l *ledger) touchStream(st *stream) {
-	l.soil()
-	l.dirtyStreams[st] = true
+func (s *Source) touchStream(st *stream) {
+	s.markDirty()
+	st.dirty = true
+}
+
+func (s *Source) editSeries(series span.Series, edit func(*seriesRecord)) {
+	r := s.series(series)
+	edit(&r)
+	s.setSeries(r)
+	s.markDirty()
+	s.dirtySeries[series] = true
 }
 
 // inParity notes that a segment is below a mark.
-func (l *ledger) inParity(sp span.Span) {
-	l.soil()
-	l.dirtySeries[sp.Series] = true
-	for _, set := range []span.Set{l.fresh, l.again, l.flight, l.spared} {
+func (s *Source) inParity(sp span.Span) {
+	s.markDirty()
+	s.dirtySeries[sp.Series] = true
+	for _, set := range []span.Set{s.fresh, s.again, s.flight, s.spared} {
 		set.Remove(sp)
 	}
-}
-
-// A change is made in memory first, and undone there if its commit fails. The
-// lock is held throughout, so nobody sees it in between.
-type change struct {
-	store.Batch
-	size int
-	undo []func()
-}
-
-// fullChange leaves room in a commit for one more segment and the index.
-const fullChange = 512 << 10
-
-func (l *ledger) editSeries(c *change, series span.Series, edit func(*seriesRecord)) {
-	old := l.series(series)
-	c.undo = append(c.undo, func() { l.setSeries(old) })
-	r := old
-	edit(&r)
-	l.setSeries(r)
-	l.dirtySeries[series] = true
-}
-
-func (l *ledger) editStream(c *change, st *stream) {
-	old, tail := st.streamRecord, st.tail
-	c.undo = append(c.undo, func() { st.streamRecord, st.tail = old, tail })
-	l.dirtyStreams[st] = true
 }
 
 // A need is what a segment is stored for.
@@ -137,21 +118,20 @@ const (
 )
 
 // shelve stores a segment, or mends it. One that the hub already has keeps its
-// standing, unless it is to be put again.
-func (s *Source) shelve(c *change, seg segment.Segment, n need) {
+// standing, unless it is to be put again. One of its own that has expired stays so.
+func (s *Source) shelve(b *store.Batch, seg segment.Segment, n need) {
 	sp := store.SpanOf(seg)
-	r := span.Of(sp.From, sp.To)
-	isNew := !s.have.Has(sp)
+	r, isNew := span.Of(sp.From, sp.To), !s.have.Has(sp)
+	if s.outlived.Has(sp) && (n == needsProtection || n == needsPuttingAgain && seg.Hub == s.self) {
+		if n = needsNothing; isNew {
+			return
+		}
+	}
 	if isNew || s.damaged.Has(sp) {
-		s.shelf.Put(&c.Batch, seg)
-		c.size += len(seg.Bytes())
-	}
-	if s.damaged.Has(sp) {
+		s.shelf.Put(b, seg)
 		s.damaged.Remove(sp)
-		c.undo = append(c.undo, func() { s.damaged.Add(sp) })
 	}
-	c.size += 256
-	s.editSeries(c, sp.Series, func(rec *seriesRecord) {
+	s.editSeries(sp.Series, func(rec *seriesRecord) {
 		if isNew {
 			rec.Have, rec.Bytes = rec.Have.Union(r), rec.Bytes+uint64(len(seg.Bytes()))
 		}
@@ -164,43 +144,40 @@ func (s *Source) shelve(c *change, seg segment.Segment, n need) {
 	})
 }
 
-// commit writes a change with all that is dirty, and readies c for reuse.
-func (s *Source) commit(c *change) (err error) {
-	defer func() {
-		for i := len(c.undo) - 1; err != nil && i >= 0; i-- {
-			c.undo[i]()
-		}
-		*c = change{}
-	}()
+// commitIfFull keeps a long change within the size of commits.
+func (s *Source) commitIfFull(b *store.Batch) {
+	if b.Full() || len(s.dirtySeries) >= 256 {
+		s.commit(b)
+	}
+}
+
+// commit hands over a batch with all that is dirty, and empties it.
+func (s *Source) commit(b *store.Batch) {
 	for series := range s.dirtySeries {
 		key := store.Key(store.SeriesIndex, series.Hub[:], store.Number(series.Run))
 		if r := s.series(series); len(r.Have)+len(r.Outlived) == 0 {
-			c.SetRawIndex(key, nil)
+			b.SetRawIndex(key, nil)
 		} else {
-			c.SetIndex(key, &r)
+			b.SetIndex(key, &r)
 		}
 	}
-	for st := range s.dirtyStreams {
-		key := store.Key(store.StreamIndex, st.Plan[:])
-		if st.Length == 0 {
-			c.SetRawIndex(key, nil)
+	for _, st := range s.streams {
+		if !st.dirty {
 			continue
 		}
-		if !st.planSaved {
-			if err := s.SaveRoster(); err != nil {
-				return err
-			}
-			st.planSaved = true
+		key := store.Key(store.StreamIndex, st.Plan[:])
+		if st.dirty, st.saved = false, st.Mark; st.Length == 0 {
+			b.SetRawIndex(key, nil)
+			b.SetRawIndex(catalogueKey(st), nil)
+			continue
 		}
-		c.SetIndex(key, &st.streamRecord)
+		if b.SetIndex(key, &st.streamRecord); st.worthSaving() {
+			b.SetIndex(catalogueKey(st), &st.catalogue)
+			st.unsaved = 0
+		}
 	}
-	if err := s.Store.Commit(&c.Batch); err != nil {
-		return err
-	}
-	for st := range s.dirtyStreams {
-		st.durable = st.Mark
-	}
+	s.Store.Commit(b)
 	clear(s.dirtySeries)
-	clear(s.dirtyStreams)
-	return nil
+	s.dirtySince, s.committed = time.Time{}, s.Store.Ticket()
+	s.stir()
 }

@@ -1,7 +1,6 @@
 package source
 
 import (
-	"context"
 	"slices"
 	"time"
 
@@ -24,12 +23,16 @@ type peer struct {
 	epoch   uint64
 	tallies map[roster.Name]wire.Tally
 	spares  span.Set
+	offered span.Set // readings that it adopted, and this hub is to fetch
 
 	sign     sign                 // as last seen
 	told     *roster.Announcement // its own, when it was told that it had caught up
-	met      uint64               // the link on which it was given this hub's announcement
 	review   bool                 // there may be work for it in closed streams
-	calling  time.Time            // zero when no call is under way
+	aware    roster.Name          // the last plan that it was given, or had
+	awaited  bool                 // to drop an expired plan, which it does not announce
+	asked    time.Time
+	asks     int       // since that wait began
+	calling  time.Time // zero when no call is under way
 	pushed   time.Time
 	failures int
 	retry    time.Time
@@ -39,15 +42,20 @@ type peer struct {
 // A sign changes when a peer may have lost something.
 type sign struct{ epoch, link uint64 }
 
-func (p *peer) failing() bool {
-	return p.failures > 0 || !p.calling.IsZero() && time.Since(p.calling) > stall
+func (s *Source) failing(p *peer) bool {
+	return p.failures > 0 || !p.calling.IsZero() && s.Out.Elapsed(p.calling, stall)
+}
+
+func (s *Source) findPeer(id ident.ID) (int, bool) {
+	return slices.BinarySearchFunc(s.peers, id, func(p *peer, id ident.ID) int { return ident.Compare(p.id, id) })
 }
 
 func (s *Source) peer(id ident.ID) *peer {
-	if s.peers[id] == nil {
-		s.peers[id] = &peer{id: id, spares: span.Set{}}
+	i, found := s.findPeer(id)
+	if !found {
+		s.peers = slices.Insert(s.peers, i, &peer{id: id, spares: span.Set{}})
 	}
-	return s.peers[id]
+	return s.peers[i]
 }
 
 func (s *Source) meetPeers() {
@@ -56,75 +64,64 @@ func (s *Source) meetPeers() {
 	}
 	// A former neighbour may have spare copies that this hub has forgotten.
 	for id, a := range s.around.View.Hubs {
-		if roster.Contains(a.Silent, s.self) && id != s.self {
+		if id != s.self && roster.Contains(a.Silent, s.self) {
 			s.peer(id)
 		}
 	}
-	for _, st := range s.streams {
-		for id := range st.shares {
-			s.peer(id)
-		}
-	}
-	for id, p := range s.peers {
-		now := sign{link: s.around.Links[id]}
-		if a := s.around.View.Hubs[id]; a != nil {
+	for _, p := range s.peers {
+		now := sign{link: s.around.Links[p.id]}
+		if a := s.around.View.Hubs[p.id]; a != nil {
 			now.epoch = a.Epoch
 		}
-		if now != p.sign {
-			// The announcement of an epoch that it has told us of itself is no news.
-			if now.link != p.sign.link || now.epoch != p.epoch {
-				p.known, p.failures, p.retry = false, 0, time.Time{}
-			}
-			p.sign = now
+		// The announcement of an epoch that it has told us of itself is no news.
+		if now.link != p.sign.link || now.epoch != p.sign.epoch && now.epoch != p.epoch {
+			p.known, p.failures, p.retry = false, 0, time.Time{}
 		}
-		p.review = true
+		p.sign, p.review = now, true
 	}
 	s.countSpares()
 }
 
-func (s *Source) meetHolders(st *stream) {
-	for id := range st.shares {
-		if s.peer(id).heard {
-			s.judge(st, id)
-		}
-	}
-}
-
-// A call runs without the lock. If it succeeds, the function that it returns
-// is run with the lock.
-type call func(ctx context.Context, route []ident.ID) (then func(), err error)
-
-// dispatch starts whatever is due.
-func (s *Source) dispatch() {
-	if s.ctx.Err() != nil {
+// Dispatch commits what is due and, once that is synced, starts the calls that are.
+func (s *Source) Dispatch() {
+	if !s.stirred {
 		return
 	}
 	s.advance()
-	s.placeWaiting()
+	s.pace.update(s.Out.Now)
+	if s.Store.Refusal() == nil {
+		if s.placeWaiting(); s.isDirty() && s.Out.Elapsed(s.dirtySince, s.MarkDelay) {
+			s.Flush()
+		}
+		// Nothing is sent before it is stored.
+		if !s.Store.Durable(s.committed) {
+			return
+		}
+	}
+	s.stirred = s.Store.Refusal() != nil
 	var targets []ident.ID
 	if len(s.fresh) > 0 && !s.flowing() {
 		targets = s.spareTargets()
 		targets = targets[:min(len(targets), s.Tolerate)]
 	}
 	for _, p := range s.peers {
-		if !p.calling.IsZero() || time.Now().Before(p.retry) || !s.around.Reachable.Has(p.id) {
-			continue
-		}
-		if next := s.nextCall(p, slices.Contains(targets, p.id)); next != nil {
-			s.start(p, next)
+		if p.calling.IsZero() && s.around.Reachable.Has(p.id) && s.Out.Reached(p.retry) {
+			s.callNext(p, slices.Contains(targets, p.id))
 		}
 	}
 }
 
-func (s *Source) nextCall(p *peer, sendSpares bool) call {
-	if !p.known {
-		return s.askHoldings(p)
+func (s *Source) callNext(p *peer, sendSpares bool) {
+	if !p.known || p.awaited && s.Out.Elapsed(p.asked, min(s.Pause<<min(p.asks, 16), time.Hour)) {
+		p.awaited, p.asked, p.asks = false, s.Out.Now, p.asks+1
+		reply := new(wire.Holdings)
+		s.call(p, &wire.AskHoldings{Source: s.self}, reply, func() error { s.learnHoldings(p, reply); return nil })
+		return
 	}
-	if next := s.fetchForgotten(p); next != nil {
-		return next
-	}
-	if next := s.release(p); next != nil {
-		return next
+	// A hub whose card takes no more writes can still hand out spare copies.
+	stored := s.Store.Durable(s.committed)
+	if stored && (s.fetchForgotten(p) || s.release(p)) {
+		return
 	}
 	// Data crosses links and nothing else.
 	if s.linked(p.id) {
@@ -133,81 +130,48 @@ func (s *Source) nextCall(p *peer, sendSpares bool) call {
 			missing = s.fresh.Minus(p.spares, s.damaged)
 		}
 		// After a failure the two take turns, so that neither can starve the other.
-		if len(missing) == 0 || s.usable && p.failures%2 == 1 {
-			if next := s.nextPush(p); next != nil {
-				return next
-			}
+		if stored && (len(missing) == 0 || s.usable && p.failures%2 == 1) && s.pushNext(p) {
+			return
 		}
 		if len(missing) > 0 {
-			return s.sendSpares(p, missing)
+			s.sendSpares(p, missing)
+			return
 		}
 	}
 	// With nothing left that could fail, it is in good standing again.
-	p.review, p.failures, p.trouble = false, 0, nil
-	return nil
+	if stored {
+		p.review, p.failures, p.trouble = false, 0, nil
+	}
 }
 
 // flowing reports whether fresh segments are on their way into parity.
 func (s *Source) flowing() bool {
-	if !s.usable {
-		return false
-	}
-	for id := range s.open.shares {
-		if s.peers[id].failing() {
-			return false
-		}
-	}
-	return true
+	return s.usable && s.Store.Refusal() == nil && !slices.ContainsFunc(s.open.holders, func(h holder) bool { return s.failing(h.peer) })
 }
 
-func (s *Source) start(p *peer, run call) {
-	route, sign := s.around.Reachable.To(p.id), p.sign
-	p.calling = time.Now()
-	s.calls.Go(func() {
-		then, err := run(s.ctx, route)
-		s.mu.Lock()
-		defer s.mu.Unlock()
+// call sends a request, and runs then if it is answered.
+func (s *Source) call(p *peer, request wire.Request, reply codec.Value, then func() error) {
+	sign := p.sign
+	p.calling = s.Out.Now
+	if len(s.fresh) > 0 {
+		s.Out.Elapsed(p.calling, stall)
+	}
+	s.Out.Call(s.around.Reachable.To(p.id), request, reply, func(err error) {
 		p.calling = time.Time{}
 		if err == nil {
-			then()
-		} else if s.ctx.Err() == nil {
+			err = then()
+		}
+		if err != nil {
 			s.Log.Debug("call failed", "hub", s.around.View.Label(p.id), "error", err)
-			p.known, p.trouble = false, err
-			p.retry = time.Now().Add(min(100*time.Millisecond<<min(p.failures, 10), time.Minute))
+			p.known, p.trouble, p.aware = false, err, roster.Name{}
+			p.retry = s.Out.Now.Add(min(100*time.Millisecond<<min(p.failures, 10), time.Minute))
 			p.failures++
 		}
 		if p.sign.link != sign.link || p.sign.epoch != sign.epoch && p.sign.epoch != p.epoch {
 			p.known = false
 		}
-		s.dispatch()
+		s.stir()
 	})
-}
-
-// write makes a call that the neighbour can only accept if it knows the plan
-// and this hub, which gossip may not have told it yet.
-func (s *Source) write(ctx context.Context, to ident.ID, request wire.Request, reply codec.Value) error {
-	err := wire.Call(ctx, s.Net, []ident.ID{to}, request, reply)
-	if wire.IsUnknownRecord(err) && s.Introduce(ctx, to) == nil {
-		err = wire.Call(ctx, s.Net, []ident.ID{to}, request, reply)
-	}
-	return err
-}
-
-// askHoldings is the first call on every link. It also makes sure that the
-// neighbour knows this hub is back, before it is given readings that no
-// collector would look for while the hub counts as dead and healed.
-func (s *Source) askHoldings(p *peer) call {
-	link, met := s.around.Links[p.id], p.met
-	return func(ctx context.Context, route []ident.ID) (func(), error) {
-		if link != 0 && link != met {
-			if err := s.Introduce(ctx, p.id); err != nil {
-				return nil, err
-			}
-		}
-		var reply wire.Holdings
-		err := wire.Call(ctx, s.Net, route, &wire.AskHoldings{Source: s.self}, &reply)
-		return func() { p.met = link; s.learnHoldings(p, &reply) }, err
-	}
 }
 
 func (s *Source) learnHoldings(p *peer, h *wire.Holdings) {
@@ -217,8 +181,8 @@ func (s *Source) learnHoldings(p *peer, h *wire.Holdings) {
 		p.tallies[held.Plan] = held.Tally
 	}
 	for _, st := range s.streams {
-		if _, holds := st.shares[p.id]; holds {
-			s.judge(st, p.id)
+		if _, holds := st.share(p); holds {
+			s.judge(st, p)
 			s.finalise(st)
 		}
 	}

@@ -1,8 +1,8 @@
 package source
 
 import (
-	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"meshnode/internal/ident"
@@ -12,31 +12,26 @@ import (
 	"meshnode/node/internal/wire"
 )
 
-// nextPush sends new bytes first, then a mark that has waited long enough,
-// then what the holder has forgotten of closed streams.
-func (s *Source) nextPush(p *peer) call {
+// pushNext sends new bytes first, then a mark that has waited long enough,
+// then what the holder has forgotten of closed streams. It reports whether it did.
+func (s *Source) pushNext(p *peer) bool {
 	if st := s.open; st != nil {
-		if share, holds := st.shares[p.id]; holds {
-			t := p.tallies[st.Plan]
-			if share.Next(t.Received) < st.Length ||
-				unfolded(share, t, st.durable) && time.Since(p.pushed) >= s.MarkDelay {
-				if next := s.push(p, st); next != nil {
-					return next
-				}
-			}
+		share, holds := st.share(p)
+		t := p.tallies[st.Plan]
+		if holds && (share.Next(t.Received) < st.Length || unfolded(share, t, st.saved) && s.Out.Elapsed(p.pushed, s.MarkDelay)) && s.push(p, st) {
+			return true
 		}
 	}
-	if !p.review || s.full(p.id) {
-		return nil
+	if !p.review || s.isFull(p.id) {
+		return false
 	}
 	for _, st := range s.streams {
-		if st.Closed && !st.expired && !st.diverged[p.id] && st.durable == st.Mark && s.behind(st, p.id) {
-			if next := s.push(p, st); next != nil {
-				return next
-			}
+		// Under a plan that its writers are leaving, what a holder lacks may have been dropped, not lost.
+		if st.Closed && !st.ending && !st.draining && !st.diverged[p] && st.saved == st.Mark && s.behind(st, p) && s.push(p, st) {
+			return true
 		}
 	}
-	return nil
+	return false
 }
 
 // unfolded reports whether a holder has bytes below the mark that it has not folded.
@@ -44,32 +39,52 @@ func unfolded(share stripe.Share, t wire.Tally, mark uint64) bool {
 	return share.Next(t.Folded) < min(mark, t.Received)
 }
 
-func (s *Source) push(p *peer, st *stream) call {
+func (s *Source) push(p *peer, st *stream) bool {
 	if st.broken {
-		return nil
+		return false
 	}
-	t, share, length := p.tallies[st.Plan], st.shares[p.id], st.end()
+	t := p.tallies[st.Plan]
+	if t == (wire.Tally{}) && p.aware != st.Plan {
+		s.introduce(p, st.Plan)
+		return true
+	}
 	m := &wire.Push{
 		Plan: st.Plan, Range: span.Range{From: t.Received, To: t.Received},
-		FromHash: t.Hash, ToHash: t.Hash, Mark: st.durable,
+		FromHash: t.Hash, ToHash: t.Hash, Mark: st.saved,
 	}
-	p.pushed = time.Now()
-	return func(ctx context.Context, _ []ident.ID) (func(), error) {
-		if lacking, ok := s.fill(m, st, share, length); !ok {
-			return func() { s.breakStream(st, lacking) }, nil
-		}
-		var reply wire.Tally
-		if err := s.write(ctx, p.id, m, &reply); err != nil {
-			return nil, err
-		}
-		if reply == t {
-			return nil, errors.New("it does not take the push")
-		}
-		return func() {
-			p.tallies[m.Plan], p.failures, p.trouble = reply, 0, nil
-			s.judge(st, p.id)
-		}, nil
+	share, _ := st.share(p)
+	if lacking, ok := s.fill(m, st, share, st.end()); !ok {
+		s.breakStream(st, lacking)
+		return true
 	}
+	if p.pushed = s.Out.Now; m.Range.From < st.saved && len(m.Data) > 0 && s.behind(st, p) {
+		s.Log.Debug("refilling a holder", "hub", s.around.View.Label(p.id))
+	}
+	reply := new(wire.Tally)
+	s.call(p, m, reply, func() error {
+		if *reply == t {
+			return errors.New("it does not take the push")
+		}
+		p.tallies[m.Plan], p.failures, p.trouble = *reply, 0, nil
+		s.judge(st, p)
+		return nil
+	})
+	return true
+}
+
+// introduce makes sure that a holder has a plan before its first push. It asks
+// with an empty push, since mostly it has, and a plan is long.
+func (s *Source) introduce(p *peer, plan roster.Name) {
+	aware := func() error { p.aware = plan; return nil }
+	p.calling = s.Out.Now
+	s.Out.Call([]ident.ID{p.id}, &wire.Push{Plan: plan}, new(wire.Tally), func(err error) {
+		p.calling = time.Time{}
+		if s.stir(); err == nil {
+			p.aware = plan
+		} else {
+			s.call(p, &wire.Exchange{Offer: [][]byte{s.Roster.Raw(plan)}}, new(wire.Records), aware)
+		}
+	})
 }
 
 // fill gives a push as many whole segments' share as fit.
@@ -101,82 +116,74 @@ func (s *Source) fill(m *wire.Push, st *stream, share stripe.Share, length uint6
 // breakStream notes damage in a stream. The open one is closed, so that new
 // readings do not wait for the mending.
 func (s *Source) breakStream(st *stream, lacking span.Set) {
-	s.noteDamage(lacking)
-	if !st.expired {
+	s.NoteDamage(lacking)
+	if s.stir(); !st.ending {
 		st.broken = true
 		s.close(st)
 	}
 }
 
 // release tells a peer to fold closed streams, and to drop what it kept only
-// until that was in parity.
-func (s *Source) release(p *peer) call {
+// until that was in parity. It reports whether there is any such thing.
+func (s *Source) release(p *peer) bool {
 	if !p.review && len(p.spares) == 0 {
-		return nil
+		return false
 	}
 	m := &wire.Release{Source: s.self, Holder: p.id, Epoch: p.epoch}
-	mayDrop := s.mayDrop(p.id)
-	if mayDrop {
-		m.Spares = p.spares.Intersect(s.have).Minus(s.fresh, s.again, s.damaged)
+	mayDrop := s.mayDrop(p)
+	if mayDrop && len(p.spares) > 0 {
+		m.Spares = p.spares.Intersect(s.have).Minus(s.fresh, s.again, s.damaged).Union(p.spares.Intersect(s.outlived))
 	}
-	for name, t := range p.tallies {
-		st := s.streams[name]
-		if st == nil || !st.Closed || st.expired || st.wanting || st.diverged[p.id] || len(m.Ends) == roster.MaxEnds {
+	for _, st := range s.streams {
+		t, held := p.tallies[st.Plan]
+		share, holds := st.share(p)
+		if !held || !holds || !st.Closed || st.ending || st.wanting || st.diverged[p] || len(m.Ends) == roster.MaxEnds {
 			continue
 		}
 		drop := mayDrop && st.Final && len(st.waitFor) == 0 && t.Received > st.Mark
-		if drop || unfolded(st.shares[p.id], t, st.Mark) {
-			m.Ends = append(m.Ends, roster.End{Plan: name, Offset: st.Mark, Final: drop})
+		if drop || unfolded(share, t, st.Mark) {
+			m.Ends = append(m.Ends, roster.End{Plan: st.Plan, Offset: st.Mark, Final: drop})
 		}
 	}
 	theirs := s.around.View.Hubs[p.id]
 	m.CaughtUp = theirs != nil && theirs != p.told && roster.Contains(theirs.Owed, s.self) && s.caughtUp(p)
 	if len(m.Spares) == 0 && len(m.Ends) == 0 && !m.CaughtUp {
-		return nil
+		return false
 	}
 	// The marks that make this safe must outlive a crash.
-	if s.commit(new(change)) != nil {
-		return nil
+	if s.isDirty() {
+		if s.Store.Refusal() != nil {
+			return false
+		}
+		s.Flush()
+		return true
 	}
 	m.Sign(s.Key)
-	return func(ctx context.Context, route []ident.ID) (func(), error) {
-		var reply wire.Holdings
-		if err := wire.Call(ctx, s.Net, route, m, &reply); err != nil {
-			return nil, err
+	reply := new(wire.Holdings)
+	s.call(p, m, reply, func() error {
+		if s.learnHoldings(p, reply); m.CaughtUp {
+			p.told = theirs
 		}
-		return func() {
-			if s.learnHoldings(p, &reply); m.CaughtUp {
-				p.told = theirs
-			}
-		}, nil
-	}
+		return nil
+	})
+	return true
 }
 
 // mayDrop is false while some segments lie only in a stream with fewer than r
 // holders, of which the peer is none: its copies may be what makes up the rest.
-func (s *Source) mayDrop(id ident.ID) bool {
-	var covered map[roster.Name]roster.End
-	for _, st := range s.streams {
-		if _, holds := st.shares[id]; holds || st.Mark == 0 || st.tolerates >= s.Tolerate || st.expired {
-			continue
-		}
-		if covered == nil {
-			covered = s.around.View.Covered(s.self, s.isOwn)
-		}
-		if covered[st.Plan].Offset < st.Mark {
+func (s *Source) mayDrop(p *peer) bool {
+	return !slices.ContainsFunc(s.streams, func(st *stream) bool {
+		if st.tolerates >= s.Tolerate || st.cover.Offset >= st.Mark || st.released {
 			return false
 		}
-	}
-	return true
+		_, holds := st.share(p)
+		return !holds
+	})
 }
 
 // caughtUp reports whether nothing of this hub's rests on what the peer forgot.
 func (s *Source) caughtUp(p *peer) bool {
-	covered := s.around.View.Covered(s.self, s.isOwn)
-	for _, st := range s.streams {
-		if _, holds := st.shares[p.id]; holds && !st.expired && covered[st.Plan].Offset < st.Mark && s.behind(st, p.id) {
-			return false
-		}
-	}
-	return s.spareMargin() == s.Tolerate
+	return s.spareMargin() == s.Tolerate && !slices.ContainsFunc(s.streams, func(st *stream) bool {
+		return !st.released && st.cover.Offset < st.Mark && s.behind(st, p)
+	})
 }

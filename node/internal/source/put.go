@@ -1,7 +1,6 @@
 package source
 
 import (
-	"context"
 	"errors"
 	"time"
 
@@ -11,45 +10,31 @@ import (
 	"meshnode/node/internal/stripe"
 )
 
+// The open stream runs no further ahead of its mark than this.
 const (
-	// The open stream runs no further ahead of its mark than this.
 	windowBytes  = 1 << 20
 	windowPlaces = 1024
-	// againRate, in bytes a second, leaves the radio to new readings while old
-	// ones are put again.
-	againRate = 512 << 10
 )
 
-// Put signs and stores segments. It returns the sequence number after the last.
+// Put signs segments and commits them. It returns the sequence number after the last.
 func (s *Source) Put(bodies []segment.Body) (uint64, error) {
 	if err := s.Store.Room(); err != nil {
 		return 0, err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ctx.Err() != nil {
-		return 0, errors.New("the hub is stopping")
-	}
-	defer s.dispatch()
-	var c change
+	var b store.Batch
+	defer s.commit(&b)
 	for _, body := range bodies {
-		seg, err := segment.Parse(body.Sign(s.Key, s.Run, s.next))
+		seg, err := segment.Parse(body.SignBy(s.Key, s.Run, s.next))
 		if err != nil {
-			return 0, errors.Join(err, s.commit(&c))
+			return 0, err
 		}
-		// Even a failed commit may have reached the disk, so numbers are not reused.
 		s.next += uint64(seg.Count)
-		s.shelve(&c, seg, needsProtection)
-		if s.mayPlace() {
-			s.place(&c, seg)
+		if s.shelve(&b, seg, needsProtection); s.mayPlace() {
+			s.place(&b, seg)
 		}
-		if c.size >= fullChange {
-			if err := s.commit(&c); err != nil {
-				return 0, err
-			}
-		}
+		s.commitIfFull(&b)
 	}
-	return s.next, s.commit(&c)
+	return s.next, nil
 }
 
 // Keep stores segments of earlier runs that turned up somewhere, and protects them.
@@ -58,30 +43,24 @@ func (s *Source) Keep(segments []segment.Segment) error { return s.keep(segments
 // Adopt stores a lost hub's segments, and puts them in this hub's stream. It
 // does that even with those it has: the streams that they lie in may be the
 // very ones that the lost hub had covered.
-func (s *Source) Adopt(segments []segment.Segment) error {
-	if err := s.Store.Room(); err != nil {
-		return err
-	}
-	return s.keep(segments, needsPuttingAgain)
-}
+func (s *Source) Adopt(segments []segment.Segment) error { return s.keep(segments, needsPuttingAgain) }
 
 func (s *Source) keep(segments []segment.Segment, n need) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	defer s.dispatch()
-	var c change
+	var b store.Batch
+	defer s.commit(&b)
 	for _, seg := range segments {
-		// A lost hub may have adopted this one's readings, which have expired since.
-		if n == needsPuttingAgain && seg.Hub == s.self && s.outlived.Has(store.SpanOf(seg)) {
-			continue
+		// A hub that is merely full still mends what it has.
+		err := s.Store.Refusal()
+		if !s.have.Has(store.SpanOf(seg)) {
+			err = s.Store.Room()
 		}
-		if s.shelve(&c, seg, n); c.size >= fullChange {
-			if err := s.commit(&c); err != nil {
-				return err
-			}
+		if err != nil {
+			return err
 		}
+		s.shelve(&b, seg, n)
+		s.commitIfFull(&b)
 	}
-	return s.commit(&c)
+	return nil
 }
 
 // mayPlace holds the stream back until every holder has told its lengths.
@@ -90,65 +69,90 @@ func (s *Source) mayPlace() bool {
 	return s.usable && s.holdersKnown(st) && st.Length-st.Mark < windowBytes && len(st.tail) < windowPlaces
 }
 
-func (s *Source) place(c *change, seg segment.Segment) {
-	st, sp, hash := s.open, store.SpanOf(seg), s.open.hash
-	s.editStream(c, st)
-	c.undo = append(c.undo, func() { s.flight.Remove(sp); st.hash = hash })
-	pl := s.putPlace(c, st, st.Length, st.hash, sp, stripe.Frame(seg.Bytes()))
+func (s *Source) place(b *store.Batch, seg segment.Segment) {
+	st, sp := s.open, store.SpanOf(seg)
+	pl := s.putPlace(b, st, st.Length, st.hash, sp, stripe.Frame(seg.Bytes()))
 	st.tail, st.Length, st.hash = append(st.tail, pl), pl.To, pl.Hash
 	s.flight.Add(sp)
+	s.touchStream(st)
 }
 
 // placeWaiting lays stored segments in the open stream, the fresh ones first.
 func (s *Source) placeWaiting() {
-	if !s.mayPlace() {
+	if len(s.fresh)+len(s.again) == 0 || !s.mayPlace() {
 		return
 	}
-	var c change
+	var b store.Batch
 	lay := func(set span.Set, limit int) (laid int) {
+		if set.Within(s.flight, s.damaged) {
+			return 0
+		}
 		_, lacking := s.shelf.Each(set.Minus(s.flight, s.damaged), func(seg segment.Segment) bool {
 			if !s.mayPlace() || laid >= limit {
 				return false
 			}
-			s.place(&c, seg)
+			s.place(&b, seg)
 			laid += len(seg.Bytes())
 			return true
 		})
-		s.noteDamage(lacking)
+		s.NoteDamage(lacking)
 		return laid
 	}
 	laid := lay(s.fresh, windowBytes)
-	if len(s.again) > 0 && !time.Now().Before(s.paced) {
-		n := lay(s.again, againRate/2)
-		s.paced = time.Now().Add(time.Duration(n) * time.Second / againRate)
-		laid += n
+	if p := &s.pace; len(s.again) > 0 && p.stream == nil && s.Out.Reached(p.next) {
+		if p.bytes = lay(s.again, max(p.burst, minBurst)); p.bytes > 0 {
+			p.stream, p.end, p.began, s.open.mixed = s.open, s.open.Length, s.Out.Now, true
+		}
+		laid += p.bytes
 	}
 	if laid > 0 {
-		_ = s.commit(&c) // undone, and tried again at the next update
+		s.commit(&b)
 	}
 }
 
-// WaitProtected returns once this run's readings below the sequence number are protected.
-func (s *Source) WaitProtected(ctx context.Context, below uint64) error {
-	series := span.Series{Hub: s.self, Run: s.Run}
-	for {
-		s.mu.Lock()
-		waiting := s.fresh[series].Minus(s.spared[series]).Intersect(span.Of(0, below))
-		lost := len(waiting.Intersect(s.damaged[series]))+len(s.writtenOff[series].Intersect(span.Of(below-1, below))) > 0
-		progress := s.progress
-		s.mu.Unlock()
-		if lost {
-			return errors.New("the disk damaged some readings before they were protected: run scrub, and put them again")
-		}
-		if len(waiting) == 0 {
-			return nil
-		}
-		select {
-		case <-progress:
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-s.ctx.Done():
-			return errors.New("the hub is stopping")
-		}
+const (
+	minBurst, maxBurst = 4 << 10, 256 << 10
+	// againRate, in bytes a second, spares the card and the core on a fast radio.
+	againRate = 512 << 10
+)
+
+// A pace leaves the radio to new readings while old ones are put again, however
+// slow it is. Those go in bursts of about a second, with as long a rest after each.
+type pace struct {
+	stream       *stream // of the burst under way; nil if none is
+	end          uint64
+	bytes, burst int
+	began, next  time.Time
+}
+
+func (p *pace) update(now time.Time) {
+	if p.stream == nil || p.stream.Mark < p.end && !p.stream.Closed {
+		return
 	}
+	took := now.Sub(p.began)
+	if took < time.Second/2 {
+		p.burst = min(4*max(p.burst, minBurst), maxBurst)
+	} else if took > time.Second {
+		p.burst /= 2
+	}
+	p.stream, p.next = nil, now.Add(max(min(took, time.Minute), time.Duration(p.bytes)*time.Second/againRate))
+}
+
+// Protected reports whether this run's readings below the sequence number are.
+func (s *Source) Protected(below uint64) (bool, error) {
+	series := span.Series{Hub: s.self, Run: s.Run}
+	waiting := s.fresh[series].Minus(s.spared[series]).Intersect(span.Of(0, below))
+	if len(waiting.Intersect(s.damaged[series]))+len(s.writtenOff[series].Intersect(span.Of(below-1, below))) > 0 {
+		return false, errors.New("the disk damaged some readings before they were protected: run scrub, and put them again")
+	}
+	return len(waiting) == 0, nil
+}
+
+// ProtectedBelow returns the number of this run's first reading that is not protected, and of its next.
+func (s *Source) ProtectedBelow() (first, next uint64) {
+	series := span.Series{Hub: s.self, Run: s.Run}
+	if waiting := s.fresh[series].Minus(s.spared[series]); len(waiting) > 0 {
+		return waiting[0].From, s.next
+	}
+	return s.next, s.next
 }

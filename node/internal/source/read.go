@@ -4,52 +4,43 @@ import (
 	"fmt"
 	"slices"
 
+	"meshnode/internal/ident"
 	"meshnode/internal/segment"
-	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/wire"
 )
 
-// Contents says what segments and streams the hub has.
-func (s *Source) Contents() (have span.Set, streams []wire.Stream) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+// Describe fills in what segments and streams the hub has.
+func (s *Source) Describe(c *wire.Column) {
+	c.Have = s.have.Minus(s.outlived)
+	// Adopted readings that were let go have expired, unless they were given back.
+	c.Expired = s.outlived.Where(func(id ident.ID) bool { return id == s.self || !s.around.Reachable.Has(id) })
 	for _, st := range s.streams {
 		if st.Length > 0 || st.Final || st.wanting {
-			streams = append(streams, wire.Stream{Plan: st.Plan, Length: st.Length, Mark: st.Mark, Final: st.Final, Wanting: st.wanting})
+			c.Streams = append(c.Streams, wire.Stream{Plan: st.Plan, Length: st.Length, Mark: st.Mark, Final: st.Final, Wanting: st.wanting})
 		}
 	}
-	return s.have.Clone(), streams
 }
 
 // Fetch serves the hub's own and adopted segments.
 func (s *Source) Fetch(m *wire.Fetch) *wire.Fetched {
-	s.mu.Lock()
-	have := m.Set.Intersect(s.have)
-	s.mu.Unlock()
-	reply, lacking := m.Answer(s.shelf, have)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.noteDamage(lacking)
+	reply, lacking := s.shelf.Answer(m, s.have)
+	s.NoteDamage(lacking)
 	return reply
 }
 
 // ReadSymbol serves a data symbol up to the mark. What lies beyond is in no
 // parity, and after a disk has gone back in time it may not be what holders have.
 func (s *Source) ReadSymbol(m *wire.ReadSymbol) (*wire.Bytes, error) {
-	s.mu.Lock()
-	st := s.streams[m.Plan]
+	st := s.stream(m.Plan)
 	if st == nil {
-		s.mu.Unlock()
 		return new(wire.Bytes), nil
 	}
-	mark := st.Mark
-	s.mu.Unlock()
 	layout := st.plan.Layout(st.me)
 	if m.Symbol >= layout.Symbols {
 		return nil, fmt.Errorf("plan %s gives this hub no data symbol %d", m.Plan, m.Symbol)
 	}
-	from, to := m.Range.From, min(m.Range.To, layout.Length(mark, m.Symbol))
+	from, to := m.Range.From, min(m.Range.To, layout.Length(st.Mark, m.Symbol))
 	if from >= to {
 		return new(wire.Bytes), nil
 	}
@@ -78,10 +69,9 @@ func (s *Source) ReadSymbol(m *wire.ReadSymbol) (*wire.Bytes, error) {
 		holes = holes.Union(inSymbol(gap))
 	}
 	if out.Known = span.Of(from, to).Minus(holes); len(holes) > 0 {
-		s.mu.Lock()
-		s.noteDamage(lacking)
-		st.broken = !st.expired
-		s.mu.Unlock()
+		s.NoteDamage(lacking)
+		st.broken = !st.ending
+		s.stir()
 	}
 	if m.Sketch {
 		out.Data = wire.Sketch(out.Data)
@@ -91,9 +81,7 @@ func (s *Source) ReadSymbol(m *wire.ReadSymbol) (*wire.Bytes, error) {
 
 // Recent returns the hub's own last segments, oldest first.
 func (s *Source) Recent(n int) (recent []segment.Segment) {
-	s.mu.Lock()
-	spans := s.have.Where(s.isOwn).Spans()
-	s.mu.Unlock()
+	spans := s.have.Where(s.isOwn).Minus(s.outlived).Spans()
 	// Runs are numbered in order. Segments can only be read forwards, so look
 	// further and further back until there are enough.
 	for _, sp := range slices.Backward(spans) {
@@ -109,12 +97,4 @@ func (s *Source) Recent(n int) (recent []segment.Segment) {
 		recent = append(found, recent...)
 	}
 	return recent
-}
-
-// Writes reports whether the hub has put anything under a plan.
-func (s *Source) Writes(plan roster.Name) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	st := s.streams[plan]
-	return st != nil && (st.Length > 0 || s.dirtyStreams[st])
 }

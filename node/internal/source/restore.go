@@ -19,45 +19,36 @@ type Want struct {
 	// Forgotten says that holders have more than Mark.
 	Forgotten bool
 	Mark      uint64
-	// Adopted is set if the forgotten part cannot be solved, but its segments have come back from an adopter.
-	Adopted bool
+	// TakenBack is set if the forgotten part cannot be solved, but its segments have come back from an adopter.
+	TakenBack bool
 
-	lengths map[ident.ID]uint64 // of the holders, when the want was made
+	lengths map[*peer]uint64 // of the holders, when the want was made
 }
 
 // Wanting reports whether anything has to be rebuilt.
 func (s *Source) Wanting() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	return len(s.wanting()) > 0 || len(s.damaged) > 0
 }
 
 func (s *Source) wanting() (streams []*stream) {
-	for _, st := range s.streams {
-		if (st.wanting || st.broken) && !st.expired {
+	// Newest first: it has the latest readings, and may cover the others.
+	for _, st := range slices.Backward(s.streams) {
+		if (st.wanting || st.broken) && !st.ending {
 			streams = append(streams, st)
 		}
 	}
-	// Newest first: it has the latest readings, and may cover the others.
-	slices.SortFunc(streams, func(a, b *stream) int { return roster.ComparePlans(b.plan, a.plan) })
 	return streams
 }
 
 // Wants lists what has to be rebuilt.
 func (s *Source) Wants() (wants []Want) {
-	s.mu.Lock()
-	streams := s.wanting()
-	s.mu.Unlock()
-	for _, st := range streams {
-		s.mu.Lock()
-		w := Want{Plan: st.plan, Forgotten: st.wanting, Mark: st.Mark, lengths: map[ident.ID]uint64{}}
-		for id := range st.shares {
-			w.lengths[id] = s.peer(id).tallies[st.Plan].Received
+	for _, st := range s.wanting() {
+		w := Want{Plan: st.plan, Forgotten: st.wanting, Mark: st.Mark, lengths: map[*peer]uint64{}}
+		for _, h := range st.holders {
+			w.lengths[h.peer] = h.tallies[st.Plan].Received
 		}
-		broken := st.broken
-		s.mu.Unlock()
-		if broken {
-			w.Broken = s.checkStream(st, w.Mark)
+		if st.broken {
+			w.Broken = s.checkStream(st)
 		}
 		wants = append(wants, w)
 	}
@@ -66,19 +57,18 @@ func (s *Source) Wants() (wants []Want) {
 
 // checkStream finds the runs below the mark that cannot be read, going by the
 // segments that are known to be damaged.
-func (s *Source) checkStream(st *stream, mark uint64) span.Ranges {
-	damaged := s.Damaged()
-	var broken span.Ranges
-	gaps := s.eachPlace(st, span.Range{To: mark}, func(pl place) bool {
-		if damaged.Has(pl.Segment) {
+func (s *Source) checkStream(st *stream) (broken span.Ranges) {
+	gaps := s.eachPlace(st, span.Range{To: st.Mark}, func(pl place) bool {
+		if s.damaged.Has(pl.Segment) {
 			broken = broken.Union(span.Ranges{pl.Range})
 		}
 		return true
 	})
 	broken = broken.Union(gaps)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	st.broken, st.lostPlaces = len(broken) > 0 && !st.expired, len(gaps)
+	if st.broken, st.lostPlaces = len(broken) > 0 && !st.ending, len(gaps); st.partial && len(gaps) == 0 {
+		st.catalogue = catalogue{Held: span.Set{}}
+	}
+	s.stir()
 	return broken
 }
 
@@ -91,20 +81,17 @@ type Found struct {
 // Restore puts rebuilt segments back in a stream, in order. Those beyond the
 // mark that holders know were never folded, and are protected afresh instead.
 func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	defer s.dispatch()
-	st := s.streams[w.Plan.Name]
-	if st == nil {
-		return nil
+	st := s.stream(w.Plan.Name)
+	if err := s.Store.Room(); err != nil || st == nil || st.ending {
+		return err
 	}
-	var c change
+	var b store.Batch
 	if w.Forgotten && st.Length > st.Mark {
 		// These places may not be what the holders have.
-		s.editStream(&c, st)
+		s.touchStream(st)
 		st.Length = st.Mark
 		s.Store.Scan(placePrefix(st), placeKey(st, st.Mark+1), func(key, _ []byte) bool {
-			c.Delete(key)
+			b.Delete(key)
 			return true
 		})
 	}
@@ -121,127 +108,97 @@ func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 					need = needsPuttingAgain
 				}
 				st.requeued.Add(sp)
-				c.undo = append(c.undo, func() { st.requeued.Remove(sp) })
 			}
-			s.shelve(&c, f.Segment, need)
+			s.shelve(&b, f.Segment, need)
 			st.waitFor = st.waitFor.Union(span.SetOf(sp))
 		} else {
-			s.shelve(&c, f.Segment, needsNothing)
+			s.shelve(&b, f.Segment, needsNothing)
 			if last.To != f.Offset {
 				last.Hash, _ = s.hashAt(st, f.Offset)
 			}
-			last = s.putPlace(&c, st, f.Offset, last.Hash, sp, frame)
+			last = s.putPlace(&b, st, f.Offset, last.Hash, sp, frame)
 		}
 		if extends {
-			s.editStream(&c, st)
+			s.touchStream(st)
 			st.Mark, st.Length = end, end
 		}
-		if c.size >= fullChange {
-			if err := s.commit(&c); err != nil {
-				return err
-			}
-		}
+		s.commitIfFull(&b)
 	}
-	return s.commit(&c)
+	s.commit(&b)
+	return nil
 }
 
 // Restored ends work on a want. Searched says which holders' bytes were all
 // looked through; it is nil if the forgotten part could not be solved.
 func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
-	s.mu.Lock()
-	st := s.streams[w.Plan.Name]
-	s.mu.Unlock()
+	st := s.stream(w.Plan.Name)
 	if st == nil {
 		return
 	}
 	if len(w.Broken) > 0 {
-		s.checkStream(st, w.Mark)
+		s.checkStream(st)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if st.adopted = w.Adopted; !w.Forgotten || searched == nil {
+	s.stir()
+	if st.takenBack = w.TakenBack; !w.Forgotten || searched == nil {
 		return
 	}
-	for id, length := range w.lengths {
-		if searched(id) {
-			st.examined[id] = length
+	for p, length := range w.lengths {
+		if searched(p.id) {
+			st.examined[p] = length
 		}
 	}
 	st.wanting = false
-	s.meetHolders(st)
+	s.judgeAll(st)
 	s.finalise(st)
 }
 
 // Forgotten returns the segments of a set that the hub neither has nor has let expire.
 func (s *Source) Forgotten(set span.Set) span.Set {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	return set.Minus(s.have, s.outlived)
 }
 
 // Damaged returns the segments that are known to be missing from the shelf.
 func (s *Source) Damaged() span.Set {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	return s.damaged.Clone()
 }
 
 // WriteOff forgets the damaged segments that were never protected, and returns
 // how many readings that is. It is for after every hub has been asked in vain.
-func (s *Source) WriteOff() (uint64, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	var c change
+func (s *Source) WriteOff() uint64 {
 	lost := s.damaged.Intersect(s.fresh).Minus(s.spared, s.flight)
 	for series, r := range lost {
-		s.editSeries(&c, series, func(rec *seriesRecord) {
+		s.editSeries(series, func(rec *seriesRecord) {
 			rec.Have, rec.Fresh, rec.Again = rec.Have.Minus(r), rec.Fresh.Minus(r), rec.Again.Minus(r)
 		})
 	}
-	if err := s.commit(&c); err != nil {
-		return 0, err
-	}
+	s.Flush()
 	s.damaged, s.writtenOff = s.damaged.Minus(lost), s.writtenOff.Union(lost)
-	return lost.Size(), nil
+	return lost.Size()
 }
 
-// Scrub checks every segment and place, calling pause with the bytes read so
-// that a background scrub can go slowly. It returns how many segments it
-// checked and how many faults it found; the wants then say what to mend.
-func (s *Source) Scrub(pause func(bytes int) error) (checked int64, faults int, err error) {
-	have, _ := s.Contents()
-	_, lacking := s.shelf.Each(have, func(seg segment.Segment) bool {
-		checked++
-		if seg.Verify() != nil {
-			s.mu.Lock()
-			s.noteDamage(span.SetOf(store.SpanOf(seg)))
-			s.mu.Unlock()
-		}
-		err = pause(len(seg.Bytes()))
-		return err == nil
+// Shelved returns every segment that should be on the shelf, let go or not.
+func (s *Source) Shelved() span.Set { return s.have.Clone() }
+
+// CheckPlaces reads a hub's places under a plan from an offset on, as many as
+// one event should. It returns where to go on, or false at the end.
+func (s *Source) CheckPlaces(plan roster.Name, from uint64) (next uint64, more bool) {
+	st, left := s.stream(plan), catalogueStep
+	if st == nil || st.ending {
+		return 0, false
+	}
+	gaps := s.eachPlace(st, span.Range{From: from, To: st.Mark}, func(pl place) bool {
+		next, left = pl.To, left-1
+		return left > 0
 	})
-	s.mu.Lock()
-	s.noteDamage(lacking)
-	marks := map[*stream]uint64{}
-	for _, st := range s.streams {
-		if st.Mark > 0 && !st.expired {
-			marks[st] = st.Mark
-		}
+	if len(gaps) > 0 {
+		s.checkStream(st)
+		return 0, false
 	}
-	s.mu.Unlock()
-	if err != nil {
-		return checked, 0, err
-	}
-	for st, mark := range marks {
-		s.checkStream(st, mark)
-	}
-	return checked, s.Faults(), nil
+	return next, left == 0
 }
 
 // Faults counts the runs of segments and of places that are known to be damaged.
 func (s *Source) Faults() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	n := len(s.damaged.Spans())
 	for _, st := range s.streams {
 		n += st.lostPlaces

@@ -4,50 +4,49 @@
 package source
 
 import (
-	"context"
-	"crypto/ed25519"
 	"errors"
 	"log/slog"
-	"sync"
+	"slices"
 	"time"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
+	"meshnode/node/internal/effect"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
-	"meshnode/node/internal/wire"
 )
 
 // Config is what a Source works with.
 type Config struct {
-	Key      ed25519.PrivateKey
+	Key      ident.Key
 	Run      uint64
 	Tolerate int
 	// MarkDelay is how long a mark waits for a push to ride on.
 	MarkDelay time.Duration
-	Store     *store.Store
-	Net       wire.Network
-	// SaveRoster makes every known plan durable.
-	SaveRoster func() error
-	// Introduce brings a neighbour's roster up to date.
-	Introduce func(context.Context, ident.ID) error
-	Log       *slog.Logger
+	// Pause is the least time between two questions to a holder that is awaited.
+	Pause  time.Duration
+	Store  *store.Store
+	Roster *roster.Roster
+	Out    *effect.List
+	Log    *slog.Logger
 }
 
 // Surroundings are the mesh as the hub sees it at one moment.
 type Surroundings struct {
 	View      *roster.View
 	Reachable roster.Routes
-	// Links maps each link that is up to a number that changes when it returns.
+	// Links maps each link whose other end has this hub's announcement to a
+	// number that changes when it returns.
 	Links map[ident.ID]uint64
+	Cell  []ident.ID
 	// Plan is the one to write under, or nil.
 	Plan *roster.Plan
-	// Retired says that nothing more may go under it.
-	Retired bool
-	// Aged is the generation below which readings are past --retain by this
-	// disk's clock. The announced floor is higher if the disk has gone back in time.
-	Aged uint64
+	// Ended says that nothing more may go under it.
+	Ended bool
+	// Aged gives the generation below which a hub's readings are past its
+	// --retain, by this disk's clock.
+	Aged func(origin ident.ID) uint64
 	// Overdue says whether a member's part in a plan is lost for good.
 	Overdue func(*roster.Plan, ident.ID) bool
 }
@@ -57,125 +56,106 @@ func (s *Surroundings) Lost(p *roster.Plan) func(ident.ID) bool {
 	return func(id ident.ID) bool { return !s.Reachable.Has(id) || s.View.Lacks(p.Name, id) }
 }
 
-// A Source is safe for concurrent use.
+// A Source is a state machine. After any event, and again once its commits are
+// synced, Dispatch lets it act on what is due.
 type Source struct {
 	Config
 	self  ident.ID
 	shelf store.Shelf
-	ctx   context.Context
-	stop  context.CancelFunc
-	calls sync.WaitGroup
 
 	// Margins now, and with only the overdue losses; each keeps its own answers.
 	margins, lasting roster.Margins
 
-	mu sync.Mutex
 	ledger
-	around   Surroundings
-	streams  map[roster.Name]*stream
-	open     *stream // the one being written, if any
-	usable   bool    // the open stream gives all the protection to be had
-	peers    map[ident.ID]*peer
-	next     uint64        // sequence number
-	paced    time.Time     // when more may be put again
-	progress chan struct{} // closed when more is protected
+	births  births
+	around  Surroundings
+	streams []*stream // oldest first
+	open    *stream   // the one being written, if any
+	usable  bool      // the open stream gives all the protection to be had
+	peers   []*peer   // in order
+	next    uint64    // sequence number
+	pace    pace
+	stirred bool // something has happened since the last dispatch
+	changed bool // or since Changed was last asked
 }
 
 // Open loads the hub's own part of the store.
-func Open(cfg Config, v *roster.View) (*Source, error) {
-	s := &Source{
-		Config: cfg, self: ident.Of(cfg.Key), shelf: cfg.Store.Shelf(store.Key(store.Segments)),
-		ledger: newLedger(), streams: map[roster.Name]*stream{}, peers: map[ident.ID]*peer{},
-		progress: make(chan struct{}),
-	}
+func Open(cfg Config) (*Source, error) {
+	s := &Source{Config: cfg, self: cfg.Key.ID(), shelf: cfg.Store.Shelf(store.Key(store.Segments)), ledger: newLedger()}
 	s.around = Surroundings{
-		View: v, Reachable: roster.Routes{s.self: s.self},
-		Overdue: func(*roster.Plan, ident.ID) bool { return false },
+		View: cfg.Roster.View(), Reachable: roster.Routes{s.self: s.self},
+		Aged: func(ident.ID) uint64 { return 0 }, Overdue: func(*roster.Plan, ident.ID) bool { return false },
 	}
 	if err := cfg.Store.Index(store.SeriesIndex, s.loadSeries); err != nil {
 		return nil, err
 	}
-	err := cfg.Store.Index(store.StreamIndex, func(_, value []byte) error {
-		var rec streamRecord
-		if err := codec.Decode(value, &rec); err != nil {
-			return err
-		}
-		st := s.addStream(v.Plan(rec.Plan))
-		if st == nil {
-			return errors.New("its plan is not in the roster")
-		}
-		st.streamRecord, st.durable, st.waitFor = rec, rec.Mark, s.pending()
-		return nil
-	})
-	if err != nil {
-		return nil, err
+	return s, errors.Join(
+		cfg.Store.Index(store.StreamIndex, s.loadStream),
+		cfg.Store.Index(store.BirthIndex, func(_, value []byte) error { return codec.Decode(value, &s.births) }))
+}
+
+// Flush commits the marks, which otherwise wait for the next put.
+func (s *Source) Flush() { s.commit(new(store.Batch)) }
+
+// durable reports whether all that the source believes is on the disk. If not,
+// it sees to that, and has the hub ask again.
+func (s *Source) durable() bool {
+	if !s.isDirty() && s.Store.Durable(s.committed) {
+		return true
 	}
-	s.ctx, s.stop = context.WithCancel(context.Background())
-	return s, nil
+	if s.Store.Refusal() == nil {
+		s.Flush()
+		s.Out.Soon()
+	}
+	return false
 }
 
-// Close ends the calls under way and saves the last marks.
-func (s *Source) Close() error {
-	s.mu.Lock()
-	s.stop()
-	s.mu.Unlock()
-	s.calls.Wait()
-	return s.Flush()
+func (s *Source) stir() { s.stirred, s.changed = true, true }
+
+// Changed reports, once, that the source's State may be another.
+func (s *Source) Changed() (changed bool) {
+	changed, s.changed = s.changed, false
+	return changed
 }
 
-// Flush makes the marks durable.
-func (s *Source) Flush() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.commit(new(change))
-}
-
-// Update tells the source how things stand, and lets it act on what is due.
-// It must be called about once a second at least.
+// Update tells the source how things stand.
 func (s *Source) Update(around Surroundings) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.around = around
-	s.meetPeers()
-	for _, p := range around.View.Plans {
-		st := s.streams[p.Name]
-		if st == nil {
-			if st = s.addStream(p); st == nil {
-				continue
-			}
-			s.meetHolders(st)
+	s.around, s.stirred = around, true
+	v := around.View
+	for _, p := range v.Plans {
+		if s.stream(p.Name) == nil {
+			s.addStream(p)
 		}
-		st.expired = around.View.Expired(p, around.Reachable)
-		if p != around.Plan || around.Retired || around.View.Released(p, s.self) {
+	}
+	s.meetPeers()
+	s.streams = slices.DeleteFunc(s.streams, func(st *stream) bool {
+		return v.Plan(st.Plan) == nil && st.Length == 0 && st != s.open && !st.dirty
+	})
+	s.takeStanding()
+	for _, st := range s.streams {
+		if st.plan != around.Plan || around.Ended || st.released || st.draining {
 			s.close(st)
 		} else if s.open != st && !st.Closed {
 			s.resume(st)
 		}
 		s.finalise(st)
 	}
-	for name, st := range s.streams {
-		if around.View.Plan(name) == nil && st.Length == 0 {
-			s.close(st)
-			delete(s.streams, name)
-		}
-	}
 	s.usable = s.open != nil && s.protects(s.open)
-	if s.isDirty() && time.Since(s.dirtied) >= s.MarkDelay {
-		_ = s.commit(new(change)) // tried again at the next update
+	if s.catalogue() {
+		s.expire()
+		s.queueExposed()
+		s.awaitDrops()
 	}
-	s.dispatch()
 }
 
 // protects reports whether what goes into the stream now is as safe as the
 // hub's links allow. If not, spare copies do better.
 func (s *Source) protects(st *stream) bool {
-	for id := range st.shares {
-		if !s.linked(id) {
-			return false
-		}
+	if slices.ContainsFunc(st.holders, func(h holder) bool { return !s.linked(h.id) }) {
+		return false
 	}
 	need := min(s.Tolerate, len(s.around.View.PlanLinks(s.self)))
-	if len(s.spareTargets()) >= s.Tolerate {
+	if need < s.Tolerate && len(s.spareTargets()) >= s.Tolerate {
 		need = s.Tolerate
 	}
 	return s.margins.Of(st.plan, st.me, s.around.Lost(st.plan)) >= max(need, st.tolerates)
@@ -188,21 +168,15 @@ func (s *Source) linked(id ident.ID) bool {
 
 func (s *Source) isOwn(id ident.ID) bool { return id == s.self }
 
-// noteDamage records segments that should be on the shelf and are not.
-func (s *Source) noteDamage(set span.Set) {
-	if len(set) > 0 {
-		s.damaged = s.damaged.Union(set.Intersect(s.have))
-		s.announceProgress()
+// NoteDamage records segments that should be on the shelf and are not.
+func (s *Source) NoteDamage(set span.Set) {
+	if set = set.Intersect(s.have); len(set) == 0 {
+		return
 	}
-	if len(set.Intersect(s.again)) > 0 {
-		// Until they are checked, any of the streams being put again may be the one.
-		for _, st := range s.streams {
-			st.broken = st.broken || st.Queued > 0 && !st.expired
-		}
+	s.damaged.Include(set)
+	s.stir()
+	// Those that share its parity count on these bytes.
+	for _, st := range s.streams {
+		st.broken = st.broken || !st.ending && len(set.Intersect(st.Held)) > 0
 	}
-}
-
-func (s *Source) announceProgress() {
-	close(s.progress)
-	s.progress = make(chan struct{})
 }

@@ -2,7 +2,6 @@ package source
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"slices"
 
@@ -14,25 +13,23 @@ import (
 )
 
 // spareTargets lists the neighbours that can take spare copies, best first.
-func (s *Source) spareTargets() []ident.ID {
-	var ids []ident.ID
+func (s *Source) spareTargets() (ids []ident.ID) {
 	held := map[ident.ID]uint64{}
-	for id := range s.around.Links {
-		if s.full(id) {
+	for _, p := range s.peers {
+		if !s.linked(p.id) || s.isFull(p.id) {
 			continue
 		}
-		ids = append(ids, id)
-		if p := s.peers[id]; !p.failing() {
-			held[id] = 1 + p.spares.Intersect(s.fresh).Size()
+		if ids = append(ids, p.id); !s.failing(p) {
+			held[p.id] = 1 + p.spares.Intersect(s.fresh).Size()
 		}
 	}
-	slices.SortFunc(ids, func(a, b ident.ID) int { return cmp.Or(cmp.Compare(held[b], held[a]), ident.Compare(a, b)) })
+	slices.SortStableFunc(ids, func(a, b ident.ID) int { return cmp.Compare(held[b], held[a]) })
 	return ids
 }
 
-func (s *Source) full(id ident.ID) bool {
+func (s *Source) isFull(id ident.ID) bool {
 	a := s.around.View.Hubs[id]
-	return a != nil && a.Full
+	return a != nil && (a.Full || s.around.View.Retired(id))
 }
 
 // copies returns, for each count up to r, the fresh segments with at least
@@ -40,8 +37,8 @@ func (s *Source) full(id ident.ID) bool {
 func (s *Source) copies() []span.Set {
 	levels := make([]span.Set, s.Tolerate+1)
 	levels[0] = s.fresh
-	for id, p := range s.peers {
-		if len(p.spares) == 0 || !p.known || !s.around.Reachable.Has(id) {
+	for _, p := range s.peers {
+		if len(p.spares) == 0 || !p.known || !s.around.Reachable.Has(p.id) {
 			continue
 		}
 		for n := s.Tolerate; n > 0; n-- {
@@ -52,71 +49,74 @@ func (s *Source) copies() []span.Set {
 }
 
 func (s *Source) countSpares() {
-	if len(s.fresh) == 0 {
-		return
-	}
-	if more := s.copies()[s.Tolerate].Minus(s.spared); len(more) > 0 {
-		s.spared = s.spared.Union(more)
-		s.announceProgress()
+	if len(s.fresh) > 0 {
+		s.spared.Include(s.copies()[s.Tolerate])
 	}
 }
 
 // spareMargin is the fewest copies that any segment protected by copies still has.
 func (s *Source) spareMargin() int {
+	if len(s.spared) == 0 {
+		return s.Tolerate
+	}
 	levels := s.copies()
 	n := s.Tolerate
-	for n > 0 && len(s.spared.Minus(levels[n])) > 0 {
+	for n > 0 && !s.spared.Within(levels[n]) {
 		n--
 	}
 	return n
 }
 
-func (s *Source) sendSpares(p *peer, missing span.Set) call {
-	return func(ctx context.Context, _ []ident.ID) (func(), error) {
-		m, fits := new(wire.Spare), store.Budget(wire.MaxWrite)
-		passed, lacking := s.shelf.Each(missing, func(seg segment.Segment) bool {
-			if !fits(seg) {
-				return false
-			}
-			m.Segments = append(m.Segments, seg.Bytes())
-			return true
-		})
-		err := s.write(ctx, p.id, m, new(wire.Done))
-		return func() {
-			p.spares, p.failures, p.trouble = p.spares.Union(passed.Minus(lacking)), 0, nil
-			s.noteDamage(lacking)
-			s.countSpares()
-		}, err
-	}
+func (s *Source) sendSpares(p *peer, missing span.Set) {
+	m, fits := new(wire.Spare), store.Budget(wire.MaxWrite)
+	passed, lacking := s.shelf.Each(missing, func(seg segment.Segment) bool {
+		if !fits(seg) {
+			return false
+		}
+		m.Segments = append(m.Segments, seg.Bytes())
+		return true
+	})
+	s.NoteDamage(lacking)
+	s.call(p, m, new(wire.Done), func() error {
+		p.spares, p.failures, p.trouble = p.spares.Union(passed.Minus(lacking)), 0, nil
+		s.countSpares()
+		return nil
+	})
 }
 
-// fetchForgotten takes back spare copies of segments that this hub's disk has lost.
-func (s *Source) fetchForgotten(p *peer) call {
-	forgotten := p.spares.Minus(s.have).Union(p.spares.Intersect(s.damaged))
-	if len(forgotten) == 0 {
-		return nil
+// fetchForgotten takes back spare copies of segments that this hub's disk has
+// lost, and what an adopter offers. It reports whether there are any.
+func (s *Source) fetchForgotten(p *peer) bool {
+	if len(p.spares)+len(p.offered) == 0 {
+		return false
 	}
-	m := &wire.Fetch{SparesOf: s.self, Set: forgotten.First(256), Period: wire.Always}
-	return func(ctx context.Context, route []ident.ID) (func(), error) {
-		var reply wire.Fetched
-		if err := wire.Call(ctx, s.Net, route, m, &reply); err != nil {
-			return nil, err
-		}
+	m, from, keep := &wire.Fetch{SparesOf: s.self, Period: wire.Always}, &p.spares, s.Keep
+	if m.Set = s.Forgotten(p.spares).Union(p.spares.Intersect(s.damaged)); len(m.Set) == 0 {
+		m, from, keep = &wire.Fetch{Set: p.offered, Period: wire.Always}, &p.offered, s.Adopt
+	}
+	if m.Set = m.Set.First(256); len(m.Set) == 0 {
+		return false
+	}
+	reply := new(wire.Fetched)
+	s.call(p, m, reply, func() error {
 		passed := reply.Passed.Intersect(m.Set)
 		if len(passed) == 0 {
-			return nil, errors.New("it does not send its spare copies")
+			p.offered = nil
+			return errors.New("it does not send its copies")
 		}
 		var segments []segment.Segment
-		lacking := passed.Clone()
 		for _, raw := range reply.Segments {
-			if seg, err := store.Genuine(raw); err == nil && m.Set.Has(store.SpanOf(seg)) {
+			if seg, err := store.Genuine(raw, s.Key.Scheme); err == nil && m.Set.Has(store.SpanOf(seg)) {
 				segments = append(segments, seg)
-				lacking.Remove(store.SpanOf(seg))
 			}
 		}
-		if err := s.Store.Room(); err != nil {
-			return nil, err
+		if err := keep(segments); err != nil {
+			return err
 		}
-		return func() { p.spares = p.spares.Minus(lacking) }, s.Keep(segments)
-	}
+		s.Log.Debug("took forgotten readings back", "hub", s.around.View.Label(p.id))
+		p.offered = p.offered.Minus(passed)
+		*from = from.Minus(passed.Minus(s.have), passed.Intersect(s.damaged))
+		return nil
+	})
+	return true
 }

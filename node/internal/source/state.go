@@ -11,8 +11,12 @@ import (
 // State is how the hub's own and adopted readings stand.
 type State struct {
 	Readings, Unprotected, Adopted uint64
-	Bytes                          uint64 // of its own segments
-	StreamBytes                    uint64 // of the open stream
+	// Expired are its own readings that are past --retain, and not yet deleted.
+	Expired             uint64
+	Bytes, AdoptedBytes uint64 // of segments
+	StreamBytes         uint64 // of the open stream
+	// Mixed says that old readings have been put again in the open stream.
+	Mixed bool
 	// Margin is how many further losses all that is protected would survive.
 	Margin int
 	// Stuck says that the current plan is of no more use to this hub.
@@ -31,19 +35,19 @@ type State struct {
 
 // State sums the source up.
 func (s *Source) State() State {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	own := s.have.Where(s.isOwn)
-	out := State{
-		Readings: own.Size(), Adopted: s.have.Size() - own.Size(),
-		Unprotected: s.fresh.Minus(s.spared).Size(), Margin: s.margin(), Gaps: s.gaps(),
-	}
-	for series := range own {
-		out.Bytes += s.bytes[series]
+	out := State{Margin: s.Margin(), Gaps: s.gaps()}
+	for series, r := range s.have {
+		wanted := r.Minus(s.outlived[series]).Size()
+		if series.Hub == s.self {
+			out.Readings, out.Expired, out.Bytes = out.Readings+wanted, out.Expired+r.Size()-wanted, out.Bytes+s.bytes[series]
+		} else {
+			out.Adopted, out.AdoptedBytes = out.Adopted+wanted, out.AdoptedBytes+s.bytes[series]
+		}
+		out.Unprotected += s.fresh[series].Minus(s.spared[series]).Size()
 	}
 	if p := s.around.Plan; p != nil {
-		st := s.streams[p.Name]
-		out.StreamBytes, out.Stuck = st.Length, st.Closed || s.lastingMargin(st) < st.tolerates
+		st := s.stream(p.Name)
+		out.StreamBytes, out.Mixed, out.Stuck = st.Length, st.mixed, st.Closed || s.lastingMargin(st) < st.tolerates
 		if st.refused != nil {
 			out.Problems = append(out.Problems, st.refused.Error())
 		}
@@ -55,19 +59,18 @@ func (s *Source) State() State {
 	if len(s.damaged) > 0 {
 		out.Problems = append(out.Problems, fmt.Sprintf("%d readings are damaged on this hub's disk, and not yet mended", s.damaged.Size()))
 	}
-	out.Lacking = len(s.damaged.Minus(s.fresh))+len(lacking) > 0
-	out.Healing = len(s.again.Minus(s.damaged))+len(s.degraded())+len(s.coverable()) > 0
+	out.Lacking = len(lacking) > 0 || !s.damaged.Within(s.fresh)
+	out.Healing = !s.again.Within(s.damaged) || !s.catalogued() || len(s.coverable()) > 0
 	out.Sound = s.usable && !out.Healing && !out.Lacking && out.Margin >= s.open.tolerates
-	out.Idle = s.usable && len(s.fresh.Minus(s.damaged)) == 0
-	for _, id := range ident.Sorted(s.peers) {
-		p := s.peers[id]
-		if !s.around.Reachable.Has(id) {
+	out.Idle = s.usable && s.fresh.Within(s.damaged)
+	for _, p := range s.peers {
+		if !s.around.Reachable.Has(p.id) {
 			continue
 		}
 		if p.failures > 2 {
-			out.Problems = append(out.Problems, fmt.Sprintf("%s does not take this hub's data: %v", s.around.View.Label(id), p.trouble))
+			out.Problems = append(out.Problems, fmt.Sprintf("%s does not take this hub's data: %v", s.around.View.Label(p.id), p.trouble))
 		}
-		out.Healing = out.Healing || !p.known || len(p.spares.Minus(s.have)) > 0
+		out.Healing = out.Healing || !p.known || !p.spares.Within(s.have, s.outlived) || len(p.offered) > 0
 		out.Idle = out.Idle && p.calling.IsZero() && !s.awaitsMark(p)
 	}
 	out.Idle = out.Idle && !out.Healing && !out.Lacking
@@ -79,22 +82,36 @@ func (s *Source) awaitsMark(p *peer) bool {
 	if s.open == nil || s.MarkDelay > stall {
 		return false
 	}
-	return unfolded(s.open.shares[p.id], p.tallies[s.open.Plan], s.open.Mark)
+	share, holds := s.open.share(p)
+	return holds && unfolded(share, p.tallies[s.open.Plan], s.open.Mark)
 }
 
-func (s *Source) margin() int {
-	margin, covered := s.spareMargin(), s.around.View.Covered(s.self, s.isOwn)
-	counted := len(s.spared) > 0
+// Margin is that of State.
+func (s *Source) Margin() int {
+	margin, counted := s.spareMargin(), len(s.spared) > 0
+	// Own readings are in no stream at all if their parity expired behind the back of a restored disk.
+	bare := s.have.Where(s.isOwn).Minus(s.fresh, s.outlived)
 	for _, st := range s.streams {
-		if (st.Mark > covered[st.Plan].Offset || st.wanting && !st.adopted && !covered[st.Plan].Final) && !s.around.View.Released(st.plan, s.self) {
+		if st.released {
+			continue
+		}
+		if st.Mark > st.cover.Offset || st.wanting && !st.takenBack && !st.cover.Final {
 			margin, counted = min(margin, s.streamMargin(st)), true
 		}
+		for series, r := range bare {
+			bare.Replace(series, r.Minus(st.Held[series]))
+		}
+		if st.partial || st.Upto < st.Mark {
+			clear(bare)
+		}
 	}
-	if counted {
+	switch {
+	case len(bare) > 0:
+		return 0
+	case counted:
 		return max(margin, 0)
-	}
-	// With nothing protected yet, say what the next reading would get.
-	if s.usable {
+	case s.usable:
+		// With nothing protected yet, say what the next reading would get.
 		return s.open.tolerates
 	}
 	return min(s.Tolerate, len(s.around.Links))
@@ -102,27 +119,29 @@ func (s *Source) margin() int {
 
 // streamMargin counts this hub's own gaps before they are announced.
 func (s *Source) streamMargin(st *stream) int {
-	lost := s.around.Lost(st.plan)
-	return s.margins.Of(st.plan, st.me, func(id ident.ID) bool { return lost(id) || s.lacks(st, id) })
+	lost, lacking := s.around.Lost(st.plan), s.lackers(st)
+	return s.margins.Of(st.plan, st.me, func(id ident.ID) bool { return lost(id) || slices.Contains(lacking, id) })
 }
 
-func (s *Source) lacks(st *stream, id ident.ID) bool {
-	if id == s.self {
-		return st.wanting || st.broken
+// lackers lists the hubs, this one included, that lack some of a stream.
+func (s *Source) lackers(st *stream) (ids []ident.ID) {
+	if st.wanting || st.broken {
+		ids = append(ids, s.self)
 	}
-	_, holds := st.shares[id]
-	return holds && (st.diverged[id] || s.behind(st, id))
+	for _, h := range st.holders {
+		if st.diverged[h.peer] || s.behind(st, h.peer) {
+			ids = append(ids, h.id)
+		}
+	}
+	return ids
 }
 
 // gaps are announced, since those who share parity with this hub depend on
 // its bytes and on its holders' too.
 func (s *Source) gaps() (gaps []roster.Gap) {
 	for _, st := range s.streams {
-		if st.expired || st.Mark == 0 && !st.wanting {
-			continue
-		}
-		for _, id := range append(ident.Sorted(st.shares), s.self) {
-			if s.lacks(st, id) {
+		if !st.ending && (st.Mark > 0 || st.wanting) {
+			for _, id := range s.lackers(st) {
 				gaps = append(gaps, roster.Gap{Plan: st.Plan, Hub: id})
 			}
 		}
@@ -132,21 +151,15 @@ func (s *Source) gaps() (gaps []roster.Gap) {
 
 // Recalls reports whether this hub has back all that a peer held for it.
 func (s *Source) Recalls(id ident.ID) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	p := s.peers[id]
-	if p == nil || !p.known || len(p.spares.Minus(s.have)) > 0 {
-		return false
-	}
-	return !slices.ContainsFunc(s.lacking(), func(st *stream) bool { return st.wanting })
+	i, found := s.findPeer(id)
+	return found && s.peers[i].known && s.peers[i].spares.Within(s.have, s.outlived) &&
+		!slices.ContainsFunc(s.lacking(), func(st *stream) bool { return st.wanting })
 }
 
 // lacking lists the streams to be rebuilt for this hub's own sake, not only for
 // that of the hubs that share their parity.
 func (s *Source) lacking() []*stream {
-	covered := s.around.View.Covered(s.self, s.isOwn)
 	return slices.DeleteFunc(s.wanting(), func(st *stream) bool {
-		end := covered[st.Plan]
-		return (end.Final || st.adopted) && end.Offset >= st.Mark || s.around.View.Released(st.plan, s.self)
+		return (st.cover.Final || st.takenBack) && st.cover.Offset >= st.Mark || st.released
 	})
 }

@@ -1,15 +1,13 @@
 package source
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
+	"errors"
 	"fmt"
+	"slices"
 
 	"meshnode/internal/codec"
-	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
-	"meshnode/node/internal/store"
 	"meshnode/node/internal/stripe"
 	"meshnode/node/internal/wire"
 )
@@ -22,8 +20,7 @@ type streamRecord struct {
 	// holders have there can be told from bytes that this hub has forgotten.
 	Closed bool
 	// Final says that every holder has been asked, and none knows a later mark.
-	Final  bool
-	Queued uint64 // this much has been queued to be put again
+	Final bool
 }
 
 func (r *streamRecord) Code(c *codec.Coder) {
@@ -32,23 +29,27 @@ func (r *streamRecord) Code(c *codec.Coder) {
 	c.Offset(&r.Mark)
 	c.Bool(&r.Closed)
 	c.Bool(&r.Final)
-	c.Offset(&r.Queued)
+	c.Offset(new(uint64)) // how much level 1 has queued to be put again; with 0 it looks anew
 }
 
-// There is a stream, often empty, for every plan that the hub is a member of.
+// There is a stream, often empty, for every plan that the hub writes under.
 type stream struct {
 	streamRecord
+	catalogue
+	standing
 	plan      *roster.Plan
 	me        int
 	tolerates int
-	shares    map[ident.ID]stripe.Share // by holder
+	holders   []holder
 
-	// durable is the mark on disk. Only that is announced: a mark forgotten
+	dirty    bool
+	awaiting bool // its holders' dropping it
+	mixed    bool // it has readings that were put again
+	// saved is the mark last committed. Only that is announced: a mark forgotten
 	// in a crash would let some holders drop what others had folded.
-	durable   uint64
-	planSaved bool
-	tail      []place // of the open stream, beyond the mark
-	hash      uint64  // of the open stream, at Length
+	saved uint64
+	tail  []place // of the open stream, beyond the mark
+	hash  uint64  // of the open stream, at Length
 	// waitFor may have been protected by bytes beyond the mark, which holders
 	// must keep until these segments are in another stream.
 	waitFor span.Set
@@ -56,14 +57,28 @@ type stream struct {
 	// with a hole is walked again and again.
 	requeued span.Set
 
-	wanting    bool                // a holder has bytes that this hub does not
-	adopted    bool                // and their segments have come back another way
-	broken     bool                // there is damage below the mark
-	lostPlaces int                 // runs of them
-	expired    bool                // the whole plan has
-	refused    error               // why the plan was not accepted
-	diverged   map[ident.ID]bool   // holders that have other bytes
-	examined   map[ident.ID]uint64 // holders' lengths that have been searched
+	wanting    bool             // a holder has bytes that this hub does not
+	takenBack  bool             // and their segments have come back from an adopter
+	broken     bool             // there is damage below the mark
+	lostPlaces int              // runs of them
+	refused    error            // why the plan was not accepted
+	diverged   map[*peer]bool   // holders that have other bytes
+	examined   map[*peer]uint64 // holders' lengths that have been searched
+}
+
+// A holder is a peer, and what it gets of one stream.
+type holder struct {
+	*peer
+	stripe.Share
+}
+
+func (st *stream) share(p *peer) (stripe.Share, bool) {
+	for _, h := range st.holders {
+		if h.peer == p {
+			return h.Share, true
+		}
+	}
+	return stripe.Share{}, false
 }
 
 // end is how far the stream's holders should get.
@@ -74,21 +89,52 @@ func (st *stream) end() uint64 {
 	return st.Length
 }
 
-func (s *Source) addStream(p *roster.Plan) *stream {
-	if p == nil {
-		return nil
+func (s *Source) stream(plan roster.Name) *stream {
+	for _, st := range slices.Backward(s.streams) {
+		if st.Plan == plan {
+			return st
+		}
 	}
-	me, ok := p.Index(s.self)
-	if !ok {
+	return nil
+}
+
+// addStream returns nil if the hub does not write under the plan.
+func (s *Source) addStream(p *roster.Plan) *stream {
+	me, writes := p.Writer(s.self)
+	if !writes {
 		return nil
 	}
 	st := &stream{
-		plan: p, me: me, tolerates: p.Matrix.Tolerates(me), shares: p.Shares(me),
-		requeued: span.Set{}, diverged: map[ident.ID]bool{}, examined: map[ident.ID]uint64{},
+		plan: p, me: me, tolerates: p.Tolerates(me), catalogue: catalogue{Held: span.Set{}},
+		requeued: span.Set{}, diverged: map[*peer]bool{}, examined: map[*peer]uint64{},
 	}
-	st.Plan = p.Name
-	s.streams[p.Name] = st
+	st.Plan, st.released = p.Name, s.around.View.Released(p, s.self)
+	st.ending = st.released && s.around.View.Ending(p, s.around.Reachable)
+	for _, h := range p.Holders(me) {
+		st.holders = append(st.holders, holder{s.peer(h.ID), h.Share})
+	}
+	i, _ := slices.BinarySearchFunc(s.streams, p, func(st *stream, p *roster.Plan) int { return roster.ComparePlans(st.plan, p) })
+	s.streams = slices.Insert(s.streams, i, st)
+	s.judgeAll(st)
 	return st
+}
+
+func (s *Source) loadStream(_, value []byte) error {
+	var rec streamRecord
+	if err := codec.Decode(value, &rec); err != nil {
+		return err
+	}
+	p := s.around.View.Plan(rec.Plan)
+	if p == nil {
+		return errors.New("its plan is not in the roster")
+	}
+	st := s.addStream(p)
+	if st == nil {
+		return errors.New("the hub does not write under its plan")
+	}
+	st.streamRecord, st.saved, st.waitFor = rec, rec.Mark, s.pending()
+	s.loadCatalogue(st)
+	return nil
 }
 
 // resume makes st the open stream, if this hub's part of the plan is sound.
@@ -138,13 +184,8 @@ func (s *Source) finalise(st *stream) {
 	if len(st.waitFor) > 0 {
 		st.waitFor = st.waitFor.Intersect(s.pending())
 	}
-	if !st.Closed || st.Final || st.wanting {
+	if !st.Closed || st.Final || st.wanting || slices.ContainsFunc(st.holders, func(h holder) bool { return !h.heard }) {
 		return
-	}
-	for id := range st.shares {
-		if p := s.peers[id]; p == nil || !p.heard {
-			return
-		}
 	}
 	if st.Final = true; st.Length > 0 {
 		s.touchStream(st)
@@ -153,10 +194,10 @@ func (s *Source) finalise(st *stream) {
 
 // judge compares a holder's tally with the stream. Disks go back in time, this
 // hub's too, so the holder may know better.
-func (s *Source) judge(st *stream, id ident.ID) {
-	t := s.peers[id].tallies[st.Plan]
-	delete(st.diverged, id)
-	if st.expired || t == (wire.Tally{}) {
+func (s *Source) judge(st *stream, p *peer) {
+	t := p.tallies[st.Plan]
+	delete(st.diverged, p)
+	if st.ending || t == (wire.Tally{}) {
 		return
 	}
 	hash, known := s.hashAt(st, t.Received)
@@ -164,10 +205,10 @@ func (s *Source) judge(st *stream, id ident.ID) {
 	switch {
 	case t.Received <= st.Mark:
 		if !wire.SameHash(hash, t.Hash) {
-			st.diverged[id] = true
+			st.diverged[p] = true
 			s.close(st)
 		}
-	case st.Final, st.examined[id] == t.Received:
+	case st.Final, st.examined[p] == t.Received:
 	case !known || !wire.SameHash(hash, t.Hash):
 		ahead = true
 	}
@@ -178,138 +219,46 @@ func (s *Source) judge(st *stream, id ident.ID) {
 	}
 }
 
+func (s *Source) judgeAll(st *stream) {
+	for _, h := range st.holders {
+		s.judge(st, h.peer)
+	}
+}
+
 // advance moves the open stream's mark over what every holder has.
 func (s *Source) advance() {
 	st := s.open
-	if st == nil || !s.holdersKnown(st) {
+	if st == nil || len(st.tail) == 0 || !s.holdersKnown(st) {
 		return
 	}
 	limit := st.Length
-	for id, share := range st.shares {
-		limit = min(limit, share.Next(s.peers[id].tallies[st.Plan].Received))
+	for _, h := range st.holders {
+		limit = min(limit, h.Next(h.tallies[st.Plan].Received))
 	}
 	before := st.Mark
 	for ; len(st.tail) > 0 && st.tail[0].To <= limit; st.tail = st.tail[1:] {
+		if st.Upto == st.Mark {
+			st.add(st.tail[0])
+		}
 		st.Mark = st.tail[0].To
 		s.inParity(st.tail[0].Segment)
 	}
 	if st.Mark != before {
 		s.touchStream(st)
-		s.announceProgress()
+		s.changed = true
 	}
 }
 
 func (s *Source) holdersKnown(st *stream) bool {
-	for id := range st.shares {
-		if p := s.peers[id]; p == nil || !p.known {
-			return false
-		}
-	}
-	return true
+	return !slices.ContainsFunc(st.holders, func(h holder) bool { return !h.known })
 }
 
-// behind reports whether a holder lacks bytes below the mark.
-func (s *Source) behind(st *stream, id ident.ID) bool {
-	p, share := s.peers[id], st.shares[id]
-	if p == nil || !p.heard || st.Mark == 0 {
+// behind reports whether a peer lacks bytes below the mark that it should hold.
+func (s *Source) behind(st *stream, p *peer) bool {
+	if !p.heard || st.Mark == 0 {
 		return false
 	}
+	share, holds := st.share(p)
 	received := p.tallies[st.Plan].Received
-	return received < st.Mark && share.Next(received) < st.Mark
-}
-
-// A place is where a segment lies in a stream. It is keyed by its end.
-type place struct {
-	span.Range
-	Hash    uint64 // the stream's running hash at To
-	Segment span.Span
-	foreign bool
-}
-
-func (pl *place) Code(c *codec.Coder) {
-	pl.Range.Code(c)
-	c.Word(&pl.Hash)
-	if c.Bool(&pl.foreign); pl.foreign {
-		pl.Segment.Hub.Code(c)
-	}
-	c.Word(&pl.Segment.Run)
-	pl.Segment.Range.Code(c)
-}
-
-func placePrefix(st *stream) []byte { return store.Key(store.Places, st.plan.Name[:]) }
-
-func placeKey(st *stream, end uint64) []byte { return append(placePrefix(st), store.Number(end)...) }
-
-func (s *Source) decodePlace(value []byte) (place, bool) {
-	pl := place{}
-	pl.Segment.Hub = s.self
-	return pl, codec.Decode(value, &pl) == nil
-}
-
-// putPlace lays a frame at an offset where the running hash is previous.
-func (s *Source) putPlace(c *change, st *stream, at, previous uint64, sp span.Span, frame []byte) place {
-	pl := place{Range: span.Range{From: at, To: at + uint64(len(frame))}, Segment: sp, foreign: sp.Hub != s.self}
-	// A hash that is not known stays so.
-	if previous != 0 || at == 0 {
-		sum := sha256.New()
-		sum.Write(store.Number(previous))
-		sum.Write(frame)
-		pl.Hash = binary.BigEndian.Uint64(sum.Sum(nil))
-	}
-	c.Put(placeKey(st, pl.To), codec.Append(nil, &pl))
-	c.size += 128
-	return pl
-}
-
-// hashAt returns the running hash at an offset where a segment ends.
-func (s *Source) hashAt(st *stream, offset uint64) (uint64, bool) {
-	if offset == 0 || offset > st.Length {
-		return 0, offset == 0
-	}
-	for _, pl := range st.tail {
-		if pl.To == offset {
-			return pl.Hash, true
-		}
-	}
-	value, ok := s.Store.Read(placeKey(st, offset))
-	if !ok {
-		return 0, false
-	}
-	pl, ok := s.decodePlace(value)
-	return pl.Hash, ok
-}
-
-// eachPlace visits the places that touch r, until visit declines. It returns
-// the parts of r before that point for which no place was found. It needs no lock.
-func (s *Source) eachPlace(st *stream, r span.Range, visit func(place) bool) (gaps span.Ranges) {
-	if r.From >= r.To {
-		return nil
-	}
-	at, declined := r.From, false
-	s.Store.Each(placePrefix(st), placeKey(st, at+1), func(_, value []byte) bool {
-		pl, ok := s.decodePlace(value)
-		if !ok {
-			return true
-		}
-		if pl.From >= r.To {
-			return false
-		}
-		gaps = gaps.Union(span.Of(at, pl.From))
-		at, declined = pl.To, !visit(pl)
-		return !declined && at < r.To
-	})
-	if !declined {
-		gaps = gaps.Union(span.Of(at, r.To))
-	}
-	return gaps
-}
-
-// frame returns the bytes of a place, or false if its segment is damaged.
-func (s *Source) frame(pl place) ([]byte, bool) {
-	seg, ok := s.shelf.Get(pl.Segment)
-	if !ok {
-		return nil, false
-	}
-	frame := stripe.Frame(seg.Bytes())
-	return frame, uint64(len(frame)) == pl.Size()
+	return holds && received < st.Mark && share.Next(received) < st.Mark
 }

@@ -5,6 +5,7 @@ package span
 import (
 	"cmp"
 	"slices"
+	"sort"
 
 	"meshnode/internal/codec"
 )
@@ -41,6 +42,9 @@ func Of(from, to uint64) Ranges {
 func (a Ranges) Union(b Ranges) Ranges {
 	if len(a) == 0 {
 		return b
+	}
+	if len(b) == 0 {
+		return a
 	}
 	all := slices.Concat(a, b)
 	slices.SortFunc(all, func(x, y Range) int { return cmp.Compare(x.From, y.From) })
@@ -85,7 +89,13 @@ func (a Ranges) Minus(b Ranges) Ranges {
 func (a Ranges) Intersect(b Ranges) Ranges { return a.Minus(a.Minus(b)) }
 
 // Covers reports whether all of r is in a.
-func (a Ranges) Covers(r Range) bool { return len(Of(r.From, r.To).Minus(a)) == 0 }
+func (a Ranges) Covers(r Range) bool {
+	i := sort.Search(len(a), func(i int) bool { return a[i].To >= r.To })
+	return r.From >= r.To || i < len(a) && a[i].From <= r.From
+}
+
+// Has reports whether n is in a.
+func (a Ranges) Has(n uint64) bool { return a.Covers(Range{n, n + 1}) }
 
 // Size is how many numbers a holds.
 func (a Ranges) Size() (n uint64) {

@@ -77,9 +77,7 @@ func (s Set) Clone() Set {
 // Union returns a new set of what is in either.
 func (s Set) Union(t Set) Set {
 	out := s.Clone()
-	for series, r := range t {
-		out[series] = out[series].Union(r)
-	}
+	out.Include(t)
 	return out
 }
 
@@ -106,8 +104,12 @@ func (s Set) Intersect(t Set) Set {
 
 // Where returns a new set of the series whose hub passes.
 func (s Set) Where(keep func(ident.ID) bool) Set {
-	out := s.Clone()
-	maps.DeleteFunc(out, func(series Series, _ Ranges) bool { return !keep(series.Hub) })
+	out := Set{}
+	for series, r := range s {
+		if keep(series.Hub) {
+			out[series] = r
+		}
+	}
 	return out
 }
 
@@ -157,3 +159,35 @@ func (s *Set) Code(c *codec.Coder) {
 		}
 	})
 }
+
+// Within reports whether all of s is in the others together.
+func (s Set) Within(others ...Set) bool {
+	for series, r := range s {
+		for _, t := range others {
+			r = r.Minus(t[series])
+		}
+		if len(r) > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// Include puts all of t into the set.
+func (s Set) Include(t Set) {
+	for series, r := range t {
+		s[series] = s[series].Union(r)
+	}
+}
+
+// Hubs lists, in order, the hubs whose readings are in the set.
+func (s Set) Hubs() (ids []ident.ID) {
+	for series := range s {
+		ids = append(ids, series.Hub)
+	}
+	slices.SortFunc(ids, ident.Compare)
+	return slices.Compact(ids)
+}
+
+// Of returns a new set of one hub's readings.
+func (s Set) Of(hub ident.ID) Set { return s.Where(func(id ident.ID) bool { return id == hub }) }

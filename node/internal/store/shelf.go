@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"meshnode/internal/codec"
+	"meshnode/internal/ident"
 	"meshnode/internal/kv"
 	"meshnode/internal/segment"
 	"meshnode/node/internal/span"
@@ -27,7 +28,7 @@ func SpanOf(seg segment.Segment) span.Span {
 }
 
 // Genuine parses a segment that came from elsewhere, and checks its signature.
-func Genuine(raw []byte) (segment.Segment, error) {
+func Genuine(raw []byte, scheme ident.Scheme) (segment.Segment, error) {
 	seg, err := segment.Parse(raw)
 	if err != nil {
 		return seg, err
@@ -35,7 +36,7 @@ func Genuine(raw []byte) (segment.Segment, error) {
 	if seg.Seq > codec.MaxOffset-uint64(seg.Count) {
 		return seg, fmt.Errorf("sequence number %d is too large", seg.Seq)
 	}
-	return seg, seg.Verify()
+	return seg, segment.Verify(seg, scheme)
 }
 
 func (s Shelf) series(series span.Series) []byte {
@@ -96,16 +97,16 @@ func Budget(limit int) func(segment.Segment) bool {
 	used := 0
 	return func(seg segment.Segment) bool {
 		first := used == 0
-		used += len(seg.Bytes()) + 128
+		used += len(seg.Bytes()) + 256
 		return first || used <= limit
 	}
 }
 
 // Salvage visits the genuine segments among the remains of a damaged store.
-func Salvage(wreck kv.Wreck, visit func(segment.Segment)) {
+func Salvage(wreck kv.Wreck, scheme ident.Scheme, visit func(segment.Segment)) {
 	wreck.Remains(Key(Segments), func(key, sealed []byte) {
 		if value, ok := unseal(key, sealed); ok {
-			if seg, err := Genuine(value); err == nil {
+			if seg, err := Genuine(value, scheme); err == nil {
 				visit(seg)
 			}
 		}

@@ -8,14 +8,11 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"hash/crc64"
 	"maps"
 	"slices"
-	"strings"
-	"sync"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/kv"
@@ -31,6 +28,7 @@ const (
 	Parity   Kind = 'f'
 	Unfolded Kind = 'u'
 	Spares   Kind = 'c'
+	Chapters Kind = 'k'
 )
 
 // Kinds of records in the index.
@@ -42,6 +40,11 @@ const (
 	TallyIndex    Kind = 'Y'
 	SpareIndex    Kind = 'C'
 	AdoptionIndex Kind = 'A'
+	// Programs of level 1 pass over these.
+	CatalogueIndex Kind = 'X'
+	BirthIndex     Kind = 'B'
+	NamingIndex    Kind = 'N'
+	MeterIndex     Kind = 'M'
 )
 
 const (
@@ -54,10 +57,11 @@ var (
 	ecma       = crc64.MakeTable(crc64.ECMA)
 )
 
-// A Store is safe for concurrent use.
+// A Store reads the disk itself, and leaves writing to its driver. It is not
+// safe for concurrent use.
 type Store struct {
-	kv.DB
-	mu     sync.Mutex
+	journal
+	swept  map[string][]byte // how far each sweep has got
 	index  map[string][]byte
 	ledger uint64
 }
@@ -96,15 +100,11 @@ func ledgerTerm(key string, value []byte) uint64 {
 }
 
 // Open reads the index. It returns kv.ErrUnusable if that is damaged.
-func Open(disk kv.Disk) (*Store, error) {
-	db, err := disk.Open()
-	if err != nil {
-		return nil, err
-	}
-	s := &Store{DB: db}
+func Open(db Reader) (*Store, error) {
+	s := &Store{journal: journal{db: db}, swept: map[string][]byte{}}
 	var ok bool
 	if s.index, s.ledger, ok = s.readIndex(); !ok {
-		return nil, errors.Join(fmt.Errorf("%w: its index does not add up", kv.ErrUnusable), db.Close())
+		return nil, fmt.Errorf("%w: its index does not add up", kv.ErrUnusable)
 	}
 	return s, nil
 }
@@ -127,49 +127,50 @@ func (s *Store) readIndex() (index map[string][]byte, ledger uint64, ok bool) {
 
 // MendIndex writes the index again where the disk differs from what is in
 // memory, and returns how many records that was.
-func (s *Store) MendIndex() (int, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+func (s *Store) MendIndex() (mended int) {
 	found, ledger, ok := s.readIndex()
 	if ok && ledger == s.ledger {
-		return 0, nil
+		return 0
 	}
-	ops := []kv.Op{{Key: []byte(ledgerKey), Value: seal([]byte(ledgerKey), Number(s.ledger))}}
-	for key, value := range s.index {
-		if have, ok := found[key]; !ok || !bytes.Equal(have, value) {
-			ops = append(ops, kv.Op{Key: []byte(key), Value: seal([]byte(key), value)})
+	keys := slices.AppendSeq(slices.Collect(maps.Keys(found)), maps.Keys(s.index))
+	slices.Sort(keys)
+	for _, key := range slices.Compact(keys) {
+		if have, ok := found[key]; !ok || s.index[key] == nil || !bytes.Equal(have, s.index[key]) {
+			s.Commit(&Batch{index: map[string][]byte{key: s.index[key]}})
+			mended++
 		}
 	}
-	for key := range found {
-		if s.index[key] == nil {
-			ops = append(ops, kv.Op{Key: []byte(key)})
-		}
-	}
-	for _, op := range ops {
-		if err := s.Write([]kv.Op{op}); err != nil {
-			return 0, err
-		}
-	}
-	return max(len(ops)-1, 1), nil
+	s.append([]kv.Op{s.ledgerOp()})
+	return max(mended, 1)
 }
 
-// Index calls load for each index record of a kind, with its key after the kind.
+func (s *Store) ledgerOp() kv.Op {
+	return kv.Op{Key: []byte(ledgerKey), Value: seal([]byte(ledgerKey), Number(s.ledger))}
+}
+
+// Index calls load for each index record of a kind, in order, with its key after the kind.
 func (s *Store) Index(kind Kind, load func(key, value []byte) error) error {
-	s.mu.Lock()
-	index := maps.Clone(s.index)
-	s.mu.Unlock()
-	for key, value := range index {
-		if rest, ok := strings.CutPrefix(key, indexPrefix+string(rune(kind))); ok {
-			if err := load([]byte(rest), value); err != nil {
-				return fmt.Errorf("index record %c %x: %w", kind, rest, err)
-			}
+	var keys []string
+	for key := range s.index {
+		if len(key) > len(indexPrefix) && Kind(key[len(indexPrefix)]) == kind {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	for _, key := range keys {
+		rest := []byte(key[len(indexPrefix)+1:])
+		if err := load(rest, s.index[key]); err != nil {
+			return fmt.Errorf("index record %c %x: %w", kind, rest, err)
 		}
 	}
 	return nil
 }
 
+// Indexed returns one index record, or nil.
+func (s *Store) Indexed(key []byte) []byte { return s.index[indexPrefix+string(key)] }
+
 // Read returns a record, or false if it is missing or damaged.
-func (s *Store) Read(key []byte) ([]byte, bool) { return unseal(key, s.Get(key)) }
+func (s *Store) Read(key []byte) ([]byte, bool) { return unseal(key, s.get(key)) }
 
 // Each is Scan without the damaged records.
 func (s *Store) Each(prefix, from []byte, visit func(key, value []byte) bool) {
@@ -182,16 +183,21 @@ func (s *Store) Each(prefix, from []byte, visit func(key, value []byte) bool) {
 // A Batch is changes that are committed together.
 type Batch struct {
 	ops   []kv.Op
+	size  int // of the ops
 	index map[string][]byte
 }
 
 // Put writes a record.
 func (b *Batch) Put(key, value []byte) {
-	b.ops = append(b.ops, kv.Op{Key: key, Value: seal(key, value)})
+	b.add(kv.Op{Key: key, Value: seal(key, value)})
+}
+
+func (b *Batch) add(op kv.Op) {
+	b.ops, b.size = append(b.ops, op), b.size+sizeOf([]kv.Op{op})
 }
 
 // Delete removes a record.
-func (b *Batch) Delete(key []byte) { b.ops = append(b.ops, kv.Op{Key: key}) }
+func (b *Batch) Delete(key []byte) { b.add(kv.Op{Key: key}) }
 
 // SetIndex writes an index record.
 func (b *Batch) SetIndex(key []byte, v codec.Value) { b.SetRawIndex(key, codec.Append([]byte{}, v)) }
@@ -204,49 +210,52 @@ func (b *Batch) SetRawIndex(key, value []byte) {
 	b.index[indexPrefix+string(key)] = value
 }
 
-// Commit applies the whole batch or none of it, and returns once it is synced.
-func (s *Store) Commit(b *Batch) error {
-	if len(b.ops) == 0 && len(b.index) == 0 {
-		return nil
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	ledger := s.ledger
+// Size is about what the batch counts for against kv.MaxWrite.
+func (b *Batch) Size() int {
+	n := b.size
 	for key, value := range b.index {
-		ledger += ledgerTerm(key, value) - ledgerTerm(key, s.index[key])
-		if value == nil {
+		n += len(key) + len(value) + kv.OpOverhead
+	}
+	return n
+}
+
+// Full reports whether the batch has only room left for one more segment, and the index.
+func (b *Batch) Full() bool { return b.Size() >= kv.MaxWrite/2 }
+
+// Commit hands the driver a batch, to be written whole or not at all and after
+// all earlier ones. It empties b.
+func (s *Store) Commit(b *Batch) {
+	if len(b.ops) == 0 && len(b.index) == 0 {
+		return
+	}
+	for _, key := range slices.Sorted(maps.Keys(b.index)) {
+		value := b.index[key]
+		s.ledger += ledgerTerm(key, value) - ledgerTerm(key, s.index[key])
+		if s.index[key] = value; value == nil {
+			delete(s.index, key)
 			b.Delete([]byte(key))
 		} else {
 			b.Put([]byte(key), value)
 		}
 	}
-	b.Put([]byte(ledgerKey), Number(ledger))
-	if err := s.Write(b.ops); err != nil {
-		return err
-	}
-	s.ledger = ledger
-	for key, value := range b.index {
-		if s.index[key] = value; value == nil {
-			delete(s.index, key)
-		}
-	}
-	return nil
+	s.append(append(b.ops, s.ledgerOp()))
+	*b = Batch{}
 }
 
-// DeleteAll removes every record with the prefix, over several commits.
-func (s *Store) DeleteAll(prefix []byte) error {
-	for from := prefix; ; {
-		var b Batch
-		s.Scan(prefix, from, func(key, _ []byte) bool {
-			b.Delete(key)
-			from = append(slices.Clone(key), 0)
-			return len(b.ops) < 2000
-		})
-		if len(b.ops) == 0 {
-			return nil
-		}
-		if err := s.Commit(&b); err != nil {
-			return err
-		}
+// Sweep deletes one commit's worth of the records with a prefix, and reports
+// whether that was all of them.
+func (s *Store) Sweep(prefix []byte) (done bool) {
+	const most = 2000
+	var b Batch
+	s.Scan(prefix, s.swept[string(prefix)], func(key, _ []byte) bool {
+		b.Delete(key)
+		return len(b.ops) < most
+	})
+	// What was written behind a sweep is found by a last pass from the start.
+	done = len(b.ops) < most && s.swept[string(prefix)] == nil
+	if delete(s.swept, string(prefix)); len(b.ops) == most {
+		s.swept[string(prefix)] = b.ops[most-1].Key
 	}
+	s.Commit(&b)
+	return done
 }

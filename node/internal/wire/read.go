@@ -2,6 +2,7 @@ package wire
 
 import (
 	"math"
+	"time"
 
 	"meshnode/erasure"
 	"meshnode/internal/codec"
@@ -37,9 +38,14 @@ type Column struct {
 	Spares  []Spares
 	Held    []Held
 	More    bool // tallies
-	// Bereft says that its store was set aside, and no hub has told it since what it had.
-	Bereft bool
+	// Uninformed says that its store was set aside, and no hub has told it since what it had.
+	Uninformed bool
+	// Expired are the readings that it has let go. It is nil for a hub of level 1,
+	// and travels as the spare copies of a hub that does not exist, which those pass over.
+	Expired span.Set
 }
+
+var nobody = ident.ID([]byte("meshnode: readings that expired."))
 
 // A Stream is a source's own account of a stream.
 type Stream struct {
@@ -69,13 +75,22 @@ func (m *Column) Code(c *codec.Coder) {
 		c.Bool(&s.Final)
 		c.Bool(&s.Wanting)
 	})
-	codec.List(c, &m.Spares, roster.MaxRecords, func(s *Spares, c *codec.Coder) {
+	spares := m.Spares
+	if m.Expired != nil {
+		spares = append([]Spares{{nobody, m.Expired}}, spares...)
+	}
+	codec.List(c, &spares, roster.MaxRecords, func(s *Spares, c *codec.Coder) {
 		s.Source.Code(c)
 		s.Set.Code(c)
 	})
+	if c.Decoding() {
+		if m.Spares = spares; len(spares) > 0 && spares[0].Source == nobody {
+			m.Expired, m.Spares = spares[0].Set, spares[1:]
+		}
+	}
 	codec.List(c, &m.Held, maxStreams, (*Held).Code)
 	c.Bool(&m.More)
-	c.Bool(&m.Bereft)
+	c.Bool(&m.Uninformed)
 }
 
 // A Period is a range of Unix seconds, both ends included.
@@ -83,6 +98,11 @@ type Period struct{ From, To int64 }
 
 // Always is the period that leaves nothing out.
 var Always = Period{math.MinInt64, math.MaxInt64}
+
+// Touches reports whether the period shares a second with that from first to last.
+func (p Period) Touches(first, last time.Time) bool {
+	return last.Unix() >= p.From && first.Unix() <= p.To
+}
 
 // Fetch asks for whole segments.
 type Fetch struct {

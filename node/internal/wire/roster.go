@@ -1,15 +1,93 @@
 package wire
 
 import (
-	"context"
-	"errors"
-
 	"meshnode/internal/codec"
-	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 )
 
-// Compare asks where a hub's roster differs from a digest.
+// A Cursor is a point in the changes of one run's roster.
+type Cursor struct{ Run, Changes uint64 }
+
+func (m *Cursor) code(c *codec.Coder) {
+	c.Word(&m.Run)
+	c.Offset(&m.Changes)
+}
+
+// List asks which records a hub has. The reply is News.
+type List struct {
+	// After leaves out what the asker has been told already.
+	After Cursor
+	// Sum is the asker's roster's. If the hub's is the same, it lists nothing.
+	Sum uint64
+	// Everything is for a collector. A neighbour is told only of the plans that concern it.
+	Everything bool
+}
+
+// Code describes the request to a coder.
+func (m *List) Code(c *codec.Coder) {
+	m.After.code(c)
+	c.Word(&m.Sum)
+	c.Bool(&m.Everything)
+}
+
+// News lists the records that a roster has gained. A hub sends it to its
+// neighbours unasked too, and they fetch those that concern them.
+type News struct {
+	From    uint64 // changes
+	To      Cursor
+	Entries []roster.Entry
+}
+
+// Code describes the news to a coder.
+func (m *News) Code(c *codec.Coder) {
+	c.Offset(&m.From)
+	m.To.code(c)
+	codec.List(c, &m.Entries, roster.MaxRecords, func(e *roster.Entry, c *codec.Coder) {
+		e.Code(c)
+		c.Fixed(e.About[0][:])
+		c.Fixed(e.About[1][:])
+	})
+}
+
+// Exchange offers records and asks for others.
+type Exchange struct {
+	Offer [][]byte
+	Want  []roster.Name
+}
+
+// Code describes the request to a coder.
+func (m *Exchange) Code(c *codec.Coder) {
+	codeBlobs(c, &m.Offer)
+	codec.List(c, &m.Want, roster.MaxRecords, (*roster.Name).Code)
+}
+
+// Hello is wanted as if it were a record, to learn a hub's level before it has
+// announced itself. One of level 1 has no such record; others send their level.
+var Hello = roster.Name([]byte("meshnode level\x00\x00"))
+
+// Records answers Exchange with the first of the wanted records, in order. One
+// that the hub no longer has is empty.
+type Records struct{ Records [][]byte }
+
+// Code describes the reply to a coder.
+func (m *Records) Code(c *codec.Coder) { codeBlobs(c, &m.Records) }
+
+// Answers reports whether the records can be those that were asked for.
+func (m *Records) Answers(request *Exchange) bool {
+	return len(m.Records) <= len(request.Want) && (len(m.Records) > 0 || len(request.Want) == 0)
+}
+
+// SomeRecords returns the first of the records that fit one message.
+func SomeRecords(r *roster.Roster, keys []roster.Name) (records [][]byte) {
+	for size := 0; len(records) < len(keys) && size < MaxData/2; {
+		raw := r.Raw(keys[len(records)])
+		records, size = append(records, raw), size+len(raw)+4
+	}
+	return records
+}
+
+// Compare asks where a hub's roster differs from a digest. It is how hubs of
+// level 1 do without List.
 type Compare struct{ Digest []uint64 }
 
 // Code describes the request to a coder.
@@ -28,63 +106,4 @@ type Differences struct {
 func (m *Differences) Code(c *codec.Coder) {
 	codec.List(c, &m.Buckets, roster.MaxBuckets, func(v *int, c *codec.Coder) { c.Int(v, roster.MaxBuckets) })
 	codec.List(c, &m.Entries, roster.MaxRecords, (*roster.Entry).Code)
-}
-
-// Exchange offers records and asks for others.
-type Exchange struct {
-	Offer [][]byte
-	Want  []roster.Name
-}
-
-// Code describes the request to a coder.
-func (m *Exchange) Code(c *codec.Coder) {
-	codeBlobs(c, &m.Offer)
-	codec.List(c, &m.Want, roster.MaxRecords, (*roster.Name).Code)
-}
-
-// Records answers Exchange with the first of the wanted records, in order. One
-// that the hub no longer has is empty.
-type Records struct{ Records [][]byte }
-
-// Code describes the reply to a coder.
-func (m *Records) Code(c *codec.Coder) { codeBlobs(c, &m.Records) }
-
-// SomeRecords returns the first of the records that fit one message.
-func SomeRecords(r *roster.Roster, keys []roster.Name) (records [][]byte) {
-	for size := 0; len(records) < len(keys) && size < MaxData/2; {
-		raw := r.Raw(keys[len(records)])
-		records, size = append(records, raw), size+len(raw)+4
-	}
-	return records
-}
-
-// Reconcile hands learn the records that the hub at the route's end has and r
-// lacks. With offer, that hub gets those that it lacks too.
-func Reconcile(ctx context.Context, net Network, route []ident.ID, r *roster.Roster, offer bool, learn func([]byte)) error {
-	digest := r.Digest()
-	var diff Differences
-	if err := Call(ctx, net, route, &Compare{digest}, &diff); err != nil {
-		return err
-	}
-	want, give := r.Compare(len(digest), diff.Buckets, diff.Entries)
-	if !offer {
-		give = nil
-	}
-	for len(want) > 0 || len(give) > 0 {
-		request := &Exchange{SomeRecords(r, give), want}
-		var reply Records
-		if err := Call(ctx, net, route, request, &reply); err != nil {
-			return err
-		}
-		if n := len(reply.Records); n > len(want) || n == 0 && len(want) > 0 {
-			return errors.New("the hub sent other records than were asked for")
-		}
-		for _, raw := range reply.Records {
-			if len(raw) > 0 {
-				learn(raw)
-			}
-		}
-		want, give = want[len(reply.Records):], give[len(request.Offer):]
-	}
-	return nil
 }

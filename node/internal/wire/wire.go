@@ -8,8 +8,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
-	"time"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
@@ -17,21 +15,19 @@ import (
 
 const (
 	version = 1
-	// Timeout ends every call but the reads of data.
-	Timeout = 30 * time.Second
-	// A read's reply is large, shares the air with others and crosses one hop at
-	// a time. A dead link does not make it wait so long: that fails its calls.
-	readTimeoutPerHop = 2 * time.Minute
-	maxReadTimeout    = 10 * time.Minute
 	// MaxData is the most segment or symbol bytes that a reply carries.
 	MaxData = 1 << 20
 	// MaxWrite is the most that a request has a hub store: one largest segment.
 	MaxWrite = 257 << 10
 )
 
-// A Network carries calls. A route starts at a link and goes on hop by hop.
+// A Network carries calls, and runs work side by side.
 type Network interface {
-	Call(ctx context.Context, route []ident.ID, request []byte) ([]byte, error)
+	// Call sends a request along a route, which starts at a link and goes on hop by hop.
+	Call(ctx context.Context, route []ident.ID, request Request) ([]byte, error)
+	// Each runs work(0) to work(n-1), at most limit at a time, and waits for them.
+	// They must not wait for each other.
+	Each(n, limit int, work func(i int))
 }
 
 // A Request is one of this package's request types.
@@ -40,17 +36,28 @@ type Request interface {
 	kind() byte
 }
 
-func (*Compare) kind() byte     { return 1 }
-func (*Exchange) kind() byte    { return 2 }
-func (*AskHoldings) kind() byte { return 3 }
-func (*Push) kind() byte        { return 4 }
-func (*Spare) kind() byte       { return 5 }
-func (*Release) kind() byte     { return 6 }
-func (*AskColumn) kind() byte   { return 7 }
-func (*Fetch) kind() byte       { return 8 }
-func (*ReadSymbol) kind() byte  { return 9 }
-func (*ReadParity) kind() byte  { return 10 }
-func (*Repair) kind() byte      { return 11 }
+func (*Compare) kind() byte      { return 1 }
+func (*Exchange) kind() byte     { return 2 }
+func (*AskHoldings) kind() byte  { return 3 }
+func (*Push) kind() byte         { return 4 }
+func (*Spare) kind() byte        { return 5 }
+func (*Release) kind() byte      { return 6 }
+func (*AskColumn) kind() byte    { return 7 }
+func (*Fetch) kind() byte        { return 8 }
+func (*ReadSymbol) kind() byte   { return 9 }
+func (*ReadParity) kind() byte   { return 10 }
+func (*Repair) kind() byte       { return 11 }
+func (*List) kind() byte         { return 12 }
+func (*News) kind() byte         { return 13 }
+func (*AskUsage) kind() byte     { return 14 }
+func (*GiveBack) kind() byte     { return 15 }
+func (*AskMeters) kind() byte    { return 16 }
+func (*KeepMeters) kind() byte   { return 17 }
+func (*AskChapters) kind() byte  { return 18 }
+func (*KeepChapters) kind() byte { return 19 }
+
+// ForLevel1 reports whether a hub of level 1 knows the request.
+func ForLevel1(r Request) bool { return r.kind() <= 11 }
 
 func newRequest(kind byte) Request {
 	switch kind {
@@ -76,6 +83,22 @@ func newRequest(kind byte) Request {
 		return new(ReadParity)
 	case 11:
 		return new(Repair)
+	case 12:
+		return new(List)
+	case 13:
+		return new(News)
+	case 14:
+		return new(AskUsage)
+	case 15:
+		return new(GiveBack)
+	case 16:
+		return new(AskMeters)
+	case 17:
+		return new(KeepMeters)
+	case 18:
+		return new(AskChapters)
+	case 19:
+		return new(KeepChapters)
 	}
 	return nil
 }
@@ -103,30 +126,19 @@ func Decode(b []byte) (Request, error) {
 
 // Call sends a request along a route and fills in the reply.
 func Call(ctx context.Context, net Network, route []ident.ID, request Request, reply codec.Value) error {
-	timeout := Timeout
-	switch request.(type) {
-	case *Fetch, *ReadSymbol, *ReadParity:
-		timeout = min(time.Duration(max(len(route), 1))*readTimeoutPerHop, maxReadTimeout)
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	b, err := net.Call(ctx, route, Encode(request))
+	b, err := net.Call(ctx, route, request)
 	if err != nil {
 		return err
 	}
+	return DecodeReply(b, reply)
+}
+
+// DecodeReply fills in a reply, which keeps b.
+func DecodeReply(b []byte, reply codec.Value) error {
 	if err := codec.Decode(b, reply); err != nil {
 		return fmt.Errorf("malformed reply: %w", err)
 	}
 	return nil
-}
-
-// ErrUnknownRecord refuses a write that rests on a plan or an announcement
-// which the hub has yet to hear of.
-var ErrUnknownRecord = errors.New("the plan or its source is not yet known here")
-
-// IsUnknownRecord recognises ErrUnknownRecord after it has crossed a link.
-func IsUnknownRecord(err error) bool {
-	return err != nil && strings.Contains(err.Error(), ErrUnknownRecord.Error())
 }
 
 // Done is the reply that says nothing more.

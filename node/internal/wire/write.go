@@ -123,16 +123,21 @@ func (m *Release) signedPart() []byte {
 }
 
 // Sign fills in the signature.
-func (m *Release) Sign(key ed25519.PrivateKey) {
-	copy(m.Signature[:], ed25519.Sign(key, m.signedPart()))
+func (m *Release) Sign(key ident.Key) {
+	copy(m.Signature[:], key.Sign(m.signedPart()))
 }
 
 // Genuine reports whether the source signed the release.
-func (m *Release) Genuine() bool { return m.Source.Verify(m.signedPart(), m.Signature[:]) }
+func (m *Release) Genuine(scheme ident.Scheme) bool {
+	return scheme.Verify(m.Source, m.signedPart(), m.Signature[:])
+}
 
 // Repair asks a hub to treat what is lost now as lost for good. It is repeated
 // until the reply, a Progress, says that the hub has nothing left to do.
-type Repair struct{ Round uint64 } // random; the same in each repeat
+type Repair struct {
+	// Round is random, and the same in each repeat. With 0 the hub only says how far it is.
+	Round uint64
+}
 
 // Code describes the request to a coder.
 func (m *Repair) Code(c *codec.Coder) { c.Word(&m.Round) }

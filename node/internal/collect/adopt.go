@@ -1,0 +1,134 @@
+package collect
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"meshnode/internal/ident"
+	"meshnode/internal/segment"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/span"
+	"meshnode/node/internal/store"
+	"meshnode/node/internal/wire"
+)
+
+// Adopt is Rescue for a hub that will vouch for the outcome, so all that would
+// keep a collection from being complete counts as missing. A hub that still
+// answers hands its segments over itself.
+func (s *Survey) Adopt(ctx context.Context, id ident.ID, solved map[roster.Name]uint64, skip span.Set, visit Visitor) (Rescue, error) {
+	var unread span.Set
+	if col := s.hubs[id]; col != nil {
+		unread = col.have.Minus(skip)
+		found := func(seg segment.Segment) error {
+			unread.Remove(store.SpanOf(seg))
+			return visit(seg)
+		}
+		_, err := s.fetch(ctx, col, &wire.Fetch{Set: unread.Clone(), Period: wire.Always}, found)
+		if err == nil && len(unread) > 0 {
+			err = s.Find(ctx, id, unread, nil, found)
+		}
+		if err != nil {
+			return Rescue{}, err
+		}
+	}
+	out, err := s.Rescue(ctx, id, solved, skip, visit)
+	if col := s.hubs[id]; col != nil && len(unread) == 0 {
+		for _, p := range s.view.Plans {
+			if _, writes := p.Writer(id); writes && !s.view.Released(p, id) && !s.ahead(p, id) {
+				out.Ends = append(out.Ends, roster.End{Plan: p.Name, Offset: col.streams[p.Name].Length, Final: true})
+			}
+		}
+	}
+	silent := slices.IndexFunc(out.Relies, func(adopter ident.ID) bool { return !s.Has(adopter) && !s.view.Healed(adopter) })
+	switch {
+	case out.Missing != "":
+	case len(unread) > 0:
+		out.Missing = fmt.Sprintf("%d of the readings that it should have could not be read or rebuilt", unread.Size())
+	case s.Shaken():
+		out.Unsure = "a hub stopped answering meanwhile"
+	case s.refused:
+		out.Unsure = "a record that may tell of more of its readings was refused"
+	case silent >= 0 && out.Excused:
+		out.Missing = fmt.Sprintf("%s had adopted some of its readings, and is lost too", s.Label(out.Relies[silent]))
+	}
+	return out, err
+}
+
+// Witness checks an adopter's claim: its holders have all its streams, and it
+// can produce every segment that can still be rebuilt of the lost hub. It visits
+// those that nobody keeps.
+func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor) (bool, error) {
+	adopter := s.hubs[claim.Adopter]
+	if adopter == nil || s.Has(claim.Hub) && !s.view.Retired(claim.Hub) || !s.isHeld(claim.Adopter) {
+		return false, nil
+	}
+	owed, kept := span.Set{}, true
+	_, err := s.Rescue(ctx, claim.Hub, map[roster.Name]uint64{}, nil, func(seg segment.Segment) error {
+		sp := store.SpanOf(seg)
+		if adopter.have.Has(sp) {
+			owed.Add(sp)
+		} else if !slices.ContainsFunc(append(s.view.Keepers(seg.Hub), seg.Hub, claim.Adopter), func(id ident.ID) bool {
+			col := s.hubs[id]
+			return col != nil && (col.have.Has(sp) && id != claim.Hub || col.expired.Has(sp) && s.mayExpire(seg.Hub, id))
+		}) {
+			kept = false
+			return unkept(seg)
+		}
+		return nil
+	})
+	if err == nil {
+		_, err = s.fetch(ctx, adopter, &wire.Fetch{Set: owed.Clone(), Period: wire.Always}, func(seg segment.Segment) error {
+			owed.Remove(store.SpanOf(seg))
+			return nil
+		})
+	}
+	return err == nil && kept && len(owed) == 0 && !s.Shaken() && !s.refused, err
+}
+
+// mayExpire reports whether a hub's word that an origin's readings have expired can be true.
+func (s *Survey) mayExpire(origin, by ident.ID) bool {
+	a := s.view.Hubs[origin]
+	return origin == by || a == nil || a.Level == 0 || a.Retain > 0
+}
+
+// isHeld reports whether the holders of the streams that a live hub relies on all have them.
+func (s *Survey) isHeld(id ident.ID) bool {
+	covered := s.view.Covered(id, func(by ident.ID) bool { return by == id })
+	for name, st := range s.hubs[id].streams {
+		p := s.view.Plan(name)
+		if p == nil || s.view.Released(p, id) || covered[name].Offset >= st.Mark {
+			continue
+		}
+		hub, writes := p.Writer(id)
+		if !writes || slices.ContainsFunc(p.Holders(hub), func(h roster.Holder) bool {
+			col := s.hubs[h.ID]
+			// The last push may have come after that holder was asked.
+			return col == nil || st.Final && h.Next(col.held[streamID{name, id}].Received) < st.Mark
+		}) {
+			return false
+		}
+	}
+	return true
+}
+
+// DescribeLoss says, for the record, which of a hub's readings a rescue could not find.
+func (s *Survey) DescribeLoss(id ident.ID, r Rescue, saved span.Set) string {
+	saved = saved.Union(s.Listed(id))
+	text := "all that it had"
+	if len(saved) > 0 {
+		text = fmt.Sprintf("all but the %d that were rebuilt", saved.Size())
+		var kept []string
+		for _, sp := range saved.Spans() {
+			if len(kept) < 16 {
+				kept = append(kept, fmt.Sprintf("%d to %d of run %d", sp.From, sp.To-1, sp.Run>>48))
+			}
+		}
+		text += " (numbers " + strings.Join(kept, ", ") + ")"
+	}
+	if r.Holes > 0 {
+		text += fmt.Sprintf(", at least %d bytes", r.Holes)
+	}
+	return text + "; " + r.Missing
+}

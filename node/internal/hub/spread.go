@@ -1,0 +1,292 @@
+package hub
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/wire"
+)
+
+// Records spread from neighbour to neighbour. A hub tells each what its roster
+// has gained, and fetches from one of them what concerns it. So a record crosses
+// the air once for each hub that keeps it, and goes no further than those.
+
+const (
+	// maxPull keeps a hub from fetching much before it knows its horizon.
+	maxPull = 64
+	// compareEvery is how often a roster is compared with one of level 1, which tells no news.
+	compareEvery = 10 * time.Minute
+)
+
+// dispatch starts the next call on each link that has none.
+func (l *links) dispatch() {
+	if !l.stirred {
+		return
+	}
+	l.stirred = false
+	for _, k := range l.up {
+		switch {
+		case k.busy || !l.hub.out.Reached(k.retry):
+		case k.level == 0:
+			l.hello(k)
+		case k.level > 1 && !k.listed:
+			l.list(k)
+		case k.met && l.give(k):
+		case k.level == 1:
+			l.compare(k)
+		case !l.pull(k):
+			l.tell(k)
+		}
+	}
+}
+
+func (l *links) call(k *link, request wire.Request, reply codec.Value, then func(), always func()) {
+	h := l.hub
+	k.busy = true
+	h.out.Call([]ident.ID{k.id}, request, reply, func(err error) {
+		if m, ok := request.(*wire.Exchange); ok && err == nil && !reply.(*wire.Records).Answers(m) {
+			err = errors.New("other records were sent than were asked for")
+		}
+		if k.busy, l.stirred = false, true; always != nil {
+			always()
+		}
+		if err != nil {
+			k.retry = h.out.Now.Add(h.tick / 10 << min(k.failures, 9))
+			k.failures++
+			return
+		}
+		k.failures = 0
+		then()
+	})
+}
+
+func (l *links) hello(k *link) {
+	reply := new(wire.Records)
+	l.call(k, &wire.Exchange{Want: []roster.Name{wire.Hello}}, reply, func() {
+		if k.level = 1; len(reply.Records[0]) > 0 {
+			k.level = max(1, min(int(reply.Records[0][0]), l.hub.cfg.Level))
+		}
+	}, nil)
+}
+
+func (l *links) meet(k *link) {
+	if !k.met {
+		k.met = true
+		l.hub.hurry()
+	}
+}
+
+// give hands a neighbour this hub's announcement, and reports whether it lacked that.
+func (l *links) give(k *link) bool {
+	h := l.hub
+	own := &h.announcer.last
+	if h.announcer.spoken.IsZero() {
+		return false
+	}
+	number, names := own.Number, h.announcer.names(k.id)
+	if k.given == number {
+		return false
+	}
+	l.call(k, &wire.Exchange{Offer: [][]byte{h.roster.Raw(roster.AnnouncementKey(h.self))}}, new(wire.Records), func() {
+		if k.given = number; names && !k.introduced {
+			k.introduced = true
+			h.hurry()
+		}
+		h.naming.heard(k.id, number)
+	}, nil)
+	return true
+}
+
+func (l *links) list(k *link) {
+	reply := new(wire.News)
+	l.call(k, &wire.List{After: k.cursor, Sum: l.hub.roster.Sum()}, reply, func() {
+		k.listed = true
+		l.note(k, reply)
+	}, nil)
+}
+
+func (l *links) note(k *link, news *wire.News) {
+	for _, e := range news.Entries {
+		if len(k.offers) < roster.MaxRecords {
+			k.offers[e.Key] = e
+		}
+	}
+	if news.To.Run != k.cursor.Run || news.To.Changes > k.cursor.Changes {
+		k.cursor = news.To
+	}
+	l.stirred = true
+}
+
+// takeNews takes a neighbour's word of what it has gained.
+func (l *links) takeNews(from ident.ID, news *wire.News) error {
+	k := l.find(from)
+	if k == nil {
+		return errors.New("news is taken only from a neighbour")
+	}
+	cursor := k.cursor
+	if l.note(k, news); news.To.Run != cursor.Run || news.From > cursor.Changes {
+		k.cursor, k.listed = cursor, false // some was missed
+	}
+	return nil
+}
+
+// serveList tells a neighbour, or a collector, what the roster has.
+func (l *links) serveList(from ident.ID, linked bool, m *wire.List) *wire.News {
+	r := l.hub.roster
+	news := &wire.News{To: wire.Cursor{Run: l.hub.Run(), Changes: r.Changes()}}
+	if m.After.Run == news.To.Run {
+		news.From = m.After.Changes
+	}
+	var told map[roster.Name]bool
+	if k := l.find(from); linked && k != nil && !m.Everything {
+		told = l.plansFor(k)
+		k.told, k.sent, k.linked, k.plans = r.Changes(), r.Changes(), true, told
+	}
+	if m.Sum != r.Sum() {
+		news.Entries = r.Since(news.From, func(p *roster.Plan) bool { return told == nil || told[p.Name] })
+	}
+	return news
+}
+
+// plansFor returns the plans that concern a neighbour: its own, its cell's, and
+// the latest of this hub's cell, which it may want to join.
+func (l *links) plansFor(k *link) map[roster.Name]bool {
+	h, v := l.hub, l.hub.roster.View()
+	plans, cellmate, latest := make(map[roster.Name]bool, len(v.Plans)), v.CellOf(k.id) == v.CellOf(h.self), v.LatestOfCell(v.CellOf(h.self))
+	for _, p := range v.Plans {
+		if _, member := p.Index(k.id); member || h.now.horizon.Whole || p == latest || cellmate && h.now.horizon.WritesUnder(p) {
+			plans[p.Name] = true
+		}
+	}
+	return plans
+}
+
+func (l *links) tell(k *link) {
+	h, r := l.hub, l.hub.roster
+	if k.linked && k.told == r.Changes() && !k.toldAt.Before(h.now.shaped) {
+		return
+	}
+	// The step that follows a change settles the horizon, and gathers a burst.
+	if h.now.View != r.View() || !h.out.Elapsed(k.toldAt, h.tick/5) {
+		return
+	}
+	plans, changes := l.plansFor(k), r.Changes()
+	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}}
+	own := roster.AnnouncementKey(h.self)
+	news.Entries = slices.DeleteFunc(r.Since(k.told, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
+		return k.offers[e.Key] == e || e.Key == own && e.Number <= k.given
+	})
+	done := func() {
+		k.told, k.plans, k.toldAt = max(k.told, changes), plans, h.out.Now
+		for key, e := range k.offers {
+			if r.Has(e) {
+				delete(k.offers, key)
+			}
+		}
+	}
+	if len(news.Entries) == 0 && k.linked {
+		done()
+		return
+	}
+	l.call(k, news, new(wire.Done), func() {
+		k.sent, k.linked = max(k.sent, changes), true
+		done()
+	}, nil)
+}
+
+// pull fetches offered records that concern this hub, and reports whether there are any.
+func (l *links) pull(k *link) bool {
+	h := l.hub
+	var want []roster.Name
+	own := roster.AnnouncementKey(h.self)
+	for key, e := range k.offers {
+		// The first word waits for what a neighbour knows of this hub's last.
+		if (!l.asked[key] || key == own) && h.roster.Lacks(e) && h.now.horizon.Concerns(e) {
+			want = append(want, key)
+		}
+	}
+	if len(want) == 0 {
+		l.meet(k)
+		return false
+	}
+	slices.SortFunc(want, roster.CompareNames)
+	if i := slices.Index(want, own); i > 0 {
+		want[0], want[i] = want[i], want[0]
+	}
+	want = want[:min(len(want), maxPull)]
+	entries := make([]roster.Entry, len(want))
+	for i, key := range want {
+		l.asked[key], entries[i] = true, k.offers[key]
+	}
+	reply := new(wire.Records)
+	l.call(k, &wire.Exchange{Want: want}, reply, func() {
+		for i, raw := range reply.Records {
+			if len(raw) > 0 {
+				h.Learn(raw)
+			}
+			// One that did not come, or was refused, is not asked for again.
+			if e := entries[i]; k.offers[e.Key] == e && !h.roster.Has(e) {
+				delete(k.offers, e.Key)
+			}
+		}
+		l.meet(k)
+	}, func() {
+		for _, key := range want {
+			delete(l.asked, key)
+		}
+	})
+	return true
+}
+
+// mayBeOffered notes that any neighbour may have records which this hub has dropped.
+func (l *links) mayBeOffered(entries []roster.Entry) {
+	for _, k := range l.up {
+		for _, e := range entries {
+			if _, offered := k.offers[e.Key]; e.About == [2]roster.Initials{} {
+				delete(k.offers, e.Key) // a plan is told again if it comes to concern this hub
+			} else if !offered {
+				k.offers[e.Key] = e
+			}
+		}
+	}
+}
+
+// compare brings the rosters at both ends of a link into line, as hubs of level 1 do.
+func (l *links) compare(k *link) {
+	h, r := l.hub, l.hub.roster
+	if pause := compareEvery; k.met {
+		if k.told != r.Changes() {
+			pause = h.tick / 2
+		}
+		if !h.out.Elapsed(k.toldAt, pause) {
+			return
+		}
+	}
+	digest, changes, diff := r.Digest(), r.Changes(), new(wire.Differences)
+	var exchange func(want, offer []roster.Name)
+	exchange = func(want, offer []roster.Name) {
+		if len(want)+len(offer) == 0 {
+			k.told, k.toldAt = changes, h.out.Now
+			l.meet(k)
+			return
+		}
+		request, reply := &wire.Exchange{Offer: wire.SomeRecords(r, offer), Want: want}, new(wire.Records)
+		l.call(k, request, reply, func() {
+			h.learnAll(reply.Records)
+			exchange(want[len(reply.Records):], offer[len(request.Offer):])
+		}, nil)
+	}
+	l.call(k, &wire.Compare{Digest: digest}, diff, func() { exchange(r.Compare(len(digest), diff.Buckets, diff.Entries)) }, nil)
+}
+
+func (h *Hub) learnAll(records [][]byte) {
+	for _, raw := range records {
+		if len(raw) > 0 {
+			h.Learn(raw)
+		}
+	}
+}

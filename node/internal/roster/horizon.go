@@ -1,0 +1,145 @@
+package roster
+
+import (
+	"slices"
+
+	"meshnode/internal/ident"
+)
+
+// A Horizon is the part of the mesh that concerns one hub. Its size follows that
+// of a cell, not of the mesh.
+type Horizon struct {
+	// Cell lists the live hubs that links within the hub's cell lead to, nearest
+	// first. With one more than a cell may hold, it is only the nearest of them.
+	Cell []ident.ID
+	// Hubs are, in order, all whose records it keeps.
+	Hubs []ident.ID
+	// Whole says that every record concerns it: the mesh is one cell.
+	Whole bool
+
+	inCell   map[ident.ID]bool
+	initials map[Initials]bool
+}
+
+// An Outlook is where a hub stands.
+type Outlook struct {
+	Self       ident.ID
+	Neighbours []ident.ID // present and former
+	CellSize   int
+	// Narrowed says that the roster has been pruned, so its size is not that of the mesh.
+	Narrowed bool
+	// Watches says whether the hub must follow all the members of a plan in
+	// which it only holds parity.
+	Watches func(*Plan) bool
+}
+
+// Nearest walks the links from a hub, and returns up to limit hubs by distance
+// and then id. So a neighbour on the way to one of them has it among its own.
+func Nearest(start ident.ID, limit int, links func(ident.ID) []ident.ID) []ident.ID {
+	found, seen := []ident.ID{start}, map[ident.ID]bool{start: true}
+	for from := 0; from < len(found) && len(found) < limit; {
+		to := len(found)
+		for _, id := range found[from:to] {
+			for _, next := range links(id) {
+				if !seen[next] {
+					seen[next], found = true, append(found, next)
+				}
+			}
+		}
+		slices.SortFunc(found[to:], ident.Compare)
+		from = to
+	}
+	return found[:min(len(found), limit)]
+}
+
+// CellOf returns the label of a hub's cell. Linked hubs with one label are one
+// cell, and a mesh starts with 0.
+func (v *View) CellOf(id ident.ID) uint64 {
+	if a := v.Hubs[id]; a != nil {
+		return a.Cell
+	}
+	return 0
+}
+
+// LatestOfCell returns the last plan that gives its writers a label, or nil.
+func (v *View) LatestOfCell(label uint64) *Plan {
+	for _, p := range slices.Backward(v.Plans) {
+		if p.Cell() == label {
+			return p
+		}
+	}
+	return nil
+}
+
+// Horizon works out what concerns a hub.
+func (v *View) Horizon(o Outlook) *Horizon {
+	if len(v.Holdouts) > 0 || !v.divided && !o.Narrowed && len(v.Hubs) <= o.CellSize {
+		h := &Horizon{Whole: true, Cell: Nearest(o.Self, len(v.Hubs)+1, v.Links), Hubs: v.Known()}
+		if !Contains(h.Hubs, o.Self) {
+			h.Hubs = append(slices.Clone(h.Hubs), o.Self)
+			slices.SortFunc(h.Hubs, ident.Compare)
+		}
+		return h
+	}
+	label := v.CellOf(o.Self)
+	elsewhere := func(id ident.ID) bool { return v.Hubs[id] == nil || v.Hubs[id].Cell != label }
+	h := &Horizon{inCell: map[ident.ID]bool{}}
+	h.Cell = Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID { return without(v.Links(id), elsewhere) })
+	cell := h.Cell
+	if len(cell) <= o.CellSize {
+		// With its lost hubs, and those that only they name.
+		cell = append(Nearest(o.Self, 2*o.CellSize, func(id ident.ID) []ident.ID { return without(v.neighbours(id), elsewhere) }), cell...)
+	}
+	hubs := map[ident.ID]bool{}
+	add := func(ids ...ident.ID) {
+		for _, id := range ids {
+			hubs[id] = true
+		}
+	}
+	add(o.Neighbours...)
+	for _, id := range cell {
+		h.inCell[id], hubs[id] = true, true
+		add(v.neighbours(id)...)
+	}
+	for _, p := range v.Plans {
+		if h.WritesUnder(p) || o.Watches(p) {
+			add(p.Members...)
+		}
+	}
+	// An adopted hub goes with its adopter, and that with the hubs that vouch for it.
+	var witnesses []ident.ID
+	for grew := true; grew; {
+		before := len(hubs)
+		for id, covers := range v.Covers {
+			for _, c := range covers {
+				if c.By != id && (hubs[id] || hubs[c.By]) {
+					add(id, c.By)
+					if a := v.Hubs[c.By]; a != nil && len(a.Keeps) > 0 {
+						witnesses = append(witnesses, a.Links...)
+					}
+				}
+			}
+		}
+		grew = len(hubs) > before
+	}
+	add(witnesses...)
+	h.Hubs, h.initials = ident.Sorted(hubs), make(map[Initials]bool, len(hubs)+1)
+	h.initials[Initials{}] = true
+	for _, id := range h.Hubs {
+		h.initials[Initials(id[:])] = true
+	}
+	return h
+}
+
+// Has reports whether a hub is within the horizon.
+func (h *Horizon) Has(id ident.ID) bool { return h.Whole || Contains(h.Hubs, id) }
+
+// Concerns reports whether a record that a neighbour has is worth fetching.
+func (h *Horizon) Concerns(e Entry) bool {
+	return h.Whole || h.initials[e.About[0]] || h.initials[e.About[1]]
+}
+
+// WritesUnder reports whether any hub of the cell writes under the plan.
+func (h *Horizon) WritesUnder(p *Plan) bool {
+	return h.Whole || slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return h.inCell[id] })
+}

@@ -1,0 +1,117 @@
+package roster
+
+import (
+	"slices"
+
+	"meshnode/internal/ident"
+	"meshnode/node/internal/span"
+)
+
+// Released reports whether the hub needs nothing under the plan any longer: its
+// readings there have expired, or it has moved them.
+func (v *View) Released(p *Plan, id ident.ID) bool {
+	a := v.Hubs[id]
+	return a != nil && a.Releases(p.Generation)
+}
+
+// Releases is View.Released for the hub's plans of one generation.
+func (a *Announcement) Releases(generation uint64) bool {
+	return a.Floor > generation || a.Moved.Has(generation)
+}
+
+// Draining reports whether the plan's writers are to move out of it: one of
+// them has, or a member of the cell asks for it.
+func (v *View) Draining(p *Plan, cell []ident.ID) bool {
+	names := func(ids []ident.ID, generations func(*Announcement) span.Ranges) bool {
+		return slices.ContainsFunc(ids, func(id ident.ID) bool { return v.Hubs[id] != nil && generations(v.Hubs[id]).Has(p.Generation) })
+	}
+	return v.moving && (names(p.Writers(), func(a *Announcement) span.Ranges { return a.Moved }) ||
+		names(cell, func(a *Announcement) span.Ranges { return a.Drain }))
+}
+
+// Gone reports whether a hub is healed, and out of reach or retired.
+func (v *View) Gone(id ident.ID, reachable Routes) bool {
+	return (!reachable.Has(id) || v.Retired(id)) && v.Healed(id)
+}
+
+// Ending reports whether every writer has released the plan or is gone, and one has released it.
+func (v *View) Ending(p *Plan, reachable Routes) bool {
+	return slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return v.Released(p, id) }) && v.Deserted(p, reachable)
+}
+
+// Deserted reports whether every writer has released the plan or is gone.
+func (v *View) Deserted(p *Plan, reachable Routes) bool {
+	return !slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return !v.Released(p, id) && !v.Gone(id, reachable) })
+}
+
+// Awaited lists the writers of a deserted plan whose parity may go only once
+// their adoption is vouched for: those whose readings there are not past their time.
+func (v *View) Awaited(p *Plan) []ident.ID {
+	return slices.DeleteFunc(slices.Clone(p.Writers()), func(id ident.ID) bool {
+		lost := v.Hubs[id]
+		return v.Released(p, id) || slices.ContainsFunc(p.Writers(), func(other ident.ID) bool {
+			a := v.Hubs[other]
+			if a == nil || a.Floor <= p.Generation {
+				return false
+			}
+			// Hubs of level 1 do not say how long they keep readings, and drop parity without asking.
+			return lost == nil || lost.Level == 0 || a.Level == 0 || lost.Retain > 0 && a.Retain >= lost.Retain
+		})
+	})
+}
+
+// Expired reports whether nobody needs the plan's parity any longer.
+func (v *View) Expired(p *Plan, reachable Routes) bool {
+	return v.Deserted(p, reachable) && !slices.ContainsFunc(v.Awaited(p), func(id ident.ID) bool {
+		// A member that comes back might make more of a write-off solvable.
+		return !v.Kept(id, reachable) || v.WrittenOff(id) != nil &&
+			slices.ContainsFunc(p.Members, func(other ident.ID) bool { return !reachable.Has(other) && !v.Retired(other) })
+	})
+}
+
+// Keepers lists, in order, the hubs that have adopted a hub, those that have
+// adopted these, and so on.
+func (v *View) Keepers(id ident.ID) []ident.ID {
+	found := []ident.ID{id}
+	for i := 0; i < len(found); i++ {
+		for _, c := range v.Covers[found[i]] {
+			if !slices.Contains(found, c.By) {
+				found = append(found, c.By)
+			}
+		}
+	}
+	slices.SortFunc(found[1:], ident.Compare)
+	return found[1:]
+}
+
+// ClaimOn returns what an adopter claims of a hub.
+func (v *View) ClaimOn(id, adopter ident.ID) Claim { return Claim{adopter, id, v.number(id)} }
+
+// Kept reports whether a live adopter says that it protects a lost hub's
+// readings in full, and one of its holders has checked that. No one hub's word
+// may destroy another's readings.
+func (v *View) Kept(id ident.ID, reachable Routes) bool {
+	return slices.ContainsFunc(v.Keepers(id), func(adopter ident.ID) bool {
+		a, claim := v.Hubs[adopter], v.ClaimOn(id, adopter)
+		return a != nil && reachable.Has(adopter) && slices.Contains(a.Keeps, claim) &&
+			slices.ContainsFunc(v.Links(adopter), func(witness ident.ID) bool { return slices.Contains(v.Hubs[witness].Vouches, claim) })
+	})
+}
+
+// Retired reports whether an owner has taken the hub out for good.
+func (v *View) Retired(id ident.ID) bool { return len(v.Retirements[id]) > 0 }
+
+// MayWriteOff reports whether an owner has agreed to lose what cannot be rebuilt of the hub.
+func (v *View) MayWriteOff(id ident.ID) bool {
+	return slices.ContainsFunc(v.Retirements[id], func(r *Retirement) bool { return r.WriteOff })
+}
+
+// WrittenOff returns the record of what was lost with a healed hub, or nil.
+func (v *View) WrittenOff(id ident.ID) *Retirement {
+	for _, r := range v.Retirements[id] {
+		if r.Lost != "" && r.Number == v.number(id) && v.Healed(id) {
+			return r
+		}
+	}
+	return nil
+}

@@ -1,0 +1,95 @@
+package roster
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/ident"
+	"meshnode/node/internal/span"
+)
+
+// Level is what this program can do. A hub that announces no terms is of level 1,
+// and anything that it would misunderstand waits until it is upgraded or retired.
+const Level = 2
+
+// MaxListed bounds the hubs in each list of a hub's terms.
+const MaxListed = 32
+
+// Terms are the part of an announcement that hubs of level 1 pass over: they
+// travel as gaps under plans that do not exist.
+type Terms struct {
+	Level  int // 0 stands for 1
+	Retain time.Duration
+	Cell   uint64
+	// Since voids the covers of this hub whose number is lower. It has taken its
+	// readings back, and may rely again on streams that were covered.
+	Since uint64
+	// Moved are generations whose readings it has protected under other plans.
+	Moved span.Ranges
+	// Drain are generations that it asks its cell to move out of.
+	Drain span.Ranges
+	// Leaving says that it knows it is retired. It takes no more readings, and
+	// this is its last announcement.
+	Leaving bool
+	// Keeps are lost hubs whose readings it has adopted and protects in full.
+	Keeps []Claim
+	// Vouches are its neighbours' claims that it has checked.
+	Vouches []Claim
+}
+
+// A Claim is that an adopter has a lost hub's readings, as of that hub's last announcement.
+type Claim struct {
+	Adopter, Hub ident.ID
+	Number       uint64
+}
+
+func (k *Claim) code(c *codec.Coder) {
+	k.Adopter.Code(c)
+	k.Hub.Code(c)
+	c.Offset(&k.Number)
+}
+
+// Code describes the terms to a coder. Later levels may add fields at the end.
+func (t *Terms) Code(c *codec.Coder) {
+	c.Int(&t.Level, 1<<16)
+	c.Duration(&t.Retain)
+	c.Offset(&t.Cell)
+	c.Offset(&t.Since)
+	t.Moved.Code(c)
+	t.Drain.Code(c)
+	c.Bool(&t.Leaving)
+	codec.List(c, &t.Keeps, MaxListed, (*Claim).code)
+	codec.List(c, &t.Vouches, MaxListed, (*Claim).code)
+	c.SkipRest()
+}
+
+// Outgrows reports whether a hub of level 1 would be wrong to forget the terms.
+func (t *Terms) Outgrows() bool { return t.Cell != 0 || t.Since > 0 || len(t.Moved) > 0 || t.Leaving }
+
+var termsTag = []byte("\xffterm")
+
+func (t *Terms) gaps() (gaps []Gap) {
+	if t.Level == 0 {
+		return nil
+	}
+	const room = len(Name{}) + len(ident.ID{}) - 5
+	for part := range slices.Chunk(codec.Append(nil, t), room) {
+		b := slices.Concat(termsTag, part, make([]byte, room))
+		gaps = append(gaps, Gap{Name(b), ident.ID(b[len(Name{}):])})
+	}
+	return gaps
+}
+
+// takeFrom reads the terms, and returns the real gaps.
+func (t *Terms) takeFrom(gaps []Gap) ([]Gap, error) {
+	var b []byte
+	for ; len(gaps) > 0 && bytes.HasPrefix(gaps[0].Plan[:], termsTag); gaps = gaps[1:] {
+		b = append(append(b, gaps[0].Plan[len(termsTag):]...), gaps[0].Hub[:]...)
+	}
+	if b == nil {
+		return gaps, nil
+	}
+	return gaps, codec.Decode(b, t)
+}

@@ -1,0 +1,110 @@
+package simulation
+
+import (
+	"context"
+	"slices"
+
+	"meshnode/internal/ident"
+	"meshnode/node/internal/collect"
+	"meshnode/node/internal/driver"
+	"meshnode/node/internal/hub"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/wire"
+)
+
+// A still is every disk as it was at one instant, each in a hub that has no
+// links and so changes nothing, all in reach of a collector.
+type still struct {
+	world *world
+	puts  []put
+	hubs  map[ident.ID]*hub.Hub
+}
+
+func (w *world) freeze() *still {
+	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}}
+	for _, s := range w.present() {
+		core, err := driver.Open(w.config(s, 0), s.disk.afterPowerCut(), w.now())
+		if err != nil {
+			w.fatalf("%s would not start after a power cut now: %v", s.name, err)
+		}
+		st.hubs[s.id] = core.Hub
+	}
+	return st
+}
+
+// unheardOf reports whether a hub has spoken since the others gave it up, and
+// none but the lost ones have heard it.
+func (st *still) unheardOf(s *site, lost []*site) bool {
+	var number uint64
+	var healed []uint64
+	for _, other := range st.world.present() {
+		if v := st.hubs[other.id].View(); !slices.Contains(lost, other) {
+			if a := v.Hubs[s.id]; a != nil {
+				number = max(number, a.Number)
+			}
+			for _, c := range v.Covers[s.id] {
+				if c.Whole {
+					healed = append(healed, c.Number)
+				}
+			}
+		}
+	}
+	return slices.Contains(healed, number) && slices.ContainsFunc(lost, func(other *site) bool {
+		h := st.hubs[other.id]
+		return h != nil && h.View().Hubs[s.id] != nil && h.View().Hubs[s.id].Number > number
+	})
+}
+
+func (w *world) rosterOf(s *site) *roster.View { return w.freeze().hubs[s.id].View() }
+
+func (st *still) Call(_ context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
+	return st.hubs[route[0]].Serve(ident.ID{}, false, wire.Encode(request))
+}
+
+func (*still) Each(n, _ int, work func(int)) {
+	for i := range n {
+		work(i)
+	}
+}
+
+func (st *still) entriesWithout(lost []*site) (entries []collect.Entry) {
+	for _, s := range st.world.sites {
+		if st.hubs[s.id] != nil && !slices.Contains(lost, s) {
+			entries = append(entries, collect.Entry{ID: s.id, Route: []ident.ID{s.id}})
+		}
+	}
+	return entries
+}
+
+func (st *still) collectWithout(lost []*site) haul {
+	w := st.world
+	h, err := w.gatherWith(context.Background(), collect.New(st, w.scheme, st.entriesWithout(lost)), collect.Options{})
+	if err != nil {
+		w.errorf("collecting without %v: %v", names(lost), err)
+	}
+	return h
+}
+
+const lostReadings = "protected readings would be lost with %v: %s"
+
+// survives checks that no protected reading would be lost with those hubs.
+func (st *still) survives(lost []*site) haul {
+	h := st.collectWithout(lost)
+	if missing := st.world.lacks(h, st.puts, isProtected); missing != "" {
+		st.world.errorf(lostReadings, names(lost), missing)
+	}
+	return h
+}
+
+// subsets lists every way to pick n sites.
+func subsets(sites []*site, n int) (all [][]*site) {
+	if n <= 0 {
+		return [][]*site{nil}
+	}
+	for i, s := range sites {
+		for _, rest := range subsets(sites[i+1:], n-1) {
+			all = append(all, append([]*site{s}, rest...))
+		}
+	}
+	return all
+}

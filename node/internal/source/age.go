@@ -1,0 +1,197 @@
+package source
+
+import (
+	"cmp"
+	"slices"
+
+	"meshnode/internal/codec"
+	"meshnode/internal/segment"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/span"
+	"meshnode/node/internal/store"
+	"meshnode/node/internal/wire"
+)
+
+const maxBirths = 256
+
+// A reading is as old as the first stream that it lay in. Births remember that,
+// oldest first, for streams that are gone, so that moved readings keep their age.
+type births []birth
+
+type birth struct {
+	Generation uint64
+	Set        span.Set
+}
+
+func (b *births) Code(c *codec.Coder) {
+	codec.List(c, (*[]birth)(b), maxBirths, func(b *birth, c *codec.Coder) {
+		c.Offset(&b.Generation)
+		b.Set.Code(c)
+	})
+}
+
+// with adds a birth, and keeps only the wanted readings, each once.
+func (b births) with(added birth, wanted span.Set) (out births) {
+	all := append(slices.Clone(b), added)
+	slices.SortStableFunc(all, func(x, y birth) int { return cmp.Compare(x.Generation, y.Generation) })
+	for _, next := range all {
+		if next.Set = next.Set.Intersect(wanted); len(next.Set) > 0 {
+			out, wanted = append(out, next), wanted.Minus(next.Set)
+		}
+	}
+	if len(out) > maxBirths {
+		// The smallest takes the next one's date, which only puts its expiry off.
+		smallest := 0
+		for i, next := range out[:maxBirths] {
+			if next.Set.Size() < out[smallest].Set.Size() {
+				smallest = i
+			}
+		}
+		out[smallest+1].Set.Include(out[smallest].Set)
+		out = slices.Delete(out, smallest, smallest+1)
+	}
+	return out
+}
+
+// expire lets go of the readings that are past their own hub's --retain.
+func (s *Source) expire() {
+	old := span.Set{}
+	check := func(generation uint64, set span.Set) {
+		for series, r := range set {
+			if generation < s.around.Aged(series.Hub) {
+				old[series] = old[series].Union(r)
+			}
+		}
+	}
+	for _, b := range s.births {
+		check(b.Generation, b.Set)
+	}
+	for _, st := range s.streams {
+		check(st.plan.Generation, st.Held)
+	}
+	if len(old) > 0 {
+		s.LetGo(old.Minus(s.fresh))
+	}
+}
+
+// LetGo stops protecting and serving readings. Their bytes stay for as long as
+// any parity covers them.
+func (s *Source) LetGo(set span.Set) {
+	set = set.Minus(s.outlived)
+	for series, r := range set {
+		s.editSeries(series, func(rec *seriesRecord) {
+			rec.Outlived, rec.Fresh, rec.Again = rec.Outlived.Union(r), rec.Fresh.Minus(r), rec.Again.Minus(r)
+		})
+	}
+	if len(set) > 0 {
+		s.spared = s.spared.Minus(set)
+		s.stir()
+		s.Log.Debug("readings are let go", "readings", set.Size())
+	}
+}
+
+// Reprieve protects again what has outlived a shorter retention and is still there.
+func (s *Source) Reprieve() {
+	for series, r := range s.outlived.Intersect(s.have) {
+		s.editSeries(series, func(rec *seriesRecord) { rec.Outlived = rec.Outlived.Minus(r) })
+	}
+	s.Flush()
+}
+
+// deletable reports whether no parity that anyone needs covers the stream: its
+// plan has expired, and each holder has dropped it or is lost for good.
+func (s *Source) deletable(st *stream) bool {
+	return s.hasExpired(st) && !slices.ContainsFunc(st.holders, func(h holder) bool {
+		if !s.around.Reachable.Has(h.id) {
+			return !s.around.Overdue(st.plan, h.id)
+		}
+		return !h.known || h.tallies[st.Plan] != wire.Tally{}
+	})
+}
+
+func (s *Source) hasExpired(st *stream) bool {
+	return st.ending && st.Length > 0 && s.around.View.Expired(st.plan, s.around.Reachable)
+}
+
+// awaitDrops has the holders of expired streams asked whether they have dropped them.
+func (s *Source) awaitDrops() {
+	for _, st := range s.streams {
+		if !s.hasExpired(st) {
+			continue
+		}
+		for _, h := range st.holders {
+			if h.tallies[st.Plan] != (wire.Tally{}) {
+				if h.awaited = true; !st.awaiting {
+					h.asked, h.asks = s.Out.Now, 0
+				}
+			}
+		}
+		st.awaiting = true
+	}
+}
+
+// Tidy deletes one commit's worth of the streams that have expired, or else of
+// the segments that were let go and lie in no stream. It reports whether there were any.
+func (s *Source) Tidy() bool {
+	if !s.catalogued() {
+		return false
+	}
+	if i := slices.IndexFunc(s.streams, s.deletable); i >= 0 {
+		if st := s.streams[i]; s.Store.Sweep(placePrefix(st)) {
+			s.deleteStream(st)
+		}
+		return true
+	}
+	garbage := s.outlived.Intersect(s.have).Minus(s.flight)
+	for _, st := range s.streams {
+		if len(garbage) == 0 || st.partial {
+			return false // until it is mended, nobody can tell what that stream needs
+		}
+		garbage = garbage.Minus(st.Held)
+	}
+	if len(garbage) > 0 {
+		s.deleteSome(garbage)
+	}
+	return len(garbage) > 0
+}
+
+func (s *Source) deleteStream(st *stream) {
+	var b store.Batch
+	s.births = s.births.with(birth{st.plan.Generation, st.Held}, s.have.Minus(s.outlived))
+	b.SetIndex(store.Key(store.BirthIndex), &s.births)
+	st.Length, st.Mark, st.catalogue = 0, 0, catalogue{Held: span.Set{}}
+	st.wanting, st.broken, st.lostPlaces = false, false, 0
+	s.touchStream(st)
+	s.commit(&b)
+	s.Log.Debug("a stream is deleted", "generation", st.plan.Generation)
+}
+
+func (s *Source) deleteSome(set span.Set) {
+	var b store.Batch
+	freed, fits := map[span.Series]uint64{}, store.Budget(wire.MaxData/2)
+	passed, lacking := s.shelf.Each(set, func(seg segment.Segment) bool {
+		if !fits(seg) {
+			return false
+		}
+		sp := store.SpanOf(seg)
+		s.shelf.Delete(&b, sp)
+		freed[sp.Series] += uint64(len(seg.Bytes()))
+		return true
+	})
+	for _, sp := range lacking.Spans() {
+		s.shelf.Delete(&b, sp)
+	}
+	for series, r := range passed {
+		s.editSeries(series, func(rec *seriesRecord) {
+			rec.Have, rec.Bytes = rec.Have.Minus(r), rec.Bytes-min(rec.Bytes, freed[series])
+		})
+	}
+	s.damaged = s.damaged.Minus(passed)
+	s.commit(&b)
+}
+
+// Writes reports whether the hub has put anything under a plan.
+func (s *Source) Writes(plan roster.Name) bool {
+	st := s.stream(plan)
+	return st != nil && (st.Length > 0 || st.dirty)
+}

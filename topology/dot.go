@@ -3,6 +3,7 @@ package topology
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"gonum.org/v1/gonum/graph/formats/dot"
@@ -69,6 +70,9 @@ func (d *dotReader) statements(list []ast.Stmt, depth int) (hubs []string, err e
 		default:
 			continue
 		}
+		if announces(statement) {
+			edge = nil
+		}
 		from, err := d.vertex(start, depth)
 		for ; err == nil && edge != nil; edge = edge.To {
 			var to []string
@@ -85,6 +89,15 @@ func (d *dotReader) statements(list []ast.Stmt, depth int) (hubs []string, err e
 	return hubs, nil
 }
 
+// announces reports whether an edge leads to what a hub routes for, as OLSR and B.A.T.M.A.N. label it.
+func announces(statement ast.Stmt) bool {
+	edge, ok := statement.(*ast.EdgeStmt)
+	return ok && slices.ContainsFunc(edge.Attrs, func(a *ast.Attr) bool {
+		label := strings.Trim(a.Val, `"`)
+		return a.Key == "label" && (label == "HNA" || label == "TT")
+	})
+}
+
 func (d *dotReader) vertex(v ast.Vertex, depth int) ([]string, error) {
 	if sub, ok := v.(*ast.Subgraph); ok {
 		return d.statements(sub.Stmts, depth+1)
@@ -95,6 +108,9 @@ func (d *dotReader) vertex(v ast.Vertex, depth int) ([]string, error) {
 	}
 	if name == "" {
 		return nil, errors.New("a hub has no name")
+	}
+	if isSubnet(name) {
+		return nil, nil
 	}
 	d.graph.AddHub(name)
 	return []string{name}, nil

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 	"regexp"
 	"strings"
@@ -64,6 +65,18 @@ func Read(r io.Reader, name string) (*Graph, error) {
 	return g, err
 }
 
+// isSubnet reports whether a name is like 10.0.4.0/24 or 10.0.4.0/255.255.255.0. OLSR
+// draws the networks that a hub announces as nodes, but they store nothing.
+func isSubnet(name string) bool {
+	address, mask, _ := strings.Cut(name, "/")
+	if prefix, err := netip.ParsePrefix(name); err == nil {
+		return prefix == prefix.Masked()
+	}
+	_, badAddress := netip.ParseAddr(address)
+	_, badMask := netip.ParseAddr(mask)
+	return badAddress == nil && badMask == nil
+}
+
 // firstBadLine returns 0 if all is text. The JSON decoder would put one mark for
 // every bad byte, and so make one hub of two whose names differ only there.
 func firstBadLine(text string) int {
@@ -103,9 +116,14 @@ func readNetJSON(text, file string) (*Graph, error) {
 		if node.ID == "" {
 			return nil, fmt.Errorf("%s: node %d has no id", file, i+1)
 		}
-		g.AddHub(node.ID)
+		if !isSubnet(node.ID) {
+			g.AddHub(node.ID)
+		}
 	}
 	for i, link := range doc.Links {
+		if isSubnet(link.Source) || isSubnet(link.Target) {
+			continue
+		}
 		if err := g.AddLink(link.Source, link.Target); err != nil {
 			return nil, fmt.Errorf("%s: link %d: %w", file, i+1, err)
 		}

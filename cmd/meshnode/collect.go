@@ -12,7 +12,6 @@ import (
 	"meshnode/cmd/meshnode/internal/config"
 	"meshnode/cmd/meshnode/internal/config/keyfile"
 	"meshnode/cmd/meshnode/internal/progress"
-	"meshnode/internal/output"
 	"meshnode/internal/output/export"
 	"meshnode/internal/output/postgres"
 	"meshnode/internal/output/table"
@@ -117,7 +116,7 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 	}
 	line := progress.New(cmd.ErrOrStderr())
 	defer line.Clear()
-	f.files.Stdout = output.ForTerminal(cmd.OutOrStdout())
+	f.files.Stdout = cmd.OutOrStdout()
 	if !f.follow && (f.files.Out != "" || f.database != nil || !progress.IsTerminal(f.files.Stdout)) {
 		f.job.Progress = func(hub string, readings int64) {
 			line.Update(func() string {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"path/filepath"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -33,10 +34,22 @@ type servedHub struct {
 }
 
 func (h *servedHub) Put(ctx context.Context, rs []reading.Reading) (uint64, error) {
+	receipt, err := h.store(ctx, rs)
+	if err == nil {
+		h.inputs.Stored(rs)
+	}
+	return receipt, err
+}
+
+// store is Put for the hub's own inputs, which publish their readings themselves.
+func (h *servedHub) store(ctx context.Context, rs []reading.Reading) (uint64, error) {
 	receipt, err := h.Hub.Put(ctx, rs)
-	if errors.Is(err, node.ErrFull) {
+	switch {
+	case errors.Is(err, node.ErrFull):
 		return 0, api.Full(err)
-	} else if err == nil {
+	case errors.Is(err, node.ErrRetired):
+		return 0, &api.Error{Code: http.StatusGone, Message: err.Error()}
+	case err == nil:
 		h.recent.Add(rs)
 	}
 	return uint64(receipt), err
@@ -48,10 +61,20 @@ func (h *servedHub) WaitProtected(ctx context.Context, put uint64) error {
 
 func (h *servedHub) Collect(ctx context.Context, q export.Query, sink export.Sink) (export.Answer, error) {
 	answer, err := sourceOf(h.Hub.Collect)(ctx, q, sink)
+	return answer, blameUnknownHub(err)
+}
+
+func (h *servedHub) Retire(ctx context.Context, hubs []string, writeOff bool) (report.Retirement, error) {
+	outcome, err := h.Hub.Retire(ctx, hubs, writeOff)
+	return outcome, blameUnknownHub(err)
+}
+
+// blameUnknownHub makes a name that nobody knows the request's fault.
+func blameUnknownHub(err error) error {
 	if errors.Is(err, node.ErrUnknownHub) {
-		err = &api.Error{Code: http.StatusBadRequest, Message: err.Error()}
+		return &api.Error{Code: http.StatusBadRequest, Message: err.Error()}
 	}
-	return answer, err
+	return err
 }
 
 func (h *servedHub) Meters() []recent.Meter { return h.recent.Meters() }
@@ -69,7 +92,7 @@ func (h *servedHub) Status() report.Status {
 }
 
 // serve runs the hub's inputs and its API until ctx ends or one of them fails.
-func serve(ctx context.Context, hub *node.Hub, server *api.Server, inputs live.Config, log *slog.Logger) error {
+func serve(ctx context.Context, hub *node.Hub, dataDir string, server *api.Server, inputs live.Config, log *slog.Logger) error {
 	h := &servedHub{Hub: hub, use: usage.New(usage.Config{
 		Own: sourceOf(func(ctx context.Context, o node.CollectOptions, sink node.Sink) (report.Collection, error) {
 			return report.Collection{}, hub.Own(ctx, o, sink)
@@ -77,13 +100,14 @@ func serve(ctx context.Context, hub *node.Hub, server *api.Server, inputs live.C
 		Stored: func() int64 { return hub.Status().Readings },
 		Zone:   cmp.Or(inputs.Zone, time.Local),
 		Usual:  usualStat,
+		Path:   filepath.Join(dataDir, "use.cache"),
 	})}
 	if segments, err := hub.Recent(recent.Segments); err == nil {
 		h.recent.Seed(segments)
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	h.inputs = live.Start(ctx, inputs, func(ctx context.Context, rs []reading.Reading) error {
-		_, err := h.Put(ctx, rs)
+		_, err := h.store(ctx, rs)
 		return err
 	}, log)
 	group.Go(h.inputs.Wait)

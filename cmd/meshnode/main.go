@@ -4,7 +4,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -13,6 +12,8 @@ import (
 	_ "time/tzdata" // a scratch image and a small Pi have no zone files
 
 	"github.com/spf13/cobra"
+
+	"meshnode/internal/output"
 )
 
 // commands is filled by each command's file.
@@ -83,6 +84,9 @@ func execute() int {
 	context.AfterFunc(ctx, stop) // a second signal ends the program at once
 
 	root := rootCommand()
+	// Names and values come from meters and other hubs, and must not steer a terminal.
+	root.SetOut(output.ForTerminal(os.Stdout))
+	root.SetErr(output.ForTerminal(os.Stderr))
 	started := false
 	markStart(root, &started)
 
@@ -96,7 +100,7 @@ func execute() int {
 	} else if ctx.Err() != nil {
 		message = strings.Replace(message, context.Canceled.Error(), "interrupted", 1)
 	}
-	fmt.Fprintln(os.Stderr, "meshnode:", message)
+	root.PrintErrln("meshnode:", message)
 	switch {
 	case !started, errors.As(err, new(usageError)):
 		return 2

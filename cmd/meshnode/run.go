@@ -64,6 +64,7 @@ MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
 	flags.StringVar(&f.meshKey, "mesh-key", "", "the `FILE` with the mesh key, from keygen")
 	flags.StringVar(&f.node.Name, "name", "", "the hub's `NAME` (default: the host name)")
 	flags.IntVar(&f.node.Tolerate, "tolerate", node.DefaultTolerate, "survive the loss of any `R` hubs; the same on every hub")
+	flags.IntVar(&f.node.CellSize, "cell-size", node.DefaultCellSize, "at most `N` hubs write under one plan, and a larger mesh forms cells; the same on every hub")
 	flags.StringSliceVar(&f.node.Interfaces, "interface", nil, "discover neighbours on the interface of this `NAME`, or pattern; repeatable")
 	flags.StringSliceVar(&f.node.Peers, "peer", nil, "a neighbour's `MULTIADDR`, as /ip4/.../tcp/.../p2p/ID; repeatable")
 	flags.StringSliceVar(&f.node.Allow, "allow", nil, "link only with these hubs, by `NAME,...` or id")
@@ -134,6 +135,8 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 		return fmt.Errorf("--name %q is not 1 to %d bytes without commas, control characters or outer spaces", f.node.Name, ident.MaxName)
 	case f.node.Tolerate < 1 || f.node.Tolerate > node.MaxTolerate:
 		return fmt.Errorf("--tolerate %d is not from 1 to %d", f.node.Tolerate, node.MaxTolerate)
+	case f.node.CellSize < node.MinCellSize || f.node.CellSize > node.MaxCellSize:
+		return fmt.Errorf("--cell-size %d is not from %d to %d", f.node.CellSize, node.MinCellSize, node.MaxCellSize)
 	case f.node.RepairAfter == 0:
 		return errors.New("--repair-after 0 could mean at once or never: give 1s, or 100y")
 	}
@@ -188,6 +191,7 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	if len(f.node.Listen) == 0 {
 		f.node.Listen, closed = config.DefaultListen(f.node.Interfaces, f.node.Peers)
 	}
+	f.node.Version = release()
 	hub, err := node.Start(f.node)
 	if err != nil {
 		return err
@@ -209,7 +213,7 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	f.inputs.MQTT.ClientID = cmp.Or(f.inputs.MQTT.ClientID, "meshnode"+shortID)
 	f.inputs.MQTT.MemoryFile = filepath.Join(f.node.DataDir, "mqtt.json")
 	f.inputs.Publish.Hub, f.inputs.Publish.Version = shortID, release()
-	if err = errors.Join(serve(cmd.Context(), hub, server, f.inputs, log), hub.Close()); err == nil {
+	if err = errors.Join(serve(cmd.Context(), hub, f.node.DataDir, server, f.inputs, log), hub.Close()); err == nil {
 		log.Info("hub stopped")
 	}
 	return err

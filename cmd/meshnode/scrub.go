@@ -36,7 +36,9 @@ func upkeep[T any](
 		asJSON  bool
 		timeout time.Duration
 	)
-	cmd.Args = noArguments
+	if cmd.Args == nil {
+		cmd.Args = noArguments
+	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		client, err := hub.client()
 		if err != nil {
@@ -50,7 +52,7 @@ func upkeep[T any](
 		if asJSON {
 			err = printJSON(cmd.OutOrStdout(), outcome)
 		} else {
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), wording.Printable(done))
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), done)
 		}
 		if err != nil || len(undone) == 0 {
 			return err

@@ -31,6 +31,7 @@ type Hub interface {
 	Status() report.Status
 	Scrub(context.Context) (report.Scrub, error)
 	Repair(context.Context) (report.Repair, error)
+	Retire(ctx context.Context, hubs []string, writeOff bool) (report.Retirement, error)
 	Collect(context.Context, export.Query, export.Sink) (export.Answer, error)
 	Meters() []recent.Meter
 	// Use fails only for a question that is wrong.

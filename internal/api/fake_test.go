@@ -71,6 +71,10 @@ func (h *fakeHub) Status() (s report.Status) {
 func (h *fakeHub) Scrub(context.Context) (report.Scrub, error)   { return report.Scrub{}, nil }
 func (h *fakeHub) Repair(context.Context) (report.Repair, error) { return report.Repair{}, nil }
 
+func (h *fakeHub) Retire(_ context.Context, hubs []string, _ bool) (report.Retirement, error) {
+	return report.Retirement{Retired: hubs}, nil
+}
+
 func (h *fakeHub) Inputs() []*live.Input {
 	port := &live.Input{Kind: "p1", Source: "/dev/ttyUSB0"}
 	port.Bad.Add(1)

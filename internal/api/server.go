@@ -130,6 +130,7 @@ func (s *Server) routes() http.Handler {
 	mux.HandleFunc("GET /v1/use", s.getUse)
 	mux.Handle("POST /v1/scrub", answer(s.hub.Scrub))
 	mux.Handle("POST /v1/repair", answer(s.hub.Repair))
+	mux.HandleFunc("POST /v1/retire", s.retire)
 	mux.HandleFunc("POST /v1/readings", s.putText)
 	mux.HandleFunc("GET /v1/readings", s.getText)
 	mux.HandleFunc("POST /v1/batches", s.putBatch)
@@ -153,7 +154,7 @@ func answer[T any](call func(context.Context) (T, error)) http.HandlerFunc {
 func (s *Server) status(context.Context) (report.Status, error) {
 	status := s.hub.Status()
 	// Scripts get [] for an empty list, never null.
-	for _, list := range []*[]string{&status.Neighbours, &status.Addrs, &status.Silent, &status.Problems} {
+	for _, list := range []*[]string{&status.Neighbours, &status.Addrs, &status.Silent, &status.HeldUpBy, &status.Problems} {
 		if *list == nil {
 			*list = []string{}
 		}

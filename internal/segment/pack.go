@@ -2,7 +2,6 @@ package segment
 
 import (
 	"crypto/ed25519"
-	"encoding/binary"
 	"fmt"
 	"math"
 
@@ -78,14 +77,5 @@ func bounds(readings []reading.Reading) (first, last int64) {
 
 // Sign returns the encoded segment.
 func (b Body) Sign(key ed25519.PrivateKey, run, seq uint64) []byte {
-	hub := ident.Of(key)
-	out := make([]byte, 0, maxHeaderBytes+len(b.payload)+signatureBytes+checksumBytes)
-	out = append(append(out, version, b.flags), hub[:]...)
-	out = binary.BigEndian.AppendUint64(out, run)
-	for _, v := range []uint64{seq, uint64(b.count), uint64(b.first - earliest), uint64(b.last - b.first)} {
-		out = binary.AppendUvarint(out, v)
-	}
-	out = append(out, b.payload...)
-	out = append(out, ed25519.Sign(key, signedPart(out))...)
-	return binary.BigEndian.AppendUint32(out, checksum(out))
+	return b.SignBy(ident.Key{Private: key, Scheme: ident.Ed25519{}}, run, seq)
 }

@@ -116,13 +116,7 @@ func Parse(b []byte) (Segment, error) {
 func (s Segment) Bytes() []byte { return s.raw }
 
 // Verify checks that Header.Hub signed the header and the payload.
-func (s Segment) Verify() error {
-	end := len(s.raw) - signatureBytes - checksumBytes
-	if end < 0 || !s.Hub.Verify(signedPart(s.raw[:end]), s.raw[end:end+signatureBytes]) {
-		return ErrSignature
-	}
-	return nil
-}
+func (s Segment) Verify() error { return Verify(s, ident.Ed25519{}) }
 
 // Readings decodes the segment, in the order in which it was packed, with
 // times in UTC. It does not check the signature.

@@ -14,7 +14,13 @@ import (
 // Collection returns the lines that end a collection: a total, one for each
 // hub that was not read directly, and any notices.
 func Collection(r export.Result) []string {
-	total := fmt.Sprintf("collected %s from %s (%s fetched)", Count(r.Written, "reading"), Count(len(r.Hubs), "hub"), Size(r.FetchedBytes))
+	collected := 0
+	for _, h := range r.Hubs {
+		if h.Source != report.Missing || h.Readings > 0 {
+			collected++
+		}
+	}
+	total := fmt.Sprintf("collected %s from %s (%s fetched)", Count(r.Written, "reading"), Count(collected, "hub"), Size(r.FetchedBytes))
 	if r.Repeats > 0 {
 		total += ", leaving out " + Count(r.Repeats, "repeat")
 	}

@@ -37,6 +37,14 @@ func Printable(text string) string {
 	return quoted[1 : len(quoted)-1]
 }
 
+// some lists names, and counts those that would not fit a line or two.
+func some(names []string) string {
+	if len(names) > 20 {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:16], ", "), len(names)-16)
+	}
+	return strings.Join(names, ", ")
+}
+
 // Level says how much attention a hub needs.
 type Level string
 
@@ -49,6 +57,9 @@ const (
 
 // Margin says in a sentence how many more losses the hub's readings would survive.
 func Margin(s report.Status) (string, Level) {
+	if s.Retired {
+		return "This hub is retired, and takes no more readings.", Warn
+	}
 	level := Good
 	switch {
 	case s.Refusing != "", s.Tolerates <= 0:
@@ -90,7 +101,7 @@ func Notices(s report.Status) []string {
 		lost = append(lost, h.Name)
 	}
 	if len(lost) > 0 {
-		notices = append(notices, "Lost and not yet healed: "+strings.Join(lost, ", "))
+		notices = append(notices, "Lost and not yet healed: "+some(lost))
 	}
 	return append(notices, s.Problems...)
 }
@@ -123,12 +134,15 @@ func Status(w io.Writer, s report.Status) error {
 	}
 	list := func(label string, names []string) {
 		if len(names) > 0 {
-			line(label, strings.Join(names, ", "))
+			line(label, some(names))
 		}
 	}
 	margin, _ := Margin(s)
 	line("hub", s.Name)
 	line("id", s.ID)
+	if s.Version != "" { // an older hub does not say
+		line("version", s.Version)
+	}
 	line("margin", margin)
 	line("readings", readings(s))
 	if len(s.Neighbours) == 0 {
@@ -138,8 +152,7 @@ func Status(w io.Writer, s report.Status) error {
 	list("silent", s.Silent)
 	line("mesh", meshSize(s))
 	line("plan", plan(s))
-	line("storage", fmt.Sprintf("%s own data, %s parity, %s copies; %s on disk",
-		Size(s.DataBytes), Size(s.ParityBytes), Size(s.CopyBytes), Size(s.DiskBytes)))
+	line("storage", storage(s))
 	line("address", s.Addrs...)
 	line("attention", Notices(s)...)
 	_, err := io.WriteString(w, b.String())
@@ -156,7 +169,18 @@ func readings(s report.Status) string {
 	if s.AdoptedReadings > 0 {
 		text += "; " + humanize.Comma(s.AdoptedReadings) + " adopted from lost hubs"
 	}
+	if s.ExpiredReadings > 0 {
+		text += "; " + humanize.Comma(s.ExpiredReadings) + " expired and still on the disk"
+	}
 	return text
+}
+
+func storage(s report.Status) string {
+	text := Size(s.DataBytes) + " own data"
+	if s.AdoptedBytes > 0 {
+		text += ", " + Size(s.AdoptedBytes) + " adopted"
+	}
+	return fmt.Sprintf("%s, %s parity, %s copies; %s on disk", text, Size(s.ParityBytes), Size(s.CopyBytes), Size(s.DiskBytes))
 }
 
 func meshSize(s report.Status) string {

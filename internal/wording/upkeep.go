@@ -2,6 +2,7 @@ package wording
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"meshnode/node/report"
@@ -23,9 +24,29 @@ func Scrub(s report.Scrub) (done string, undone []string) {
 func Repair(r report.Repair) (done string, undone []string) {
 	switch {
 	case len(r.Healed) > 0:
-		return "healed " + strings.Join(r.Healed, ", "), r.Problems
+		return "healed " + Printable(strings.Join(r.Healed, ", ")), r.Problems
 	case len(r.Problems) > 0:
 		return "healed no hub", r.Problems
 	}
 	return "no hub needs healing", nil
+}
+
+// Retirement says which hubs are out and what was lost with them, and then what
+// is left undone and how to go on.
+func Retirement(r report.Retirement, writeOff bool) (done string, undone []string) {
+	done = "no hub is fully retired yet"
+	if len(r.Retired) > 0 {
+		done = "retired " + Printable(strings.Join(r.Retired, ", "))
+	}
+	for _, loss := range r.WrittenOff {
+		done += "\nwritten off: " + Printable(loss)
+	}
+	if len(r.Problems) == 0 {
+		return done, nil
+	}
+	advice := "bring back any other hub that is only off, and run it again"
+	if !writeOff {
+		advice += "; if those readings are gone for good, add --write-off"
+	}
+	return done, append(slices.Clone(r.Problems), advice)
 }

@@ -58,11 +58,12 @@ function draw(view) {
   const hubs = view.hubs.map((hub, i) => {
     const kinds = { hub: true, lost: hub.lost, self: hub.id === view.self, chosen: hub === view.chosen, holder: view.holders.has(hub.id) };
     const letters = [...hub.name];
+    const named = view.hubs.length <= 40 || kinds.self || kinds.chosen; // in a crowd, the rest are named when pointed at
     const node = svg("g", { class: classes(kinds), transform: `translate(${points[i].x} ${points[i].y})` },
       svg("title", {}, `${hub.name}: ${state(view, hub)}\n${hub.id}`),
       svg("circle", { r: 12 }),
       hub.lost ? svg("path", { d: "M-5-5 5 5M5-5-5 5" }) : "",
-      svg("text", { y: points[i].y < height / 2 ? -18 : 28 }, letters.length > 14 ? letters.slice(0, 13).join("") + "…" : hub.name));
+      svg("text", { class: named ? "" : "quiet", y: points[i].y < height / 2 ? -18 : 28 }, letters.length > 14 ? letters.slice(0, 13).join("") + "…" : hub.name));
     node.onclick = () => view.choose(hub);
     return node;
   });

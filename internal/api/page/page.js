@@ -16,15 +16,16 @@ function showFigures({ status, margin, level, notices }) {
   const safe = status.readings - status.unprotected_readings;
   const texts = {
     name: status.name,
-    id: status.id,
+    id: `${status.id} · version ${status.version}`,
     "margin-words": margin,
     stored: count(status.readings),
+    expired: status.expired_readings ? `and ${count(status.expired_readings)} that have expired` : "",
     protected: count(safe),
     waiting: status.unprotected_readings ? `${count(status.unprotected_readings)} only stored so far` : "none waiting",
     data: size(status.data_bytes),
     disk: `the whole store takes ${size(status.disk_bytes)}`,
-    held: size(status.parity_bytes + status.copy_bytes),
-    "held-parts": `${size(status.parity_bytes)} parity, ${size(status.copy_bytes)} copies`,
+    held: size(status.parity_bytes + status.copy_bytes + status.adopted_bytes),
+    "held-parts": `${size(status.parity_bytes)} parity, ${size(status.copy_bytes)} copies` + (status.adopted_bytes ? `, ${size(status.adopted_bytes)} adopted` : ""),
     plan: status.plan ? `Plan ${status.plan.slice(0, 12)}. Click a hub to see its holders.` : "No plan yet: neighbours hold spare copies.",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;

@@ -114,21 +114,27 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 	c.lookAgain(ctx)
 	c.missing = map[ident.ID]string{}
 
+	for _, id := range c.lost() {
+		defer c.keepBelowMark(id, maps.Clone(c.progress.solved[id]))
+	}
+	if err := c.sweepLost(ctx); err != nil {
+		return err
+	}
 	// Each hub's own readings first, so that nothing counts as rebuilt needlessly.
-	live := c.byName(ident.Sorted(c.hubs))
+	live := slices.DeleteFunc(c.known(), func(id ident.ID) bool { return !c.Has(id) })
 	for _, own := range []bool{true, false} {
-		for _, id := range live {
-			set := c.lacking(id).Where(func(origin ident.ID) bool { return (origin == id) == own })
-			outside, err := c.fetch(ctx, c.hubs[id], &wire.Fetch{Set: set, Period: c.Period}, c.deliver(own))
-			if c.outside.Include(outside); err != nil {
-				return err
-			}
+		if err := c.fetchLive(ctx, live, own); err != nil {
+			return err
 		}
 	}
 	relies := map[ident.ID][]ident.ID{}
 	for _, id := range c.needed() {
-		if relies[id], err = c.complete(ctx, id); err != nil {
+		adopters, err := c.complete(ctx, id)
+		if err != nil {
 			return err
+		}
+		if len(adopters) > 0 {
+			relies[id] = adopters
 		}
 	}
 	for _, id := range live {
@@ -161,14 +167,14 @@ func (s *Survey) lookAgain(ctx context.Context) {
 			stale[id] = stale[id] || s.Has(id) && !set.Within(s.hubs[id].have, s.hubs[id].expired)
 		}
 	}
-	for _, id := range ident.Sorted(stale) {
-		if !stale[id] {
-			continue
+	maps.DeleteFunc(stale, func(_ ident.ID, is bool) bool { return !is })
+	ids := ident.Sorted(stale)
+	s.Each(len(ids), parallelCalls, func(i int) {
+		col := s.hubs[ids[i]]
+		if fresh, err := s.ask(ctx, col.way); err == nil {
+			col.have, col.expired, col.streams = fresh.have, fresh.expired, fresh.streams
 		}
-		if fresh, err := s.ask(ctx, s.hubs[id].route); err == nil {
-			s.hubs[id].have, s.hubs[id].expired, s.hubs[id].streams = fresh.have, fresh.expired, fresh.streams
-		}
-	}
+	})
 }
 
 // complete fetches from elsewhere what a hub did not send itself.
@@ -188,19 +194,30 @@ func (c *collection) complete(ctx context.Context, id ident.ID) (relies []ident.
 			}
 		}
 	}
-	before := maps.Clone(solved)
-	rescue, err := c.Rescue(ctx, id, solved, c.State.got.Union(c.outside), c.deliver(false))
-	// Beyond the mark a disk that goes back in time may yet lay other segments.
+	before, skip := maps.Clone(solved), span.Set{}
+	for _, holder := range c.near(id) {
+		if set := holder.spares[id]; len(set) > 0 {
+			skip.Include(set.Minus(set.Minus(c.State.got, c.outside)))
+		}
+	}
+	rescue, err := c.Rescue(ctx, id, solved, skip, c.deliver(false))
+	c.keepBelowMark(id, before)
+	if rescue.Missing != "" {
+		c.missing[id] = rescue.Missing
+	}
+	return rescue.Relies, err
+}
+
+// keepBelowMark takes back what a hub's streams were solved beyond their marks,
+// where a disk that goes back in time may yet lay other segments.
+func (c *collection) keepBelowMark(id ident.ID, before map[roster.Name]uint64) {
+	solved := c.progress.solved[id]
 	for name, offset := range solved {
 		if p := c.view.Plan(name); offset > before[name] {
 			hub, _ := p.Index(id)
 			solved[name] = max(before[name], min(offset, c.Extent(p, hub).Mark))
 		}
 	}
-	if rescue.Missing != "" {
-		c.missing[id] = rescue.Missing
-	}
-	return rescue.Relies, err
 }
 
 // passCovered moves the state over lost hubs' streams whose segments came by way
@@ -252,6 +269,9 @@ func (c *collection) lacking(id ident.ID) span.Set {
 	return c.hubs[id].have.Where(c.wanted).Minus(c.State.got, c.outside)
 }
 
+// narrow reports whether only some of the wanted hubs' readings are.
+func (c *collection) narrow() bool { return c.Period != wire.Always }
+
 func (c *collection) wanted(id ident.ID) bool { return len(c.only) == 0 || c.only[id] }
 
 func (c *collection) deliver(direct bool) Visitor {
@@ -288,9 +308,12 @@ func (c *collection) outcome(id ident.ID) *report.Outcome {
 
 // known lists every hub that anybody has heard of.
 func (s *Survey) known() []ident.ID {
-	ids := slices.Concat(s.view.Known(), ident.Sorted(s.names))
-	slices.SortFunc(ids, ident.Compare)
-	return s.byName(slices.Compact(ids))
+	if s.everyone == nil {
+		ids := slices.AppendSeq(slices.Clone(s.view.Known()), maps.Keys(s.names))
+		slices.SortFunc(ids, ident.Compare)
+		s.everyone = s.byName(slices.Compact(ids))
+	}
+	return slices.Clone(s.everyone)
 }
 
 // needed lists the wanted hubs, and those whose streams may carry their readings.
@@ -300,10 +323,14 @@ func (c *collection) needed() []ident.ID {
 
 // withAdopters adds the hubs whose streams may carry these hubs' readings.
 func (s *Survey) withAdopters(ids []ident.ID) []ident.ID {
+	listed := make(map[ident.ID]bool, len(ids))
+	for _, id := range ids {
+		listed[id] = true
+	}
 	for i := 0; i < len(ids); i++ {
 		for _, adopter := range s.adopters(ids[i]) {
-			if !slices.Contains(ids, adopter) {
-				ids = append(ids, adopter)
+			if !listed[adopter] {
+				ids, listed[adopter] = append(ids, adopter), true
 			}
 		}
 	}

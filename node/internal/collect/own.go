@@ -21,7 +21,7 @@ func (c *Collector) Own(ctx context.Context, o Options, sink Sink) error {
 		o.State = new(State)
 	}
 	o.State.got = o.State.got.Clone()
-	s := &Survey{Collector: c, hubs: map[ident.ID]*column{entry.ID: {id: entry.ID, name: col.Name, route: entry.Route}}}
+	s := &Survey{Collector: c, hubs: map[ident.ID]*column{entry.ID: {id: entry.ID, name: col.Name, way: &way{hops: entry.Route}}}}
 	set := col.Have.Of(entry.ID).Minus(o.State.got)
 	_, err := s.fetch(ctx, s.hubs[entry.ID], &wire.Fetch{Set: set, Period: o.Period}, func(seg segment.Segment) error {
 		err := sink(reading.Origin{Name: col.Name, ID: entry.ID.String()}, seg)

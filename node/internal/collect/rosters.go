@@ -14,9 +14,10 @@ import (
 func (c *Collector) mergeRosters(ctx context.Context, columns []*column, errs []error) {
 	for ctx.Err() == nil {
 		var round []int
+		sums := map[uint64]bool{}
 		for i, col := range columns {
-			if errs[i] == nil && !c.merged[col.sum] && !slices.ContainsFunc(round, func(j int) bool { return columns[j].sum == col.sum }) {
-				round = append(round, i)
+			if errs[i] == nil && !c.merged[col.sum] && !sums[col.sum] && len(round) < 4*parallelCalls {
+				round, sums[col.sum] = append(round, i), true
 			}
 		}
 		if len(round) == 0 {
@@ -31,7 +32,7 @@ func (c *Collector) mergeRosters(ctx context.Context, columns []*column, errs []
 		asked := map[roster.Entry]bool{}
 		for n, list := range lists {
 			for _, e := range list {
-				if !asked[e] && c.roster.Lacks(e) {
+				if c.roster.Lacks(e) && !asked[e] {
 					asked[e], wants[n] = true, append(wants[n], e.Key)
 				}
 			}
@@ -61,18 +62,18 @@ func (c *Collector) mergeRosters(ctx context.Context, columns []*column, errs []
 func (c *Collector) list(ctx context.Context, col *column, digest []uint64) ([]roster.Entry, error) {
 	if col.expired == nil {
 		var diff wire.Differences
-		err := wire.Call(ctx, c, col.route, &wire.Compare{Digest: digest}, &diff)
+		err := wire.Call(ctx, c, col.way.route(), &wire.Compare{Digest: digest}, &diff)
 		return diff.Entries, err
 	}
 	var news wire.News
-	err := wire.Call(ctx, c, col.route, &wire.List{Everything: true, Sum: c.roster.Sum()}, &news)
+	err := wire.Call(ctx, c, col.way.route(), &wire.List{Everything: true, Sum: c.roster.Sum()}, &news)
 	return news.Entries, err
 }
 
 func (c *Collector) records(ctx context.Context, col *column, want []roster.Name) (records [][]byte, err error) {
 	for len(want) > 0 {
 		request, reply := &wire.Exchange{Want: want}, new(wire.Records)
-		if err := wire.Call(ctx, c, col.route, request, reply); err != nil {
+		if err := wire.Call(ctx, c, col.way.route(), request, reply); err != nil {
 			return records, err
 		}
 		if !reply.Answers(request) {

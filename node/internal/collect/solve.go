@@ -1,20 +1,21 @@
 package collect
 
 import (
-	"cmp"
 	"context"
-	"maps"
 	"slices"
 
 	"meshnode/erasure"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
-	"meshnode/node/internal/wire"
 )
 
-// maxEquations bounds the search in a group of unknowns far beyond r losses.
-const maxEquations = 1024
+const (
+	// maxEquations bounds the search in a group of unknowns far beyond r losses.
+	maxEquations = 1024
+	// smallRead is so few bytes that planning how to read them costs more than it saves.
+	smallRead = 8 << 10
+)
 
 // A role is a hub as the holder of parity, or as the source of a term.
 type role struct {
@@ -25,261 +26,282 @@ type role struct {
 // A solver finds data symbols under one plan.
 type solver struct {
 	*Survey
-	plan  *roster.Plan
-	index map[erasure.Symbol][]parityRef
-
-	used map[role]bool
+	plan    *roster.Plan
+	columns []*column // by member; nil for a lost one
+	first   []int     // by member, the number of its first symbol; then how many there are
 }
 
-type parityRef struct{ holder, index int }
-
 func (s *Survey) solver(p *roster.Plan) *solver {
-	v := &solver{Survey: s, plan: p, index: map[erasure.Symbol][]parityRef{}, used: map[role]bool{}}
-	for holder, column := range p.Matrix.Hubs {
-		if !s.Has(p.Members[holder]) {
-			continue
-		}
-		for index, terms := range column.Parity {
-			for _, t := range terms {
-				v.index[symbolOf(t)] = append(v.index[symbolOf(t)], parityRef{holder, index})
-			}
-		}
+	v := &solver{Survey: s, plan: p, columns: make([]*column, len(p.Members)), first: make([]int, len(p.Members)+1)}
+	for hub, id := range p.Members {
+		v.columns[hub], v.first[hub+1] = s.hubs[id], v.first[hub]+p.Matrix.Hubs[hub].DataSymbols
 	}
 	return v
 }
 
 func symbolOf(t erasure.Term) erasure.Symbol { return erasure.Symbol{Hub: t.Hub, Index: t.Symbol} }
 
-func (v *solver) terms(ref parityRef) []erasure.Term {
-	return v.plan.Matrix.Hubs[ref.holder].Parity[ref.index]
+func (v *solver) terms(ref erasure.ParitySymbol) []erasure.Term {
+	return v.plan.Matrix.Hubs[ref.Holder].Parity[ref.Index]
 }
 
-// equationsOf lists a symbol's parity symbols, those with fewest lost terms first.
-func (v *solver) equationsOf(symbol erasure.Symbol) []parityRef {
-	lost := func(ref parityRef) (n int) {
+// equationsOf lists a symbol's parity symbols in reach, those with fewest lost terms first.
+func (v *solver) equationsOf(symbol erasure.Symbol) (refs []erasure.ParitySymbol) {
+	for holder, col := range v.columns {
+		if share, holds := v.plan.Share(symbol.Hub, holder); col != nil && holds && share.Held[symbol.Index] {
+			index := slices.IndexFunc(v.plan.Matrix.Hubs[holder].Parity, func(terms []erasure.Term) bool {
+				return slices.ContainsFunc(terms, func(t erasure.Term) bool { return symbolOf(t) == symbol })
+			})
+			refs = append(refs, erasure.ParitySymbol{Holder: holder, Index: index})
+		}
+	}
+	lost := func(ref erasure.ParitySymbol) (n int) {
 		for _, t := range v.terms(ref) {
-			if !v.Has(v.plan.Members[t.Hub]) {
+			if v.columns[t.Hub] == nil {
 				n++
 			}
 		}
 		return n
 	}
-	refs := slices.Clone(v.index[symbol])
-	slices.SortStableFunc(refs, func(a, b parityRef) int { return lost(a) - lost(b) })
+	slices.SortStableFunc(refs, func(a, b erasure.ParitySymbol) int { return lost(a) - lost(b) })
 	return refs
 }
 
-// A system is what has been fetched for one range of positions.
-type system struct {
-	*solver
+// A part is some positions of a data symbol.
+type part struct {
+	erasure.Symbol
 	span.Range
-	avoid     []role
-	symbols   map[erasure.Symbol]*wire.Bytes
-	equations []equation
 }
 
-type equation struct {
-	terms []erasure.Term
-	wire.Equation
+// partsOf says where a range of a member's stream lies.
+func (v *solver) partsOf(hub int, r span.Range) (parts []part) {
+	layout := v.plan.Layout(hub)
+	for symbol := range layout.Symbols {
+		if from, to := layout.Length(r.From, symbol), layout.Length(r.To, symbol); from < to {
+			parts = append(parts, part{erasure.Symbol{Hub: hub, Index: symbol}, span.Range{From: from, To: to}})
+		}
+	}
+	return parts
 }
 
-// read returns as much of a range of a data symbol as can be had without the
-// roles to avoid. It fetches one equation at a time, and stops when that is all.
-func (v *solver) read(ctx context.Context, target erasure.Symbol, r span.Range, avoid []role) *wire.Bytes {
-	y := &system{solver: v, Range: r, avoid: avoid, symbols: map[erasure.Symbol]*wire.Bytes{}}
-	y.askSources(ctx, map[erasure.Symbol]span.Range{target: r})
-	out := y.symbol(target)
-	queue, unknown := v.equationsOf(target), map[erasure.Symbol]bool{target: true}
-	fetched := map[parityRef]bool{}
-	for ; len(queue) > 0 && !out.Known.Covers(r) && len(fetched) < maxEquations; queue = queue[1:] {
-		if fetched[queue[0]] {
+func sizeOf(parts []part) (size uint64) {
+	for _, p := range parts {
+		size += p.Size()
+	}
+	return size
+}
+
+// read finds as much of the parts as can be had. It asks their sources, then for
+// the smallest set of equations, and searches for whatever that leaves.
+func (y *system) read(ctx context.Context, parts []part) {
+	y.askSources(ctx, parts)
+	if parts = slices.DeleteFunc(slices.Clone(parts), y.knows); sizeOf(parts) >= smallRead {
+		equations := y.askHolders(ctx, y.choose(parts))
+		y.askSources(ctx, y.termsOf(equations, parts))
+		y.solve(equations, parts)
+	}
+	for _, p := range parts {
+		for _, r := range y.symbol(p.Symbol).lacks(p.Range) {
+			y.search(ctx, part{p.Symbol, r})
+		}
+	}
+}
+
+// choose returns the least to read of parity, if every hub has what it should.
+func (y *system) choose(parts []part) (reads []parityPart) {
+	var wanted, unknown []erasure.Symbol
+	from := parts[0].From
+	for _, p := range parts {
+		wanted, from = append(wanted, p.Symbol), min(from, p.From)
+	}
+	var gone []int
+	for hub, col := range y.columns {
+		if col == nil || col.down.Load() || y.avoids(hub, true) || y.avoids(hub, false) ||
+			slices.ContainsFunc(wanted, func(s erasure.Symbol) bool { return s.Hub == hub }) {
+			gone = append(gone, hub)
+		}
+	}
+	code := y.codeFrom(from, wanted)
+	chosen := code.Choose(wanted, gone).Parity
+	rows := make([][]erasure.Term, len(chosen))
+	for i, ref := range chosen {
+		rows[i] = code.Hubs[ref.Holder].Parity[ref.Index]
+		for _, t := range rows[i] {
+			if slices.Contains(gone, t.Hub) && !slices.Contains(unknown, symbolOf(t)) {
+				unknown = append(unknown, symbolOf(t))
+			}
+		}
+	}
+	// Each equation is read only where some part needs it.
+	needed, steps := make([]span.Ranges, len(chosen)), erasure.Solve(rows, unknown)
+	for _, p := range parts {
+		for _, step := range steps[p.Symbol] {
+			needed[step.Equation] = needed[step.Equation].Union(span.Ranges{p.Range})
+		}
+	}
+	for i, ref := range chosen {
+		for _, r := range needed[i] {
+			reads = append(reads, parityPart{ref, r})
+		}
+	}
+	return reads
+}
+
+// codeFrom is the plan's code without the terms that, going by the holders'
+// tallies, end before a position. They cost nothing there, lost or not.
+func (v *solver) codeFrom(position uint64, keep []erasure.Symbol) *erasure.Code {
+	code := &erasure.Code{Tolerate: v.plan.Matrix.Tolerate, Hubs: slices.Clone(v.plan.Matrix.Hubs)}
+	for holder, col := range v.columns {
+		if col == nil {
 			continue
 		}
-		fetched[queue[0]] = true
-		for _, eq := range y.askHolder(ctx, queue[0]) {
-			needed := map[erasure.Symbol]span.Range{}
+		ended := func(t erasure.Term) bool {
+			folded := col.held[streamID{v.plan.Name, v.plan.Members[t.Hub]}].Folded
+			return v.plan.Layout(t.Hub).Length(folded, t.Symbol) <= position && !slices.Contains(keep, symbolOf(t))
+		}
+		parity := slices.Clone(code.Hubs[holder].Parity)
+		for i, terms := range parity {
+			parity[i] = slices.DeleteFunc(slices.Clone(terms), ended)
+		}
+		code.Hubs[holder].Parity = parity
+	}
+	return code
+}
+
+// termsOf lists what the equations have folded in, where it helps with the parts.
+func (y *system) termsOf(equations []*equation, parts []part) (terms []part) {
+	var open span.Ranges
+	for _, p := range parts {
+		open = open.Union(y.symbol(p.Symbol).lacks(p.Range))
+	}
+	for _, eq := range equations {
+		for _, r := range open {
 			for i, t := range eq.terms {
-				if to := min(eq.Terms[i].Folded, eq.Range.To, r.To); eq.Range.From < to && !out.Known.Covers(r) {
-					needed[symbolOf(t)] = span.Range{From: eq.Range.From, To: to}
-				}
-			}
-			y.askSources(ctx, needed)
-			for _, t := range eq.terms {
-				if symbol := symbolOf(t); !unknown[symbol] && !y.symbol(symbol).Known.Covers(needed[symbol]) {
-					unknown[symbol] = true
-					queue = append(queue, v.equationsOf(symbol)...)
+				if from, to := max(r.From, eq.Range.From), min(r.To, eq.Range.To, eq.Terms[i].Folded); from < to {
+					terms = append(terms, part{symbolOf(t), span.Range{From: from, To: to}})
 				}
 			}
 		}
-		y.solve(target)
 	}
-	return out
+	return terms
 }
 
-func (y *system) symbol(symbol erasure.Symbol) *wire.Bytes {
-	if y.symbols[symbol] == nil {
-		y.symbols[symbol] = &wire.Bytes{Data: make([]byte, y.Size())}
-	}
-	return y.symbols[symbol]
-}
-
-// learn takes what is news in b, which starts at from.
-func (y *system) learn(symbol erasure.Symbol, b wire.Bytes, from uint64) {
-	if len(b.Known) == 0 || !b.Within(from) {
+// search takes one equation at a time, outward from a part, until that is solved.
+// It is what copes with damage, and with holders that are behind.
+func (y *system) search(ctx context.Context, target part) {
+	if y.knows(target) {
 		return
 	}
-	to := y.symbol(symbol)
-	news := b.Known.Intersect(span.Ranges{y.Range}).Minus(to.Known)
-	for _, r := range news {
-		copy(to.Data[r.From-y.From:], b.Data[r.From-from:r.To-from])
-	}
-	to.Known = to.Known.Union(news)
-}
-
-// use reports whether a hub may be asked, and notes that it has had a part.
-func (y *system) use(who role) bool {
-	if slices.Contains(y.avoid, who) || !y.Has(who.hub) {
-		return false
-	}
-	y.used[who] = true
-	return true
-}
-
-// askSources reads symbols from their own hubs, unless the needed part is known.
-func (y *system) askSources(ctx context.Context, needed map[erasure.Symbol]span.Range) {
-	symbols := slices.SortedFunc(maps.Keys(needed), func(a, b erasure.Symbol) int { return cmp.Or(a.Hub-b.Hub, a.Index-b.Index) })
-	key := func(s erasure.Symbol) memoKey { return memoKey{y.plan.Name, s.Hub, s.Index, y.From} }
-	symbols = slices.DeleteFunc(symbols, func(s erasure.Symbol) bool {
-		if y.symbol(s).Known.Covers(needed[s]) || !y.use(role{y.plan.Members[s.Hub], false}) {
-			return true
+	queue, unknown, targets := y.equationsOf(target.Symbol), []erasure.Symbol{target.Symbol}, []part{target}
+	var tried []erasure.ParitySymbol
+	var equations []*equation
+	for ; len(queue) > 0 && !y.knows(target) && len(tried) < maxEquations; queue = queue[1:] {
+		if slices.Contains(tried, queue[0]) {
+			continue
 		}
-		if kept := y.symbolReads.replies[key(s)]; kept != nil {
-			y.learn(s, *kept, y.From)
+		tried = append(tried, queue[0])
+		more := y.askHolders(ctx, []parityPart{{queue[0], target.Range}})
+		if len(more) == 0 {
+			continue
 		}
-		return y.symbol(s).Known.Covers(needed[s])
-	})
-	replies := make([]wire.Bytes, len(symbols))
-	y.Each(len(symbols), parallelCalls, func(i int) {
-		if s := symbols[i]; !y.call(ctx, y.plan.Members[s.Hub], &wire.ReadSymbol{Plan: y.plan.Name, Symbol: s.Index, Range: widened(y.Range)}, &replies[i]) {
-			replies[i] = wire.Bytes{}
+		terms := y.termsOf(more, targets)
+		y.askSources(ctx, terms)
+		for _, t := range terms {
+			if !y.knows(t) && !slices.Contains(unknown, t.Symbol) {
+				unknown, queue = append(unknown, t.Symbol), append(queue, y.equationsOf(t.Symbol)...)
+			}
 		}
-	})
-	for i, s := range symbols {
-		y.symbolReads.keep(key(s), &replies[i], len(replies[i].Data))
-		y.learn(s, replies[i], y.From)
+		equations = append(equations, more...)
+		y.solve(equations, targets)
 	}
-}
-
-// askHolder returns the range as one equation, or as several if it does not fit a reply.
-func (y *system) askHolder(ctx context.Context, ref parityRef) (equations []equation) {
-	for at := y.From; at < y.To && len(equations) < roster.MaxLinks && y.use(role{y.plan.Members[ref.holder], true}); {
-		key := memoKey{y.plan.Name, ref.holder, ref.index, at}
-		reply := y.parityReads.replies[key]
-		if reply == nil || reply.Range.To < y.To {
-			var size int
-			reply, size = y.readParity(ctx, ref, widened(span.Range{From: at, To: y.To}))
-			y.parityReads.keep(key, reply, size)
-		}
-		if reply == nil {
-			break
-		}
-		eq := equation{y.terms(ref), *reply}
-		for i, t := range eq.Terms {
-			y.learn(symbolOf(eq.terms[i]), t.Copy, max(at, t.Folded))
-		}
-		equations, at = append(equations, eq), eq.Range.To
-	}
-	y.equations = append(y.equations, equations...)
-	return equations
-}
-
-func (v *solver) readParity(ctx context.Context, ref parityRef, r span.Range) (eq *wire.Equation, size int) {
-	holder, eq := v.plan.Members[ref.holder], new(wire.Equation)
-	if !v.call(ctx, holder, &wire.ReadParity{Plan: v.plan.Name, Parity: ref.index, Range: r}, eq) || len(eq.Terms) == 0 {
-		return nil, 0 // out of reach, or it does not know the plan
-	}
-	if eq.Range.From != r.From || eq.Range.Size() == 0 || eq.Range.To > r.To || len(eq.Terms) != len(v.terms(ref)) ||
-		uint64(len(eq.Parity.Data)) > eq.Range.Size() || !eq.Parity.Within(r.From) {
-		v.notice("%s sent parity that does not fit the plan", v.Label(holder))
-		return nil, 0
-	}
-	if eq.Parity.Known.Size() < uint64(len(eq.Parity.Data)) {
-		v.notice("%s has damaged parity", v.Label(holder))
-	}
-	for _, t := range eq.Terms {
-		size += len(t.Copy.Data)
-	}
-	return eq, size + len(eq.Parity.Data)
 }
 
 // solve goes range by range, since terms end and damage lies in different places.
-func (y *system) solve(target erasure.Symbol) {
-	cuts := []uint64{y.From, y.To}
-	cut := func(ranges span.Ranges) {
+func (y *system) solve(equations []*equation, targets []part) {
+	cuts := make([]uint64, 0, 32)
+	cut := func(ranges ...span.Range) {
 		for _, r := range ranges {
-			cuts = append(cuts, min(r.From, y.To), min(r.To, y.To))
+			cuts = append(cuts, r.From, r.To)
 		}
 	}
-	for _, b := range y.symbols {
-		cut(b.Known)
+	for _, p := range targets {
+		cut(y.symbol(p.Symbol).lacks(p.Range)...)
 	}
-	for _, eq := range y.equations {
-		cut(eq.Parity.Known)
-		for _, t := range eq.Terms {
-			cuts = append(cuts, min(max(t.Folded, y.From), y.To))
+	if len(cuts) == 0 {
+		return
+	}
+	for _, eq := range equations {
+		cut(eq.Parity.Known...)
+		for i, t := range eq.terms {
+			cut(y.symbol(symbolOf(t)).known...)
+			cuts = append(cuts, eq.Terms[i].Folded)
 		}
 	}
 	slices.Sort(cuts)
 	cuts = slices.Compact(cuts)
+	var open []part
 	for i := 1; i < len(cuts); i++ {
-		if r := (span.Range{From: cuts[i-1], To: cuts[i]}); !y.symbol(target).Known.Covers(r) {
-			y.solveRange(target, r)
+		r := span.Range{From: cuts[i-1], To: cuts[i]}
+		for _, p := range targets {
+			if p.From <= r.From && r.To <= p.To && !y.knows(part{p.Symbol, r}) {
+				open = append(open, p)
+			}
+		}
+		if len(open) > 0 {
+			y.solveRange(equations, open, r)
+			open = open[:0]
 		}
 	}
 }
 
-func (y *system) solveRange(target erasure.Symbol, r span.Range) {
-	var rows [][]erasure.Term
+// solveRange solves the targets in a range in which nothing starts or ends.
+func (y *system) solveRange(equations []*equation, targets []part, r span.Range) {
+	var rows, known [][]erasure.Term // each equation's unknown terms, and the others
 	var parity [][]byte
-	unknown := []erasure.Symbol{target}
-	for _, eq := range y.equations {
+	var unknown []erasure.Symbol
+	for _, eq := range equations {
 		if !eq.Parity.Known.Covers(r) {
 			continue
 		}
-		var row []erasure.Term
+		terms := make([]erasure.Term, len(eq.terms))
+		open, closed := 0, len(terms)
 		for i, t := range eq.terms {
-			if eq.Terms[i].Folded < r.To {
-				continue
-			}
-			row = append(row, t)
-			if s := symbolOf(t); !y.symbol(s).Known.Covers(r) && !slices.Contains(unknown, s) {
-				unknown = append(unknown, s)
+			switch s := symbolOf(t); {
+			case eq.Terms[i].Folded < r.To:
+			case y.knows(part{s, r}):
+				closed--
+				terms[closed] = t
+			default:
+				if terms[open], open = t, open+1; !slices.Contains(unknown, s) {
+					unknown = append(unknown, s)
+				}
 			}
 		}
-		rows, parity = append(rows, row), append(parity, eq.Parity.Data[r.From-eq.Range.From:][:r.Size()])
+		rows, known = append(rows, terms[:open]), append(known, terms[closed:])
+		parity = append(parity, eq.Parity.Data[r.From-eq.Range.From:][:r.Size()])
 	}
-	steps, solved := erasure.Solve(rows, unknown)[target]
-	if !solved {
+	if len(rows) == 0 {
 		return
 	}
-	part := func(s erasure.Symbol) []byte { return y.symbol(s).Data[r.From-y.From:][:r.Size()] }
-	var parts [][]byte
-	var factors []byte
-	place := map[erasure.Symbol]int{}
-	for _, step := range steps {
-		parts, factors = append(parts, parity[step.Equation]), append(factors, step.Factor)
-		for _, t := range rows[step.Equation] {
-			s := symbolOf(t)
-			if slices.Contains(unknown, s) {
-				continue
-			}
-			if place[s] == 0 {
-				place[s], parts, factors = len(parts), append(parts, part(s)), append(factors, 0)
-			}
-			factors[place[s]] ^= erasure.Mul(step.Factor, t.Coefficient)
+	solved, rests := erasure.Solve(rows, unknown), make([][]byte, len(rows))
+	for _, p := range targets {
+		if solved[p.Symbol] == nil {
+			continue
 		}
+		out := y.symbol(p.Symbol)
+		out.reach(p.Range)
+		for _, step := range solved[p.Symbol] {
+			if rests[step.Equation] == nil {
+				rests[step.Equation] = slices.Clone(parity[step.Equation])
+				for _, t := range known[step.Equation] {
+					erasure.Fold(rests[step.Equation], y.symbol(symbolOf(t)).at(r), t.Coefficient)
+				}
+			}
+		}
+		clear(out.at(r))
+		for _, step := range solved[p.Symbol] {
+			erasure.Fold(out.at(r), rests[step.Equation], step.Factor)
+		}
+		out.known = out.known.Union(span.Ranges{r})
 	}
-	erasure.Combine([][]byte{part(target)}, parts, [][]byte{factors})
-	out := y.symbol(target)
-	out.Known = out.Known.Union(span.Ranges{r})
 }

@@ -23,7 +23,9 @@ import (
 )
 
 const (
-	parallelCalls = 8
+	// parallelCalls go to as many hubs, and parallelReads to the few around a lost one.
+	parallelCalls = 32
+	parallelReads = 16
 	routeAttempts = 3
 	maxPages      = 64
 	// rosterScale lets a collector hold the records of a town, where a hub holds those of a cell.
@@ -96,9 +98,7 @@ type Survey struct {
 	names    map[ident.ID]string    // also of hubs that only relay
 	holding  map[ident.ID][]*column // by source; nil until it is needed
 	unhealed int                    // lost hubs; -1 until counted
-
-	symbolReads memo[wire.Bytes]
-	parityReads memo[wire.Equation]
+	everyone []ident.ID             // by name; nil until it is needed
 }
 
 type streamID struct {
@@ -106,9 +106,31 @@ type streamID struct {
 	source ident.ID
 }
 
+// A way is a route, kept as its last hops so that a town's routes share the rest.
+type way struct {
+	before *way
+	hops   []ident.ID
+}
+
+func (w *way) route() []ident.ID {
+	if w.before == nil {
+		return w.hops
+	}
+	n := 0
+	for at := w; at != nil; at = at.before {
+		n += len(at.hops)
+	}
+	route := make([]ident.ID, n)
+	for at := w; at != nil; at = at.before {
+		n -= len(at.hops)
+		copy(route[n:], at.hops)
+	}
+	return route
+}
+
 type column struct {
 	id         ident.ID
-	route      []ident.ID
+	way        *way
 	down       atomic.Bool // a call has failed, so spare the others the wait
 	name       string
 	sum        uint64 // of its roster
@@ -124,10 +146,10 @@ type column struct {
 // Survey walks the mesh hop by hop, so each hub is reached from the nearest entry.
 func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
 	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}, unhealed: -1}
-	ways := map[ident.ID][][]ident.ID{} // routes yet to try
+	ways := map[ident.ID][]*way{} // yet to try
 	tries := map[ident.ID]int{}
 	for _, e := range c.entries {
-		ways[e.ID] = append(ways[e.ID], e.Route)
+		ways[e.ID] = append(ways[e.ID], &way{hops: e.Route})
 	}
 	var firstErr error
 	for ids := ident.Sorted(ways); len(ids) > 0 && len(s.hubs) < rosterScale*roster.MaxRecords; ids = s.inScope(ident.Sorted(ways)) {
@@ -152,9 +174,9 @@ func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
 			if errs[i] != nil {
 				continue
 			}
-			for _, next := range columns[i].links {
+			for n, next := range columns[i].links {
 				if s.hubs[next] == nil && tries[next] < routeAttempts && len(ways[next]) < routeAttempts {
-					ways[next] = append(ways[next], append(slices.Clone(columns[i].route), next))
+					ways[next] = append(ways[next], &way{columns[i].way, columns[i].links[n : n+1 : n+1]})
 				}
 			}
 		}
@@ -162,7 +184,7 @@ func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
 	if len(s.hubs) == 0 {
 		return nil, fmt.Errorf("no hub answers: %w", firstErr)
 	}
-	s.view = c.roster.View()
+	s.view, s.everyone = c.roster.View(), nil
 	return s, nil
 }
 
@@ -175,11 +197,8 @@ func (s *Survey) inScope(ids []ident.ID) []ident.ID {
 	return slices.DeleteFunc(ids, func(id ident.ID) bool { return !wanted(id) })
 }
 
-func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) {
-	col := &column{
-		route: route, streams: map[roster.Name]wire.Stream{},
-		held: map[streamID]wire.Tally{}, spares: map[ident.ID]span.Set{},
-	}
+func (c *Collector) ask(ctx context.Context, w *way) (*column, error) {
+	col, route := &column{way: w}, w.route()
 	var page wire.Column
 	for request, n := new(wire.AskColumn), 0; n == 0 || page.More; n++ {
 		page = wire.Column{}
@@ -189,11 +208,15 @@ func (c *Collector) ask(ctx context.Context, route []ident.ID) (*column, error) 
 		if page.More && (len(page.Held) == 0 || n == maxPages) {
 			return nil, errors.New("its list of tallies does not end")
 		}
+		if col.held == nil {
+			col.held = make(map[streamID]wire.Tally, len(page.Held))
+		}
 		for i, held := range page.Held {
 			col.held[streamID{held.Plan, held.Source}], request.After = held.Tally, &page.Held[i]
 		}
 	}
 	col.name, col.sum, col.links, col.have, col.expired, col.uninformed = page.Name, page.Roster, page.Links, page.Have, page.Expired, page.Uninformed
+	col.streams, col.spares = make(map[roster.Name]wire.Stream, len(page.Streams)), make(map[ident.ID]span.Set, len(page.Spares))
 	for _, st := range page.Streams {
 		col.streams[st.Plan] = st
 	}
@@ -239,7 +262,7 @@ func (s *Survey) Has(id ident.ID) bool { return s.hubs[id] != nil }
 func (s *Survey) Answered() []ident.ID { return ident.Sorted(s.hubs) }
 
 // Route leads to a hub that answered.
-func (s *Survey) Route(id ident.ID) []ident.ID { return s.hubs[id].route }
+func (s *Survey) Route(id ident.ID) []ident.ID { return s.hubs[id].way.route() }
 
 // Listed returns the segments of one origin that any hub says it has.
 func (s *Survey) Listed(origin ident.ID) span.Set {
@@ -264,7 +287,7 @@ func (s *Survey) call(ctx context.Context, id ident.ID, request wire.Request, re
 	if col == nil || col.down.Load() {
 		return false
 	}
-	if wire.Call(ctx, s.Collector, col.route, request, reply) != nil {
+	if wire.Call(ctx, s.Collector, col.way.route(), request, reply) != nil {
 		col.down.Store(true)
 		return false
 	}

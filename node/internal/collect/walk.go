@@ -3,12 +3,10 @@ package collect
 import (
 	"cmp"
 	"context"
-	"maps"
 	"math"
 	"slices"
 	"strings"
 
-	"meshnode/erasure"
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
 	"meshnode/node/internal/roster"
@@ -41,11 +39,12 @@ type Extent struct {
 func (s *Survey) Extent(p *roster.Plan, hub int) (e Extent) {
 	layout := p.Layout(hub)
 	reach := make([]uint64, layout.Symbols) // of the holder that has most; 0 without one
-	for _, share := range p.Holders(hub) {
-		col := s.hubs[share.ID]
-		if col == nil {
+	for holder, id := range p.Members {
+		share, holds := p.Share(hub, holder)
+		if !holds || !s.Has(id) {
 			continue
 		}
+		col := s.hubs[id]
 		t := col.held[streamID{p.Name, p.Members[hub]}]
 		for symbol, held := range share.Held {
 			if held {
@@ -72,6 +71,7 @@ type walker struct {
 	hub    int
 	extent Extent
 	avoid  []role
+	used   []role // that have had a part
 	from   uint64 // where the window starts
 	window wire.Bytes
 }
@@ -125,11 +125,13 @@ func (w *walker) slide(ctx context.Context, at uint64) {
 		return
 	}
 	more := w.readStream(ctx, span.Range{From: end, To: min(end+windowSize, w.extent.End)}, w.avoid)
-	w.window = wire.Bytes{
-		Data:  slices.Concat(w.window.Data[at-w.from:], more.Data),
-		Known: w.window.Known.Minus(span.Of(0, at)).Union(more.Known),
+	if at < end {
+		more = wire.Bytes{
+			Data:  slices.Concat(w.window.Data[at-w.from:], more.Data),
+			Known: w.window.Known.Minus(span.Of(0, at)).Union(more.Known),
+		}
 	}
-	w.from = at
+	w.from, w.window = at, more
 }
 
 // nextKnown skips what could not be solved, as far as the window goes.
@@ -143,29 +145,14 @@ func (w *walker) nextKnown(at uint64) uint64 {
 }
 
 func (w *walker) readStream(ctx context.Context, r span.Range, avoid []role) wire.Bytes {
-	layout := w.plan.Layout(w.hub)
-	out := wire.Bytes{Data: make([]byte, r.Size())}
-	holes := make([]span.Ranges, layout.Symbols)
-	for symbol := range layout.Symbols {
-		part := span.Range{From: layout.Length(r.From, symbol), To: layout.Length(r.To, symbol)}
-		if part.Size() == 0 {
-			continue
-		}
-		got := w.read(ctx, erasure.Symbol{Hub: w.hub, Index: symbol}, part, avoid)
-		for p := range layout.SymbolPieces(symbol, part.From, part.To) {
-			copy(out.Data[p.Offset-r.From:], got.Data[p.Position-part.From:][:p.Size])
-		}
-		for _, hole := range span.Of(part.From, part.To).Minus(got.Known) {
-			for p := range layout.SymbolPieces(symbol, hole.From, hole.To) {
-				holes[symbol] = append(holes[symbol], span.Range{From: p.Offset, To: p.Offset + p.Size})
-			}
+	y := w.system(avoid)
+	y.read(ctx, w.partsOf(w.hub, r))
+	for _, who := range y.used {
+		if !slices.Contains(w.used, who) {
+			w.used = append(w.used, who)
 		}
 	}
-	out.Known = span.Of(r.From, r.To)
-	for _, h := range holes {
-		out.Known = out.Known.Minus(h)
-	}
-	return out
+	return y.stream(w.hub, r)
 }
 
 type frameState int
@@ -220,7 +207,7 @@ func (w *walker) tryOthers(ctx context.Context, at uint64, was frameState) (seg 
 		return seg, end, state
 	}
 	var holders, sources []role
-	for _, who := range slices.SortedFunc(maps.Keys(w.used), func(a, b role) int { return ident.Compare(a.hub, b.hub) }) {
+	for _, who := range slices.SortedFunc(slices.Values(w.used), func(a, b role) int { return ident.Compare(a.hub, b.hub) }) {
 		if who.holder {
 			holders = append(holders, who)
 		} else {

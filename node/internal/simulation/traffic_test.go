@@ -1,0 +1,108 @@
+package simulation
+
+import (
+	"context"
+	"testing"
+
+	"meshnode/internal/ident"
+	"meshnode/internal/segment"
+	"meshnode/node/internal/collect"
+	"meshnode/node/internal/roster"
+	"meshnode/node/internal/wire"
+)
+
+// street has houses on both sides, each of which hears those opposite and two doors along.
+func street(houses int) (links [][2]int) {
+	for a := range houses {
+		for b := a + 1; b < houses; b++ {
+			if doors := b/2 - a/2; doors <= 1 || doors == 2 && a%2 == b%2 {
+				links = append(links, [2]int{a, b})
+			}
+		}
+	}
+	return links
+}
+
+// streetOf runs a test on twelve hubs of a level, each with so many large segments.
+func streetOf(t *testing.T, level, segments int, test func(w *world, bytesAHub int64)) {
+	t.Parallel()
+	inWorld(t, newWorld(1, 12, 2, street(12)), func(w *world) {
+		for _, s := range w.sites {
+			s.level = level
+		}
+		w.powerOnAll()
+		w.settle()
+		var size int64
+		for i := range segments {
+			for hub, s := range w.sites {
+				size += int64(len(w.put(s, 7000+100*((i+hub)%5)).segment))
+			}
+		}
+		w.settle()
+		test(w, size/12)
+	})
+}
+
+func TestACollectionFetchesLittleMoreThanTheSegments(t *testing.T) {
+	for name, level := range map[string]int{"level 1": 1, "present": roster.Level} {
+		t.Run(name, func(t *testing.T) {
+			streetOf(t, level, 9, func(w *world, bytesAHub int64) {
+				for _, without := range [][]string{{"n6", "n7"}, {"n10", "n11"}, {"n2", "n9"}} {
+					h, err := w.gather(w.sites[0], collect.Options{Without: without})
+					if missing := w.lacks(h, w.promised(), isProtected); err != nil || missing != "" || !h.Complete {
+						w.fatalf("without %v: %v, missing %s, %s", without, err, missing, describe(h.Collection))
+					}
+					ratio := float64(h.FetchedBytes) / float64(12*bytesAHub)
+					if t.Logf("without %v: %.3f times the segments", without, ratio); ratio > 1.1 {
+						w.errorf("without %v it fetched %.2f times the segments", without, ratio)
+					}
+				}
+			})
+		})
+	}
+}
+
+// Each lost hub is rebuilt by itself, as by an adopter.
+func TestRebuildingReadsFewEquations(t *testing.T) {
+	streetOf(t, roster.Level, 4, func(w *world, bytesAHub int64) {
+		st := w.freeze()
+		for lost, limit := range []float64{1: 6, 2: 8} {
+			var moved, rebuilt int64
+			for i := 0; lost > 0 && i+lost <= len(w.sites); i++ {
+				sites := w.sites[i : i+lost]
+				for _, s := range sites {
+					net := &meter{still: st}
+					survey, err := collect.New(net, w.scheme, st.entriesWithout(sites)).Survey(context.Background())
+					if err != nil {
+						w.fatalf("%v", err)
+					}
+					net.bytes = 0
+					rescue, err := survey.Rescue(context.Background(), s.id, map[roster.Name]uint64{}, nil, func(seg segment.Segment) error {
+						rebuilt += int64(len(seg.Bytes()))
+						return nil
+					})
+					if moved += net.bytes; err != nil || rescue.Missing != "" {
+						w.fatalf("%s without %v: %v %s", s.name, names(sites), err, rescue.Missing)
+					}
+				}
+			}
+			if ratio := float64(moved) / float64(rebuilt); lost > 0 {
+				if t.Logf("%d lost: %.2f bytes moved a byte rebuilt", lost, ratio); ratio > limit || rebuilt < bytesAHub {
+					w.errorf("with %d lost, %.2f bytes are moved for each of %d rebuilt", lost, ratio, rebuilt)
+				}
+			}
+		}
+	})
+}
+
+// A meter counts the bytes of replies.
+type meter struct {
+	*still
+	bytes int64
+}
+
+func (m *meter) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
+	reply, err := m.still.Call(ctx, route, request)
+	m.bytes += int64(len(reply))
+	return reply, err
+}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 	"unicode/utf8"
 )
@@ -27,7 +28,7 @@ type Coder struct {
 
 // Append adds the encoding of v to dst.
 func Append(dst []byte, v Value) []byte {
-	c := Coder{buf: dst}
+	c := Coder{buf: slices.Grow(dst, 128)}
 	v.Code(&c)
 	return c.buf
 }
@@ -143,7 +144,9 @@ func (c *Coder) String(v *string, limit int) {
 // of the count.
 func List[T any](c *Coder, v *[]T, limit int, item func(*T, *Coder)) {
 	n := len(*v)
-	c.Int(&n, limit)
+	if c.Int(&n, limit); c.decoding && c.err == nil && n > 0 {
+		*v = slices.Grow(*v, min(n, 16))
+	}
 	for i := 0; i < n && c.err == nil; i++ {
 		if c.decoding {
 			*v = append(*v, *new(T))

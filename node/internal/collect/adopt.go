@@ -64,7 +64,16 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 	if adopter == nil || s.Has(claim.Hub) && !s.view.Retired(claim.Hub) || !s.isHeld(claim.Adopter) {
 		return false, nil
 	}
+	// What other adopters have of it, they may let go once this one is vouched for.
 	owed, kept := span.Set{}, true
+	for _, col := range s.hubs {
+		if col.id != claim.Hub {
+			owed.Include(col.have.Of(claim.Hub))
+		}
+	}
+	if s.mayExpire(claim.Hub, claim.Adopter) {
+		owed = owed.Minus(adopter.expired)
+	}
 	_, err := s.Rescue(ctx, claim.Hub, map[roster.Name]uint64{}, nil, func(seg segment.Segment) error {
 		sp := store.SpanOf(seg)
 		if adopter.have.Has(sp) {
@@ -90,7 +99,7 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 // mayExpire reports whether a hub's word that an origin's readings have expired can be true.
 func (s *Survey) mayExpire(origin, by ident.ID) bool {
 	a := s.view.Hubs[origin]
-	return origin == by || a == nil || a.Level == 0 || a.Retain > 0
+	return origin == by || a != nil && (a.Level == 0 && a.Floor > 0 || a.Retain > 0)
 }
 
 // isHeld reports whether the holders of the streams that a live hub relies on all have them.
@@ -131,4 +140,9 @@ func (s *Survey) DescribeLoss(id ident.ID, r Rescue, saved span.Set) string {
 		text += fmt.Sprintf(", at least %d bytes", r.Holes)
 	}
 	return text + "; " + r.Missing
+}
+
+// RecordsOf returns the records that speak of a hub, and the announcements of its adopters.
+func (s *Survey) RecordsOf(id ident.ID) [][]byte {
+	return s.roster.About(append(s.view.Keepers(id), id))
 }

@@ -21,6 +21,11 @@ func (c *collection) report() report.Collection {
 		if loss := c.view.WrittenOff(id); loss != nil && c.wanted(id) {
 			c.notice("some readings of %s were written off: %s", c.Label(id), loss.Lost)
 		}
+		for _, adopter := range c.view.Keepers(id) {
+			if c.wanted(id) && !c.Has(id) && c.view.WrittenOff(adopter) != nil {
+				c.notice("readings of %s may be among those written off with %s, which had adopted them", c.Label(id), c.Label(adopter))
+			}
+		}
 	}
 	bearers := map[string][]string{}
 	for _, id := range c.byName(ident.Sorted(c.outcomes)) {

@@ -3,6 +3,7 @@ package holder
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"meshnode/erasure"
 	"meshnode/internal/ident"
@@ -24,6 +25,9 @@ func (h *Holder) Push(p *roster.Plan, source ident.ID, m *wire.Push) (wire.Tally
 	}
 	if uint64(len(m.Data)) != st.share.Size(m.Range.To)-st.share.Size(m.Range.From) {
 		return wire.Tally{}, errors.New("the push's length does not fit its range")
+	}
+	if slices.Contains(h.unswept, p.Name) {
+		return wire.Tally{}, errors.New("the plan was dropped here, and is still being deleted")
 	}
 	// Even the answer to a repeat would be an acknowledgement.
 	if err := h.store.Refusal(); err != nil {

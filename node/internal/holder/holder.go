@@ -25,7 +25,8 @@ type Holder struct {
 	scheme ident.Scheme
 
 	committed store.Ticket
-	dropped   bool // a plan, in this epoch
+	unswept   []roster.Name // plans that were dropped
+	dropped   bool          // a plan, in this epoch
 	epoch     uint64
 	tallies   map[streamID]wire.Tally
 	spares    map[ident.ID]spares
@@ -53,6 +54,12 @@ func Open(self ident.ID, s *store.Store, scheme ident.Scheme, epoch uint64) (*Ho
 		tallies: map[streamID]wire.Tally{}, spares: map[ident.ID]spares{}, damaged: map[ParityID]span.Ranges{},
 	}
 	return h, errors.Join(
+		s.Index(store.DroppedIndex, func(key, _ []byte) error {
+			var plan roster.Name
+			err := codec.Decode(key, &plan)
+			h.unswept = append(h.unswept, plan)
+			return err
+		}),
 		s.Index(store.TallyIndex, func(_, value []byte) error {
 			var held wire.Held
 			err := codec.Decode(value, &held)
@@ -177,13 +184,9 @@ func (h *Holder) Holds(plan roster.Name) bool {
 	return false
 }
 
-// Drop deletes some of what is held under a plan that has expired, and reports
-// whether that was the last. The tallies go last, so that a drop that is cut
-// short is made again.
-func (h *Holder) Drop(plan roster.Name) (done bool) {
-	if !h.store.Sweep(store.Key(store.Parity, plan[:])) || !h.store.Sweep(store.Key(store.Unfolded, plan[:])) {
-		return false
-	}
+// Drop gives up all that is held under a plan that has expired, in one commit.
+// Sweep then deletes the records.
+func (h *Holder) Drop(plan roster.Name) {
 	var b store.Batch
 	for id := range h.tallies {
 		if id.plan == plan {
@@ -191,9 +194,23 @@ func (h *Holder) Drop(plan roster.Name) (done bool) {
 			delete(h.tallies, id)
 		}
 	}
+	b.SetRawIndex(store.Key(store.DroppedIndex, plan[:]), []byte{})
 	h.store.Commit(&b)
 	maps.DeleteFunc(h.damaged, func(id ParityID, _ span.Ranges) bool { return id.Plan == plan })
-	h.dropped, h.committed = true, h.store.Ticket()
+	h.dropped, h.committed, h.unswept = true, h.store.Ticket(), append(h.unswept, plan)
+}
+
+// Sweep deletes one commit's worth of what was dropped, and reports whether there was any.
+func (h *Holder) Sweep() bool {
+	if len(h.unswept) == 0 {
+		return false
+	}
+	if plan := h.unswept[0]; h.store.Sweep(store.Key(store.Parity, plan[:])) && h.store.Sweep(store.Key(store.Unfolded, plan[:])) {
+		var b store.Batch
+		b.SetRawIndex(store.Key(store.DroppedIndex, plan[:]), nil)
+		h.store.Commit(&b)
+		h.unswept = h.unswept[1:]
+	}
 	return true
 }
 

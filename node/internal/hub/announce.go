@@ -1,14 +1,12 @@
 package hub
 
 import (
-	"bytes"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
-	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
@@ -101,7 +99,7 @@ func (a *announcer) update() {
 	}
 	next := a.draft()
 	// Only a later announcement shows that a hub that was taken for dead is back.
-	if !forgot && v.Adopted(h.self) == nil && bytes.Equal(codec.Append(nil, &next), codec.Append(nil, &a.last)) {
+	if !forgot && v.Adopted(h.self) == nil && next.Equal(&a.last) {
 		return
 	}
 	pause := h.tick
@@ -172,7 +170,12 @@ func (a *announcer) draft() roster.Announcement {
 // and filling in gaps that have no plan of this hub.
 func (a *announcer) compact(moved span.Ranges, floor uint64) span.Ranges {
 	moved = moved.Minus(span.Of(0, floor))
-	for i := 1; i < len(moved) && len(moved) > 16; i++ {
+	// Only once it has had time to hear of every plan that its disk may have forgotten.
+	h := a.hub
+	if len(moved) <= 16 || len(a.owed) > 0 || !h.now.state.Sound || !h.out.Elapsed(h.proposer.started, h.cfg.RepairAfter) {
+		return moved
+	}
+	for i := 1; i < len(moved); i++ {
 		gap := span.Of(moved[i-1].To, moved[i].From)
 		if !slices.ContainsFunc(a.hub.now.View.PlansOf(a.hub.self), func(p *roster.Plan) bool { return gap.Has(p.Generation) }) {
 			moved, i = moved.Union(gap), i-1
@@ -184,11 +187,9 @@ func (a *announcer) compact(moved span.Ranges, floor uint64) span.Ranges {
 func (a *announcer) nameNeighbours(next *roster.Announcement) {
 	h, m := a.hub, &a.hub.now
 	// A hub that is gone is no longer a neighbour once nothing here rests on it.
-	// Healing one of another cell may go on out of this hub's sight.
 	gone := func(id ident.ID) bool {
 		k := h.links.find(id)
-		return (k == nil || !k.met || m.View.Retired(id)) && (m.View.Gone(id, m.Reachable) ||
-			m.View.CellOf(id) != m.View.CellOf(h.self) && !m.Reachable.Has(id) && h.memory.goneFor(id, 2*h.cfg.RepairAfter))
+		return (k == nil || !k.met || m.View.Retired(id)) && (m.View.Gone(id, m.Reachable) || h.upkeep.isBeyond(id))
 	}
 	for _, k := range h.links.up {
 		if h.links.accepts(k) {

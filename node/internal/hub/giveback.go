@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/effect"
@@ -36,34 +37,47 @@ func (h *Hub) strays() []ident.ID {
 	})
 }
 
+// An offer is the attempts to give one origin's readings back.
+type offer struct {
+	backoff
+	vouched bool // for the hub that they go to
+}
+
 // giveBack offers adopted readings to the hub that they belong at, and lets go
 // of those that it signs for.
 func (u *upkeep) giveBack() {
 	h, strays := u.hub, u.hub.strays()
-	maps.DeleteFunc(u.offers, func(origin ident.ID, _ *backoff) bool { return !slices.Contains(strays, origin) })
+	maps.DeleteFunc(u.offers, func(origin ident.ID, _ *offer) bool { return !slices.Contains(strays, origin) })
 	for _, origin := range strays {
 		if u.offers[origin] == nil {
-			u.offers[origin] = new(backoff)
+			u.offers[origin] = new(offer)
 		}
 		b := u.offers[origin]
+		home, _ := h.home(origin)
+		if vouched := home != origin && h.now.View.KeptBy(origin, home, h.now.Reachable); vouched != b.vouched {
+			*b = offer{vouched: vouched}
+		}
 		if !u.mayLetGo() || u.offering || !b.due(h) {
 			continue
 		}
-		home, _ := h.home(origin)
-		offer := &wire.GiveBack{Adopter: h.self, Nonce: h.cfg.Random(), Set: h.source.Adopted().Of(origin).First(1024)}
+		request := &wire.GiveBack{Adopter: h.self, Nonce: h.cfg.Random(), Set: h.source.Adopted().Of(origin).First(1024)}
 		reply := new(wire.Taken)
 		u.offering = true
 		b.begin(h)
-		h.out.Call(h.now.Reachable.To(home), offer, reply, func(err error) {
+		h.out.Call(h.now.Reachable.To(home), request, reply, func(err error) {
 			u.offering = false
 			h.stepWithin(h.tick)
 			b.failed(h)
 			// A cover that this hub has signed since would rest on them.
-			if now, _ := h.home(origin); err != nil || now != home || !u.mayLetGo() || !reply.Answers(offer, home, h.cfg.Key.Scheme) ||
+			if now, _ := h.home(origin); err != nil || now != home || !u.mayLetGo() || !reply.Answers(request, home, h.cfg.Key.Scheme) ||
 				home == origin && slices.Contains(h.roster.View().Keepers(origin), h.self) {
 				return
 			}
-			if taken := reply.Set.Intersect(offer.Set); len(taken) > 0 {
+			// Only its own readings go on one hub's word.
+			if home != origin && !h.now.View.KeptBy(origin, home, h.now.Reachable) {
+				return
+			}
+			if taken := reply.Set.Intersect(request.Set); len(taken) > 0 {
 				h.forgetProgress()
 				h.source.LetGo(taken)
 				h.source.Flush()
@@ -81,13 +95,19 @@ func (u *upkeep) mayLetGo() bool {
 
 func (h *Hub) take(m *wire.GiveBack) *wire.Taken {
 	// Two hubs must not each let go on the other's word.
-	offer := m.Set.Where(func(origin ident.ID) bool {
+	set := m.Set.Where(func(origin ident.ID) bool {
 		home, _ := h.home(origin)
 		return home == h.self && (origin == h.self || !h.upkeep.offering)
 	})
 	reply := &wire.Taken{GiveBack: wire.GiveBack{Adopter: m.Adopter, Nonce: m.Nonce, Set: span.Set{}}}
 	if h.now.Reachable.Has(m.Adopter) && m.Adopter != h.self {
-		reply.Set = h.source.Take(m.Adopter, offer)
+		reply.Set = h.source.Take(m.Adopter, set)
+		for _, origin := range reply.Set.Hubs() {
+			if origin != h.self {
+				h.upkeep.awaited[origin] = h.out.Now
+				h.hurry()
+			}
+		}
 	}
 	reply.Sign(h.cfg.Key)
 	return reply
@@ -105,8 +125,16 @@ type check struct {
 func (u *upkeep) vouch() {
 	h, m := u.hub, &u.hub.now
 	var keeps []roster.Claim
+	// A claim lingers, since other hubs may be slower to drop their part than this one.
+	maps.DeleteFunc(u.awaited, func(id ident.ID, last time.Time) bool { return h.out.Elapsed(last, h.cfg.RepairAfter+10*h.tick) })
 	for _, id := range h.losses.orphans {
-		if home, _ := h.home(id); home == h.self && len(keeps) < roster.MaxListed && m.View.Healed(id) && u.awaits(id) && h.source.AdoptedAreSound() {
+		if home, _ := h.home(id); home != h.self || !m.View.Healed(id) {
+			continue
+		}
+		if u.awaits(id) {
+			u.awaited[id] = h.out.Now
+		}
+		if _, wanted := u.awaited[id]; wanted && len(keeps) < roster.MaxListed && h.source.AdoptedAreSound() {
 			keeps = append(keeps, m.View.ClaimOn(id, h.self))
 		}
 	}

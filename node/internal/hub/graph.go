@@ -37,7 +37,7 @@ func newGraph(v *roster.View, self ident.ID, cell []ident.ID, limit int) *graph 
 	}
 	near := slices.SortedFunc(slices.Values(cell), ident.Compare)
 	g := &graph{view: v, writers: roster.Nearest(self, limit, func(id ident.ID) []ident.ID {
-		return slices.DeleteFunc(slices.Clone(v.PlanLinks(id)), func(other ident.ID) bool { return !alike(other) || !roster.Contains(near, other) })
+		return roster.Without(v.PlanLinks(id), func(other ident.ID) bool { return !alike(other) || !roster.Contains(near, other) })
 	})}
 	slices.SortFunc(g.writers, ident.Compare)
 	g.members = slices.Clone(g.writers)
@@ -48,14 +48,14 @@ func newGraph(v *roster.View, self ident.ID, cell []ident.ID, limit int) *graph 
 		}
 		for _, other := range v.PlanLinks(id) {
 			if !roster.Contains(g.writers, other) {
-				g.members, g.overflows = append(g.members, other), g.overflows || alike(other)
+				g.members = append(g.members, other)
 			}
 		}
 	}
 	slices.SortFunc(g.members, ident.Compare)
 	g.members = slices.Compact(g.members)
 	g.rated = len(rates) > 0 && slices.Max(rates) >= rateSpread*slices.Min(rates)
-	var text []byte
+	text := make([]byte, 0, 256*len(g.writers))
 	for _, id := range g.writers {
 		links := v.PlanLinks(id)
 		text = fmt.Appendf(append(text, id[:]...), " %d %d %d %d:", v.Hubs[id].Tolerate, v.Hubs[id].Unit, g.rate(id), len(links))
@@ -66,6 +66,16 @@ func newGraph(v *roster.View, self ident.ID, cell []ident.ID, limit int) *graph 
 	sum := sha256.Sum256(text)
 	g.basis = roster.Name(sum[:])
 	return g
+}
+
+// in returns the graph in a later view of the same shape. A job may be reading this one.
+func (g *graph) in(v *roster.View) *graph {
+	if g.view == v {
+		return g
+	}
+	next := *g
+	next.view = v
+	return &next
 }
 
 func (g *graph) rate(id ident.ID) uint64 {

@@ -80,6 +80,7 @@ type moment struct {
 	planned  bool // the plan fits the graph, and nobody asks for another
 	full     error
 	shaped   time.Time    // when the horizon last changed
+	watched  uint64       // changes with the losses that the horizon was drawn for
 	narrowed bool         // the roster has been pruned in this run
 	pruned   *roster.View // the last that was pruned to it
 }
@@ -220,7 +221,7 @@ func (h *Hub) stepWithin(pause time.Duration) {
 	}
 }
 
-func (h *Hub) hurry() { h.stepWithin(h.tick / 5) }
+func (h *Hub) hurry() { h.stepWithin(h.tick / 2) }
 
 // step brings all the roles up to date with the roster, the links and the time.
 func (h *Hub) step() {
@@ -255,10 +256,11 @@ func (h *Hub) survey() {
 	m, v := &h.now, h.roster.View()
 	last, lastLinks := m.View, m.Links
 	m.View, m.Links = v, h.links.update(v)
-	neighbours := h.announcer.named()
-	if v == last && sameKeys(lastLinks, m.Links) && m.horizon.Whole {
+	if last != nil && v.Shape == last.Shape && sameKeys(lastLinks, m.Links) && (m.horizon.Whole || v == last && m.watched == h.losses.shifts+uint64(len(h.losses.orphans))) {
 		return
 	}
+	neighbours := h.announcer.named()
+	m.watched = h.losses.shifts + uint64(len(h.losses.orphans))
 	outlook := roster.Outlook{Self: h.self, Neighbours: neighbours, CellSize: h.cfg.CellSize, Watches: h.watches, Narrowed: m.narrowed}
 	if m.horizon != nil && !m.horizon.Whole || len(v.Hubs) > h.cfg.CellSize || v.CellOf(h.self) != 0 {
 		outlook.Neighbours = slices.Concat(neighbours, h.links.ids(), h.holder.Sources())
@@ -275,7 +277,7 @@ func (h *Hub) survey() {
 		if horizon.Whole {
 			return v.Links(id)
 		}
-		return slices.DeleteFunc(slices.Clone(v.Links(id)), func(other ident.ID) bool { return !horizon.Has(other) })
+		return roster.Without(v.Links(id), func(other ident.ID) bool { return !horizon.Has(other) })
 	})
 }
 
@@ -309,8 +311,8 @@ func (h *Hub) follow() {
 	}
 	own := h.memory.floor(h.cfg.Retain)
 	m.Aged = func(origin ident.ID) uint64 {
-		if a := v.Hubs[origin]; origin != h.self && a != nil && a.Level > 0 && a.Retain != h.cfg.Retain {
-			return h.memory.floor(a.Retain)
+		if origin != h.self {
+			return h.memory.floor(h.retainOf(v.Hubs[origin]))
 		}
 		return own
 	}

@@ -48,6 +48,7 @@ type link struct {
 	sent   uint64               // the changes up to which its cursor has got
 	linked bool                 // it has a cursor on this link
 	plans  map[roster.Name]bool // that it has been told of
+	shape  *roster.Shape        // that those were picked from
 	cursor wire.Cursor          // in its roster
 	listed bool                 // nothing before the cursor is missing
 	offers map[roster.Name]roster.Entry

@@ -47,7 +47,10 @@ func (l *losses) startRound(round uint64) {
 // update returns who is lost for good under a plan.
 func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
 	h, v := l.hub, m.View
-	lost := slices.DeleteFunc(slices.Clone(m.horizon.Hubs), m.Reachable.Has)
+	var lost []ident.ID
+	if len(m.horizon.Hubs) > len(m.Reachable) || !m.horizon.Whole {
+		lost = slices.DeleteFunc(slices.Clone(m.horizon.Hubs), m.Reachable.Has)
+	}
 	h.memory.setGone(lost)
 	hurried, retirements := l.applied != l.round, 0
 	for _, records := range v.Retirements {

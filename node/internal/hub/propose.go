@@ -24,8 +24,8 @@ const (
 type proposer struct {
 	hub     *Hub
 	started time.Time
-	cell    uint64 // the label to announce
-	crowded bool   // it has joined a cell that had no room, in this run
+	cell    uint64      // the label to announce
+	joins   []time.Time // when it went over to another cell, in the last day
 
 	graph    *graph
 	changed  time.Time // when the graph last did
@@ -55,12 +55,15 @@ func (p *proposer) update() bool {
 	if own := m.View.Hubs[h.self]; h.announcer.spoken.IsZero() || own == nil || own.Cell != p.cell && own.Level > 0 {
 		return false
 	}
-	if p.graph == nil || p.graph.view != m.View {
+	if p.graph != nil && p.graph.view.Shape == m.View.Shape {
+		p.graph = p.graph.in(m.View)
+	} else {
 		limit := h.cfg.CellSize
 		if m.horizon.Whole {
 			limit = len(m.Cell)
 		}
 		g := newGraph(m.View, h.self, m.Cell, limit)
+		g.overflows = len(m.Cell) > limit && len(g.members) > len(g.writers)
 		if p.graph == nil || g.basis != p.graph.basis {
 			p.changed = now
 		}
@@ -146,7 +149,9 @@ func (p *proposer) setCell(label uint64) {
 func (p *proposer) merge() bool {
 	h, m, size := p.hub, &p.hub.now, p.hub.cfg.CellSize
 	own, v := len(m.Cell), m.View
-	if m.horizon.Whole || own > size*3/8 {
+	// Hubs that join at once may make a cell split again, so each tries only so often.
+	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return h.out.Now.Sub(t) > 24*time.Hour })
+	if m.horizon.Whole || own > size*3/8 || len(p.joins) >= 2 {
 		return false
 	}
 	for _, id := range v.PlanLinks(h.self) {
@@ -157,9 +162,9 @@ func (p *proposer) merge() bool {
 		other := len(v.LatestOfCell(a.Cell).Writers())
 		fits := own+other <= size*3/4 || own <= size/4 && own+other <= size
 		// A newcomer is better off in a cell that then splits, but once is enough.
-		newcomer := m.Plan == nil && own <= max(1, size/8) && !p.crowded
+		newcomer := m.Plan == nil && own <= max(1, size/8) && len(p.joins) == 0
 		if (other > own || other == own && a.Cell < p.cell) && fits || newcomer && !p.roomNextDoor() {
-			p.crowded = p.crowded || !fits
+			p.joins = append(p.joins, h.out.Now)
 			p.setCell(a.Cell)
 			h.cfg.Log.Debug("joining a neighbour's cell", "hub", a.Name)
 			return true

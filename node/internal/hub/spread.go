@@ -171,17 +171,21 @@ func (l *links) tell(k *link) {
 		return
 	}
 	// The step that follows a change settles the horizon, and gathers a burst.
-	if h.now.View != r.View() || !h.out.Elapsed(k.toldAt, h.tick/5) {
+	if h.now.View != r.View() || !h.out.Elapsed(k.toldAt, h.tick/2) {
 		return
 	}
-	plans, changes := l.plansFor(k), r.Changes()
+	plans, changes := k.plans, r.Changes()
+	if k.shape != h.now.View.Shape || !k.toldAt.After(h.now.shaped) {
+		plans = l.plansFor(k)
+	}
+	shape := h.now.View.Shape
 	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}}
 	own := roster.AnnouncementKey(h.self)
 	news.Entries = slices.DeleteFunc(r.Since(k.told, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
 		return k.offers[e.Key] == e || e.Key == own && e.Number <= k.given
 	})
 	done := func() {
-		k.told, k.plans, k.toldAt = max(k.told, changes), plans, h.out.Now
+		k.told, k.plans, k.shape, k.toldAt = max(k.told, changes), plans, shape, h.out.Now
 		for key, e := range k.offers {
 			if r.Has(e) {
 				delete(k.offers, key)

@@ -106,7 +106,7 @@ func (h *Hub) marginOfLost(m *moment) int {
 	held, spares := h.holder.Contents()
 	for _, t := range held {
 		p := m.View.Plan(t.Plan)
-		if p == nil || m.Reachable.Has(t.Source) || m.View.Released(p, t.Source) || m.View.WrittenOff(t.Source) != nil {
+		if p == nil || m.Reachable.Has(t.Source) || h.upkeep.isBeyond(t.Source) || m.View.Released(p, t.Source) || m.View.WrittenOff(t.Source) != nil {
 			continue
 		}
 		if end := m.View.Covered(t.Source, roster.Anyone)[t.Plan]; end.Final && end.Offset >= t.Mark {
@@ -120,7 +120,7 @@ func (h *Hub) marginOfLost(m *moment) int {
 	}
 	for _, sp := range spares {
 		a := m.View.Hubs[sp.Source]
-		if a == nil || m.Reachable.Has(sp.Source) || m.View.Healed(sp.Source) {
+		if a == nil || m.Reachable.Has(sp.Source) || h.upkeep.isBeyond(sp.Source) || m.View.Healed(sp.Source) {
 			continue
 		}
 		// The other copies may have been with any of its lost neighbours.
@@ -132,7 +132,10 @@ func (h *Hub) marginOfLost(m *moment) int {
 
 func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 	v := m.View
-	ids := slices.DeleteFunc(slices.Clone(m.horizon.Hubs), func(id ident.ID) bool { return id != h.self && v.Retired(id) && v.Healed(id) })
+	ids := slices.DeleteFunc(slices.Clone(m.horizon.Hubs), func(id ident.ID) bool {
+		elsewhere := !m.horizon.Whole && !m.Reachable.Has(id) && (h.upkeep.isBeyond(id) || !v.IsMissed(id, m.Reachable))
+		return elsewhere || id != h.self && v.Retired(id) && v.Healed(id)
+	})
 	links = []report.Link{}
 	drawn := map[[2]ident.ID]bool{}
 	for _, id := range ids {

@@ -24,15 +24,20 @@ type upkeep struct {
 	tidying   bool   // something was deleted, and there may be more
 
 	adoptions map[ident.ID]*adoption
-	offers    map[ident.ID]*backoff // of adopted readings, by origin
+	offers    map[ident.ID]*offer // of adopted readings, by origin
 	offering  bool
+	searches  map[ident.ID]*search
+	awaited   map[ident.ID]time.Time // when each lost hub's parity was last seen to wait for a claim
 	keeps     []roster.Claim
 	checks    []*check
 	audit     audit
 }
 
 func newUpkeep(h *Hub) *upkeep {
-	return &upkeep{hub: h, hadRoom: h.out.Now, adoptions: map[ident.ID]*adoption{}, offers: map[ident.ID]*backoff{}}
+	return &upkeep{
+		hub: h, hadRoom: h.out.Now, adoptions: map[ident.ID]*adoption{}, offers: map[ident.ID]*offer{},
+		searches: map[ident.ID]*search{}, awaited: map[ident.ID]time.Time{},
+	}
 }
 
 // A backoff spaces out attempts at something that fails, until the mesh changes.
@@ -88,6 +93,7 @@ func (u *upkeep) update() {
 	if !h.announcer.spoken.IsZero() && !h.now.View.Retired(h.self) {
 		u.cover()
 		u.adopt()
+		u.search()
 		u.giveBack()
 		u.vouch()
 		u.audit.update(h)
@@ -130,7 +136,6 @@ func (u *upkeep) tidy() {
 		h.hurry()
 	}
 	u.recalls = h.roster.Recalls()
-	deleted := false
 	for _, p := range m.View.Plans {
 		if !m.View.Expired(p, m.Reachable) || !u.seesAllOf(p) {
 			continue
@@ -139,24 +144,23 @@ func (u *upkeep) tidy() {
 			h.holder.DropAdopted(id, m.View.Adopted(id).Spares)
 		}
 		if h.holder.Holds(p.Name) {
-			if !deleted && h.holder.Drop(p.Name) {
-				h.cfg.Log.Debug("dropped a plan's parity", "generation", p.Generation, "healing", len(u.adoptions) > 0 || m.state.Healing)
-			}
-			deleted = true
-		} else if !h.source.Writes(p.Name) && p != m.Plan {
+			h.holder.Drop(p.Name)
+			h.cfg.Log.Debug("dropped a plan's parity", "generation", p.Generation, "healing", len(u.adoptions) > 0 || m.state.Healing)
+		}
+		if !h.source.Writes(p.Name) && p != m.Plan {
 			h.roster.Forget(p.Name)
 			h.hurry()
 		}
 	}
-	for _, id := range h.holder.Sources() {
+	for _, id := range h.losses.orphans {
 		// Not on the adopter's word alone: they may be the only copies.
 		if a := m.View.Hubs[id]; m.View.Gone(id, m.Reachable) && (m.View.Kept(id, m.Reachable) ||
-			a != nil && h.retainOf(a) > 0 && h.memory.goneFor(id, h.retainOf(a))) {
+			h.retainOf(a) > 0 && h.memory.goneFor(id, h.retainOf(a))) {
 			h.holder.DropAdopted(id, m.View.Adopted(id).Spares)
 		}
 	}
 	// A job may be about to lay segments in a stream.
-	if deleted || !u.busy && !m.View.Retired(h.self) && h.source.Tidy() {
+	if h.holder.Sweep() || !u.busy && !m.View.Retired(h.self) && h.source.Tidy() {
 		u.tidying = true
 		h.out.Soon()
 	} else if u.tidying {
@@ -169,8 +173,13 @@ func (u *upkeep) seesAllOf(p *roster.Plan) bool {
 	return !slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return !u.hub.now.horizon.Has(id) })
 }
 
+// retainOf is how long another hub keeps its readings. One of level 1 does not
+// say, so if it has let any expire, this hub's setting stands in.
 func (h *Hub) retainOf(a *roster.Announcement) time.Duration {
-	if a.Level == 0 {
+	switch {
+	case a == nil:
+		return 0
+	case a.Level == 0 && a.Floor > 0:
 		return h.cfg.Retain
 	}
 	return a.Retain
@@ -201,38 +210,6 @@ func (u *upkeep) prune() {
 // Collector returns a collector that enters the mesh at this hub.
 func (h *Hub) Collector(env effect.Env) *collect.Collector {
 	return collect.New(env, h.cfg.Key.Scheme, []collect.Entry{{ID: h.self}})
-}
-
-// surveyAbout surveys the hubs that this one follows and those that one hub's
-// readings may be with. In a town that is a few cells.
-func (h *Hub) surveyAbout(ctx context.Context, env effect.Env, subject ident.ID) (*collect.Survey, error) {
-	var horizon *roster.Horizon
-	_ = env.Do(func() { horizon = h.now.horizon })
-	c := h.Collector(env)
-	if horizon != nil && !horizon.Whole {
-		c.Scope = func(s *collect.Survey) func(ident.ID) bool {
-			v, near := s.View(), map[ident.ID]bool{subject: true}
-			for _, id := range append(v.Keepers(subject), subject) {
-				near[id] = true
-				for _, p := range v.PlansOf(id) {
-					for _, member := range p.Members {
-						near[member] = true
-					}
-				}
-				if a := v.Hubs[id]; a != nil {
-					for _, other := range a.Neighbours() {
-						near[other] = true
-					}
-				}
-			}
-			// A hub must not look dead only because the way to its cell is long.
-			answered := s.Answered()
-			searching := len(answered) < len(horizon.Hubs)+4*h.cfg.CellSize &&
-				!slices.ContainsFunc(answered, func(id ident.ID) bool { return v.CellOf(id) == v.CellOf(subject) })
-			return func(id ident.ID) bool { return near[id] || searching || id == h.self || horizon.Has(id) }
-		}
-	}
-	return c.Survey(ctx)
 }
 
 // A pacer holds background work to a rate, in bytes a second.

@@ -84,11 +84,11 @@ func (v *View) Horizon(o Outlook) *Horizon {
 	label := v.CellOf(o.Self)
 	elsewhere := func(id ident.ID) bool { return v.Hubs[id] == nil || v.Hubs[id].Cell != label }
 	h := &Horizon{inCell: map[ident.ID]bool{}}
-	h.Cell = Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID { return without(v.Links(id), elsewhere) })
+	h.Cell = Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID { return Without(v.Links(id), elsewhere) })
 	cell := h.Cell
 	if len(cell) <= o.CellSize {
 		// With its lost hubs, and those that only they name.
-		cell = append(Nearest(o.Self, 2*o.CellSize, func(id ident.ID) []ident.ID { return without(v.neighbours(id), elsewhere) }), cell...)
+		cell = append(Nearest(o.Self, 2*o.CellSize, func(id ident.ID) []ident.ID { return Without(v.Neighbours(id), elsewhere) }), cell...)
 	}
 	hubs := map[ident.ID]bool{}
 	add := func(ids ...ident.ID) {
@@ -99,7 +99,7 @@ func (v *View) Horizon(o Outlook) *Horizon {
 	add(o.Neighbours...)
 	for _, id := range cell {
 		h.inCell[id], hubs[id] = true, true
-		add(v.neighbours(id)...)
+		add(v.Neighbours(id)...)
 	}
 	for _, p := range v.Plans {
 		if h.WritesUnder(p) || o.Watches(p) {

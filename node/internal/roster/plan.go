@@ -2,7 +2,6 @@ package roster
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"sync"
 
@@ -33,31 +32,38 @@ type Plan struct {
 	once      sync.Once
 	tolerates []int
 	writers   []ident.ID
-	shares    []map[int]stripe.Share // by source, then holder
-	mixes     bool                   // two symbols of one hub in a parity symbol
+	holders   [][]Holder // by source
+	mixes     bool       // two symbols of one hub in a parity symbol
 }
 
 func (p *Plan) derive() {
-	p.tolerates, p.shares = make([]int, len(p.Members)), make([]map[int]stripe.Share, len(p.Members))
-	holders := make([][]int, len(p.Members)) // by source, then symbol
+	p.tolerates, p.holders = make([]int, len(p.Members)), make([][]Holder, len(p.Members))
 	for holder, column := range p.Matrix.Hubs {
 		for _, terms := range column.Parity {
 			for i, t := range terms {
-				if p.shares[t.Hub] == nil {
-					p.shares[t.Hub], holders[t.Hub] = map[int]stripe.Share{}, make([]int, p.Layout(t.Hub).Symbols)
+				list := p.holders[t.Hub]
+				if len(list) == 0 || list[len(list)-1].index != holder {
+					layout := p.Layout(t.Hub)
+					list = append(list, Holder{p.Members[holder], stripe.Share{Layout: layout, Held: make([]bool, layout.Symbols)}, holder})
 				}
-				if _, ok := p.shares[t.Hub][holder]; !ok {
-					p.shares[t.Hub][holder] = stripe.Share{Layout: p.Layout(t.Hub), Held: make([]bool, p.Layout(t.Hub).Symbols)}
-				}
-				p.shares[t.Hub][holder].Held[t.Symbol] = true
-				holders[t.Hub][t.Symbol]++
+				p.holders[t.Hub], list[len(list)-1].Held[t.Symbol] = list, true
 				p.mixes = p.mixes || slices.ContainsFunc(terms[:i], func(u erasure.Term) bool { return u.Hub == t.Hub })
 			}
 		}
 	}
-	for hub, id := range p.Members {
-		if holders[hub] != nil {
-			p.tolerates[hub], p.writers = slices.Min(holders[hub]), append(p.writers, id)
+	for hub, list := range p.holders {
+		if len(list) == 0 {
+			continue
+		}
+		p.tolerates[hub], p.writers = len(list), append(p.writers, p.Members[hub])
+		for symbol := range list[0].Held {
+			n := 0
+			for _, h := range list {
+				if h.Held[symbol] {
+					n++
+				}
+			}
+			p.tolerates[hub] = min(p.tolerates[hub], n)
 		}
 	}
 }
@@ -73,7 +79,7 @@ func (p *Plan) Writers() []ident.ID {
 func (p *Plan) Writer(id ident.ID) (int, bool) {
 	p.once.Do(p.derive)
 	hub, member := p.Index(id)
-	return hub, member && p.shares[hub] != nil
+	return hub, member && p.holders[hub] != nil
 }
 
 // Tolerates is the number of losses that the code claims for a member's stream.
@@ -110,24 +116,25 @@ func (p *Plan) Layout(hub int) stripe.Layout {
 
 // Share returns what holder gets of source's stream, if anything.
 func (p *Plan) Share(source, holder int) (stripe.Share, bool) {
-	p.once.Do(p.derive)
-	share, ok := p.shares[source][holder]
-	return share, ok
+	for _, h := range p.Holders(source) {
+		if h.index == holder {
+			return h.Share, true
+		}
+	}
+	return stripe.Share{}, false
 }
 
 // A Holder is a member, and what it gets of some stream.
 type Holder struct {
 	ID ident.ID
 	stripe.Share
+	index int
 }
 
-// Holders lists the holders of a member's stream, in order.
-func (p *Plan) Holders(source int) (holders []Holder) {
+// Holders lists the holders of a member's stream, in order. The list must not be changed.
+func (p *Plan) Holders(source int) []Holder {
 	p.once.Do(p.derive)
-	for _, holder := range slices.Sorted(maps.Keys(p.shares[source])) {
-		holders = append(holders, Holder{p.Members[holder], p.shares[source][holder]})
-	}
-	return holders
+	return p.holders[source]
 }
 
 // Code describes the plan to a coder.

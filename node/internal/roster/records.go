@@ -72,6 +72,15 @@ func CompareGaps(a, b Gap) int {
 // Neighbours lists the present and former ones.
 func (a *Announcement) Neighbours() []ident.ID { return slices.Concat(a.Links, a.Silent) }
 
+// Equal reports whether two announcements say the same.
+func (a *Announcement) Equal(b *Announcement) bool {
+	return a.Number == b.Number && a.Epoch == b.Epoch && a.Name == b.Name && a.Tolerate == b.Tolerate &&
+		slices.Equal(a.Links, b.Links) && slices.Equal(a.Silent, b.Silent) && slices.Equal(a.Owed, b.Owed) &&
+		a.Rate == b.Rate && a.Unit == b.Unit && a.Full == b.Full && a.Renew == b.Renew && a.Floor == b.Floor && slices.Equal(a.Gaps, b.Gaps) &&
+		a.Level == b.Level && a.Retain == b.Retain && a.Cell == b.Cell && a.Since == b.Since && a.Leaving == b.Leaving &&
+		slices.Equal(a.Moved, b.Moved) && slices.Equal(a.Drain, b.Drain) && slices.Equal(a.Keeps, b.Keeps) && slices.Equal(a.Vouches, b.Vouches)
+}
+
 // Code describes the announcement to a coder.
 func (a *Announcement) Code(c *codec.Coder) {
 	c.Offset(&a.Number)
@@ -89,7 +98,10 @@ func (a *Announcement) Code(c *codec.Coder) {
 	c.Bool(&a.Full)
 	a.Renew.Code(c)
 	c.Offset(&a.Floor)
-	gaps := append(a.gaps(), a.Gaps...)
+	var gaps []Gap
+	if !c.Decoding() {
+		gaps = append(a.gaps(), a.Gaps...)
+	}
 	codec.List(c, &gaps, 2*MaxGaps, func(g *Gap, c *codec.Coder) {
 		g.Plan.Code(c)
 		g.Hub.Code(c)

@@ -45,18 +45,25 @@ func (v *View) Deserted(p *Plan, reachable Routes) bool {
 }
 
 // Awaited lists the writers of a deserted plan whose parity may go only once
-// their adoption is vouched for: those whose readings there are not past their time.
-func (v *View) Awaited(p *Plan) []ident.ID {
-	return slices.DeleteFunc(slices.Clone(p.Writers()), func(id ident.ID) bool {
+// their adoption is vouched for. That is all that are gone, unless their readings
+// there are past their time by the clocks of all the others, who are at least two.
+func (v *View) Awaited(p *Plan) (gone []ident.ID) {
+	var others []*Announcement
+	for _, id := range p.Writers() {
+		if v.Released(p, id) {
+			others = append(others, v.Hubs[id])
+		} else {
+			gone = append(gone, id)
+		}
+	}
+	if len(others) == 0 || slices.ContainsFunc(others, func(a *Announcement) bool { return a.Floor <= p.Generation }) {
+		return gone
+	}
+	return slices.DeleteFunc(gone, func(id ident.ID) bool {
+		// Hubs of level 1 do not say how long they keep readings, and drop parity without asking.
 		lost := v.Hubs[id]
-		return v.Released(p, id) || slices.ContainsFunc(p.Writers(), func(other ident.ID) bool {
-			a := v.Hubs[other]
-			if a == nil || a.Floor <= p.Generation {
-				return false
-			}
-			// Hubs of level 1 do not say how long they keep readings, and drop parity without asking.
-			return lost == nil || lost.Level == 0 || a.Level == 0 || lost.Retain > 0 && a.Retain >= lost.Retain
-		})
+		return lost == nil || lost.Level == 0 && lost.Floor > 0 || len(v.Holdouts) > 0 ||
+			len(others) > 1 && lost.Retain > 0 && !slices.ContainsFunc(others, func(a *Announcement) bool { return a.Retain < lost.Retain })
 	})
 }
 
@@ -91,11 +98,28 @@ func (v *View) ClaimOn(id, adopter ident.ID) Claim { return Claim{adopter, id, v
 // readings in full, and one of its holders has checked that. No one hub's word
 // may destroy another's readings.
 func (v *View) Kept(id ident.ID, reachable Routes) bool {
-	return slices.ContainsFunc(v.Keepers(id), func(adopter ident.ID) bool {
-		a, claim := v.Hubs[adopter], v.ClaimOn(id, adopter)
-		return a != nil && reachable.Has(adopter) && slices.Contains(a.Keeps, claim) &&
-			slices.ContainsFunc(v.Links(adopter), func(witness ident.ID) bool { return slices.Contains(v.Hubs[witness].Vouches, claim) })
-	})
+	return slices.ContainsFunc(v.Keepers(id), func(adopter ident.ID) bool { return v.KeptBy(id, adopter, reachable) })
+}
+
+// KeptBy is Kept for one adopter.
+func (v *View) KeptBy(id, adopter ident.ID, reachable Routes) bool {
+	a, claim := v.Hubs[adopter], v.ClaimOn(id, adopter)
+	return a != nil && slices.Contains(a.Keeps, claim) && !v.IsMissed(adopter, reachable) &&
+		slices.ContainsFunc(v.Links(adopter), func(witness ident.ID) bool { return slices.Contains(v.Hubs[witness].Vouches, claim) })
+}
+
+// IsMissed reports whether a hub is out of reach, and one in reach has lost its
+// link to it. One that is merely out of reach may lie beyond the horizon.
+func (v *View) IsMissed(id ident.ID, reachable Routes) bool {
+	if reachable.Has(id) {
+		return false
+	}
+	for other := range reachable {
+		if a := v.Hubs[other]; a != nil && (Contains(a.Silent, id) || Contains(a.Links, id) || a.Cell == v.CellOf(id) && !v.divided) {
+			return true
+		}
+	}
+	return v.Adopted(id) != nil
 }
 
 // Retired reports whether an owner has taken the hub out for good.

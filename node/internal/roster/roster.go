@@ -33,7 +33,8 @@ type Roster struct {
 	unsaved  map[Name]bool
 	// forgotten records are not taken back from hubs that still have them.
 	forgotten map[Name]bool
-	view      *View // nil after a change
+	view      *View  // nil after a change
+	shape     *Shape // nil after a change to it
 	changes   uint64
 	recalls   uint64
 }
@@ -77,17 +78,26 @@ func (r *Roster) add(raw []byte, stored bool) (bool, error) {
 		return false, nil
 	}
 	if r.isVoid(rec) {
-		r.forgotten[rec.Key], r.unsaved[rec.Key] = true, true
+		if len(r.forgotten) < MaxRecords {
+			r.forgotten[rec.Key] = true
+		}
+		if stored {
+			r.unsaved[rec.Key] = true
+		}
 		return false, nil
 	}
 	if !stored && !r.hasRoom(rec, old) {
 		return false, ErrFull
 	}
+	shape := r.shape
 	if old != nil {
 		r.remove(old)
 	}
 	r.records[rec.Key] = rec
 	r.account(rec, 1)
+	if a, ok := rec.body.(*Announcement); ok && old != nil && shape != nil && shape.fits(old.body.(*Announcement), a) {
+		r.shape = shape
+	}
 	if rec.change = r.changes; !stored {
 		r.unsaved[rec.Key] = true
 	}
@@ -130,7 +140,7 @@ func (r *Roster) account(rec *record, sign int) {
 		delete(r.bySigner, rec.signer)
 	}
 	r.sum ^= rec.Hash
-	r.view = nil
+	r.view, r.shape = nil, nil
 	r.changes++
 }
 
@@ -212,6 +222,16 @@ func (r *Roster) Raw(key Name) []byte {
 	return nil
 }
 
+// About returns, in order, the records other than plans that speak of some hubs.
+func (r *Roster) About(ids []ident.ID) (records [][]byte) {
+	for _, key := range slices.SortedFunc(maps.Keys(r.records), CompareNames) {
+		if rec := r.records[key]; rec.body.kind() != 'p' && slices.Contains(ids, rec.subject()) {
+			records = append(records, rec.raw)
+		}
+	}
+	return records
+}
+
 // Outgrows reports whether a program of level 1 would misread a store with that record.
 func (r *Roster) Outgrows(key Name) bool {
 	rec := r.records[key]
@@ -226,7 +246,8 @@ func (r *Roster) Outgrows(key Name) bool {
 // View returns the roster as it is now. It is the same pointer until a change.
 func (r *Roster) View() *View {
 	if r.view == nil {
-		r.view = newView(r.records)
+		r.view = newView(r.records, r.shape)
+		r.shape = r.view.Shape
 	}
 	return r.view
 }

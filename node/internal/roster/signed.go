@@ -136,7 +136,9 @@ func (r *record) decode() error {
 
 // AnnouncementKey returns the key of a hub's announcements.
 func AnnouncementKey(id ident.ID) Name {
-	sum := sha256.Sum256(append([]byte{version, 'a'}, id[:]...))
+	header := [headerSize]byte{version, 'a'}
+	copy(header[2:], id[:])
+	sum := sha256.Sum256(header[:])
 	return Name(sum[:])
 }
 

@@ -11,17 +11,24 @@ import (
 
 // A View is a roster at one moment. Nothing in it may be changed.
 type View struct {
-	Hubs        map[ident.ID]*Announcement
+	Hubs map[ident.ID]*Announcement
+	*Shape
+
+	gaps   map[Gap]bool
+	moving bool // some hub has moved out of a plan, or asks others to
+}
+
+// A Shape is the part of a view that most announcements leave as it is, and so
+// do they all that is worked out from it: the graph, the plans and the covers.
+type Shape struct {
 	Plans       []*Plan               // oldest first
 	Covers      map[ident.ID][]*Cover // by the hub that they cover
 	Retirements map[ident.ID][]*Retirement
 	// Holdouts are, in order, the hubs of level 1 that are not retired.
 	Holdouts []ident.ID
 
-	moving  bool // some hub has moved out of a plan, or asks others to
 	divided bool // into cells
 	plans   map[Name]*Plan
-	gaps    map[Gap]bool
 
 	knownOnce sync.Once
 	known     []ident.ID
@@ -29,41 +36,63 @@ type View struct {
 	plansOf   map[ident.ID][]*Plan
 	linksOnce sync.Once
 	links     map[ident.ID][]ident.ID
+	planLinks map[ident.ID][]ident.ID
 }
 
-func newView(records map[Name]*record) *View {
-	v := &View{Hubs: make(map[ident.ID]*Announcement, len(records)), Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, gaps: map[Gap]bool{}, Retirements: map[ident.ID][]*Retirement{}}
+// fits reports whether the shape stays as it is when a hub's announcement is replaced.
+func (s *Shape) fits(old, next *Announcement) bool {
+	adopted := slices.ContainsFunc(s.Covers[next.Hub], func(c *Cover) bool { return c.Number == old.Number || c.Number == next.Number })
+	return !adopted && slices.Equal(old.Links, next.Links) && slices.Equal(old.Silent, next.Silent) && old.Tolerate == next.Tolerate &&
+		old.Rate == next.Rate && old.Unit == next.Unit && old.Full == next.Full &&
+		old.Level == next.Level && old.Retain == next.Retain && old.Cell == next.Cell
+}
+
+func newView(records map[Name]*record, shape *Shape) *View {
+	v := &View{Hubs: make(map[ident.ID]*Announcement, len(records)*2/3), Shape: shape}
 	var others []*record
 	for _, rec := range records {
-		switch body := rec.body.(type) {
-		case *Announcement:
-			v.Hubs[body.Hub] = body
-			v.moving, v.divided = v.moving || len(body.Moved)+len(body.Drain) > 0, v.divided || body.Cell != 0
-			if body.Level == 0 {
-				v.Holdouts = append(v.Holdouts, body.Hub)
+		a, ok := rec.body.(*Announcement)
+		if !ok {
+			if shape == nil {
+				others = append(others, rec)
 			}
-			for _, gap := range body.Gaps {
-				v.gaps[gap] = true
+			continue
+		}
+		v.Hubs[a.Hub], v.moving = a, v.moving || len(a.Moved)+len(a.Drain) > 0
+		for _, gap := range a.Gaps {
+			if v.gaps == nil {
+				v.gaps = map[Gap]bool{}
 			}
-		case *Plan:
-			v.Plans, v.plans[body.Name] = append(v.Plans, body), body
-		default:
-			others = append(others, rec)
+			v.gaps[gap] = true
 		}
 	}
+	if shape == nil {
+		v.Shape = newShape(v.Hubs, others)
+	}
+	return v
+}
+
+func newShape(hubs map[ident.ID]*Announcement, others []*record) *Shape {
+	s := &Shape{Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, Retirements: map[ident.ID][]*Retirement{}}
 	slices.SortFunc(others, func(a, b *record) int { return CompareNames(a.Key, b.Key) })
 	for _, rec := range others {
 		switch body := rec.body.(type) {
+		case *Plan:
+			s.Plans, s.plans[body.Name] = append(s.Plans, body), body
 		case *Cover:
-			v.Covers[body.Hub] = append(v.Covers[body.Hub], body)
+			s.Covers[body.Hub] = append(s.Covers[body.Hub], body)
 		case *Retirement:
-			v.Retirements[body.Hub] = append(v.Retirements[body.Hub], body)
+			s.Retirements[body.Hub] = append(s.Retirements[body.Hub], body)
 		}
 	}
-	v.Holdouts = slices.DeleteFunc(v.Holdouts, v.Retired)
-	slices.SortFunc(v.Holdouts, ident.Compare)
-	slices.SortFunc(v.Plans, ComparePlans)
-	return v
+	for id, a := range hubs {
+		if s.divided = s.divided || a.Cell != 0; a.Level == 0 && s.Retirements[id] == nil {
+			s.Holdouts = append(s.Holdouts, id)
+		}
+	}
+	slices.SortFunc(s.Holdouts, ident.Compare)
+	slices.SortFunc(s.Plans, ComparePlans)
+	return s
 }
 
 // Plan returns the plan of that name, or nil.
@@ -101,15 +130,7 @@ func (v *View) Known() []ident.ID {
 
 // Links returns the hub's links that both ends announce.
 func (v *View) Links(id ident.ID) []ident.ID {
-	v.linksOnce.Do(func() {
-		v.links = make(map[ident.ID][]ident.ID, len(v.Hubs))
-		for id, a := range v.Hubs {
-			v.links[id] = without(a.Links, func(other ident.ID) bool {
-				b := v.Hubs[other]
-				return b == nil || other == id || !Contains(b.Links, id)
-			})
-		}
-	})
+	v.linksOnce.Do(v.findLinks)
 	return v.links[id]
 }
 
@@ -117,16 +138,40 @@ func (v *View) Links(id ident.ID) []ident.ID {
 // that agree on r, have room, are not retired, and have spoken since they were
 // last adopted.
 func (v *View) PlanLinks(id ident.ID) []ident.ID {
-	a := v.Hubs[id]
-	return without(v.Links(id), func(other ident.ID) bool {
-		b := v.Hubs[other]
-		return a.Full || b.Full || a.Tolerate != b.Tolerate || v.Adopted(id) != nil || v.Adopted(other) != nil ||
-			v.Retired(id) || v.Retired(other)
-	})
+	v.linksOnce.Do(v.findLinks)
+	if links, differ := v.planLinks[id]; differ {
+		return links
+	}
+	return v.links[id]
 }
 
-// without copies ids only if it has to, which in a settled mesh is never.
-func without(ids []ident.ID, unwanted func(ident.ID) bool) []ident.ID {
+func (v *View) findLinks() {
+	v.links = make(map[ident.ID][]ident.ID, len(v.Hubs))
+	var unfit []ident.ID
+	tolerate, agree := 0, true
+	for id, a := range v.Hubs {
+		v.links[id] = Without(a.Links, func(other ident.ID) bool {
+			b := v.Hubs[other]
+			return b == nil || b == a || !Contains(b.Links, id)
+		})
+		if a.Full || v.Retired(id) || v.Adopted(id) != nil {
+			unfit = append(unfit, id)
+		}
+		tolerate, agree = a.Tolerate, agree && (tolerate == 0 || tolerate == a.Tolerate)
+	}
+	if agree && len(unfit) == 0 {
+		return
+	}
+	v.planLinks = map[ident.ID][]ident.ID{}
+	for id, a := range v.Hubs {
+		v.planLinks[id] = Without(v.links[id], func(other ident.ID) bool {
+			return slices.Contains(unfit, id) || slices.Contains(unfit, other) || a.Tolerate != v.Hubs[other].Tolerate
+		})
+	}
+}
+
+// Without leaves some ids out. It copies ids only if it has to, which in a settled mesh is never.
+func Without(ids []ident.ID, unwanted func(ident.ID) bool) []ident.ID {
 	if !slices.ContainsFunc(ids, unwanted) {
 		return slices.Clip(ids)
 	}
@@ -135,6 +180,9 @@ func without(ids []ident.ID, unwanted func(ident.ID) bool) []ident.ID {
 
 // Contains searches ids that are in order.
 func Contains(ids []ident.ID, id ident.ID) bool {
+	if len(ids) <= 16 {
+		return slices.Contains(ids, id)
+	}
 	_, ok := slices.BinarySearchFunc(ids, id, ident.Compare)
 	return ok
 }
@@ -195,10 +243,13 @@ func (v *View) Healed(id ident.ID) bool {
 // Covered returns the furthest end of each of a hub's streams among the
 // covers whose signers pass.
 func (v *View) Covered(id ident.ID, by func(ident.ID) bool) map[Name]End {
-	ends := map[Name]End{}
+	var ends map[Name]End
 	for _, c := range v.Covers[id] {
 		if !by(c.By) {
 			continue
+		}
+		if ends == nil {
+			ends = map[Name]End{}
 		}
 		for _, e := range c.Ends {
 			if old := ends[e.Plan]; e.Offset > old.Offset || e.Offset == old.Offset && !old.Final {
@@ -225,7 +276,8 @@ func (v *View) number(id ident.ID) uint64 {
 	return 0
 }
 
-func (v *View) neighbours(id ident.ID) []ident.ID {
+// Neighbours lists those that a hub names.
+func (v *View) Neighbours(id ident.ID) []ident.ID {
 	if a := v.Hubs[id]; a != nil {
 		return a.Neighbours()
 	}

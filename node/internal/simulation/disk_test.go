@@ -88,7 +88,7 @@ func (w wreck) MarkSalvaged() error {
 
 func (d *disk) Get(key []byte) []byte {
 	if i, ok := d.records.find(string(key)); ok {
-		return slices.Clone(d.records[i].value)
+		return slices.Clip(d.records[i].value)
 	}
 	return nil
 }
@@ -96,7 +96,7 @@ func (d *disk) Get(key []byte) []byte {
 func (d *disk) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
 	i, _ := d.records.find(max(string(prefix), string(from)))
 	for _, r := range d.records[i:] {
-		if !strings.HasPrefix(r.key, string(prefix)) || !visit([]byte(r.key), slices.Clone(r.value)) {
+		if !strings.HasPrefix(r.key, string(prefix)) || !visit([]byte(r.key), slices.Clip(r.value)) {
 			return
 		}
 	}

@@ -29,7 +29,7 @@ func play(s schedule, trace io.Writer, prepare func(*world)) *world {
 	mesh := s[0].args
 	w := newWorld(uint64(mesh[0]), mesh[1], mesh[2], nil)
 	w.cellSize, w.radio.newsLoss, w.radio.repeats, w.trace = mesh[3], float64(mesh[4])/100, 0.2, trace
-	if w.stepLimit = 300_000; prepare != nil {
+	if w.stepLimit = 100_000; prepare != nil {
 		prepare(w)
 	}
 	e := &episode{world: w, images: map[*site][]image{}}

@@ -87,6 +87,10 @@ func (p *port) start(work func()) *task {
 func (p *port) run(job func(context.Context)) {
 	w := p.world
 	for t, limit := p.start(func() { job(p.ctx) }), w.elapsed+3*settleLimit; !t.done; w.next() {
+		if p.dead {
+			p.unwind()
+			return
+		}
 		if w.elapsed > limit || len(w.events) == 0 {
 			w.fatalf("a job at %s does not end", p.site.name)
 		}

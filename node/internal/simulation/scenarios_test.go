@@ -310,6 +310,7 @@ func TestWrongParityIsWorkedAroundAndNamed(t *testing.T) {
 		}
 		var b store.Batch
 		s.Each(store.Key(store.Parity), nil, func(key, chunk []byte) bool {
+			chunk = slices.Clone(chunk)
 			chunk[len(chunk)/2] ^= 0x40
 			b.Put(key, chunk)
 			return true

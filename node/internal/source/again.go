@@ -69,15 +69,14 @@ func (s *Source) reliesOn(st *stream) bool {
 	return !st.leaving() && st.cover.Offset == 0 && (st == s.open || s.lastingMargin(st) >= s.attainable())
 }
 
-// relied returns the segments in the streams that the hub relies on.
-func (s *Source) relied() span.Set {
-	set := span.Set{}
+// relied returns the segments of each stream that the hub relies on.
+func (s *Source) relied() (sets []span.Set) {
 	for _, st := range s.streams {
 		if st.Mark > 0 && s.reliesOn(st) {
-			set.Include(st.Held)
+			sets = append(sets, st.Held)
 		}
 	}
-	return set
+	return sets
 }
 
 // soundAt returns those that would survive so many losses at this very moment.
@@ -107,14 +106,12 @@ func (s *Source) needs(st *stream) span.Set {
 // streams whose holders are all alive but share parity with a lost hub, so
 // nothing ever needs a lost hub's streams once it is healed.
 func (s *Source) queueExposed() {
-	if !s.usable {
+	if !s.usable || len(s.have) == 0 {
 		return
 	}
-	exposed := s.have.Minus(s.fresh, s.again, s.outlived, s.relied())
-	for series, r := range exposed {
-		s.editSeries(series, func(rec *seriesRecord) { rec.Again = rec.Again.Union(r) })
-	}
+	exposed := s.have.Minus(append(s.relied(), s.fresh, s.again, s.outlived)...)
 	if len(exposed) > 0 {
+		s.editAll(exposed, func(rec *seriesRecord, r span.Ranges) { rec.Again = rec.Again.Union(r) })
 		s.Log.Info("putting readings under the current plan again", "readings", exposed.Size())
 	}
 }
@@ -130,7 +127,6 @@ func (s *Source) Coverable() []roster.End {
 }
 
 func (s *Source) coverable() (ends []roster.End) {
-	var relied span.Set
 	for _, st := range s.streams {
 		if !st.Closed || st.released || st.cover.Offset >= st.Mark && (st.cover.Final || st.wanting) || !st.waitFor.Within(s.damaged) {
 			continue
@@ -145,10 +141,7 @@ func (s *Source) coverable() (ends []roster.End) {
 			if s.open == nil || st.cover.Offset == 0 && s.lastingMargin(st) >= s.attainable() || !s.catalogued() {
 				continue
 			}
-			if relied == nil {
-				relied = s.relied()
-			}
-			if !s.needs(st).Within(relied) {
+			if !s.needs(st).Within(s.relied()...) {
 				continue
 			}
 		}

@@ -58,7 +58,7 @@ func (s *Source) expire() {
 	old := span.Set{}
 	check := func(generation uint64, set span.Set) {
 		for series, r := range set {
-			if generation < s.around.Aged(series.Hub) {
+			if generation < s.around.Aged(series.Hub) && len(r.Minus(s.outlived[series])) > 0 {
 				old[series] = old[series].Union(r)
 			}
 		}
@@ -78,11 +78,9 @@ func (s *Source) expire() {
 // any parity covers them.
 func (s *Source) LetGo(set span.Set) {
 	set = set.Minus(s.outlived)
-	for series, r := range set {
-		s.editSeries(series, func(rec *seriesRecord) {
-			rec.Outlived, rec.Fresh, rec.Again = rec.Outlived.Union(r), rec.Fresh.Minus(r), rec.Again.Minus(r)
-		})
-	}
+	s.editAll(set, func(rec *seriesRecord, r span.Ranges) {
+		rec.Outlived, rec.Fresh, rec.Again = rec.Outlived.Union(r), rec.Fresh.Minus(r), rec.Again.Minus(r)
+	})
 	if len(set) > 0 {
 		s.spared = s.spared.Minus(set)
 		s.stir()
@@ -92,9 +90,7 @@ func (s *Source) LetGo(set span.Set) {
 
 // Reprieve protects again what has outlived a shorter retention and is still there.
 func (s *Source) Reprieve() {
-	for series, r := range s.outlived.Intersect(s.have) {
-		s.editSeries(series, func(rec *seriesRecord) { rec.Outlived = rec.Outlived.Minus(r) })
-	}
+	s.editAll(s.outlived.Intersect(s.have), func(rec *seriesRecord, r span.Ranges) { rec.Outlived = rec.Outlived.Minus(r) })
 	s.Flush()
 }
 
@@ -142,6 +138,9 @@ func (s *Source) Tidy() bool {
 		}
 		return true
 	}
+	if len(s.outlived) == 0 {
+		return false
+	}
 	garbage := s.outlived.Intersect(s.have).Minus(s.flight)
 	for _, st := range s.streams {
 		if len(garbage) == 0 || st.partial {
@@ -150,7 +149,7 @@ func (s *Source) Tidy() bool {
 		garbage = garbage.Minus(st.Held)
 	}
 	if len(garbage) > 0 {
-		s.deleteSome(garbage)
+		s.deleteSome(garbage.First(256))
 	}
 	return len(garbage) > 0
 }

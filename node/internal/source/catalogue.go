@@ -44,6 +44,9 @@ func (k *catalogue) add(pl place) {
 func (s *Source) catalogue() bool {
 	left := catalogueStep
 	for _, st := range s.streams {
+		if st.Upto == st.Mark && !st.worthSaving() {
+			continue
+		}
 		gaps := s.eachPlace(st, span.Range{From: st.Upto, To: st.Mark}, func(pl place) bool {
 			st.add(pl)
 			left--

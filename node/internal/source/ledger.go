@@ -99,6 +99,15 @@ func (s *Source) editSeries(series span.Series, edit func(*seriesRecord)) {
 	s.dirtySeries[series] = true
 }
 
+// editAll edits each series of a set. There may be thousands, after years of
+// starts, and each stands alone, so they may go in several commits.
+func (s *Source) editAll(set span.Set, edit func(*seriesRecord, span.Ranges)) {
+	for _, series := range set.Series() {
+		s.editSeries(series, func(rec *seriesRecord) { edit(rec, set[series]) })
+		s.commitIfFull(new(store.Batch))
+	}
+}
+
 // inParity notes that a segment is below a mark.
 func (s *Source) inParity(sp span.Span) {
 	s.markDirty()

@@ -129,7 +129,7 @@ func (s *Source) release(p *peer) bool {
 	if !p.review && len(p.spares) == 0 {
 		return false
 	}
-	m := &wire.Release{Source: s.self, Holder: p.id, Epoch: p.epoch}
+	m := wire.Release{Source: s.self, Holder: p.id, Epoch: p.epoch}
 	mayDrop := s.mayDrop(p)
 	if mayDrop && len(p.spares) > 0 {
 		m.Spares = p.spares.Intersect(s.have).Minus(s.fresh, s.again, s.damaged).Union(p.spares.Intersect(s.outlived))
@@ -158,10 +158,10 @@ func (s *Source) release(p *peer) bool {
 		s.Flush()
 		return true
 	}
-	m.Sign(s.Key)
-	reply := new(wire.Holdings)
-	s.call(p, m, reply, func() error {
-		if s.learnHoldings(p, reply); m.CaughtUp {
+	request, reply := new(m), new(wire.Holdings)
+	request.Sign(s.Key)
+	s.call(p, request, reply, func() error {
+		if s.learnHoldings(p, reply); request.CaughtUp {
 			p.told = theirs
 		}
 		return nil

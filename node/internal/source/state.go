@@ -89,24 +89,13 @@ func (s *Source) awaitsMark(p *peer) bool {
 // Margin is that of State.
 func (s *Source) Margin() int {
 	margin, counted := s.spareMargin(), len(s.spared) > 0
-	// Own readings are in no stream at all if their parity expired behind the back of a restored disk.
-	bare := s.have.Where(s.isOwn).Minus(s.fresh, s.outlived)
 	for _, st := range s.streams {
-		if st.released {
-			continue
-		}
-		if st.Mark > st.cover.Offset || st.wanting && !st.takenBack && !st.cover.Final {
+		if !st.released && (st.Mark > st.cover.Offset || st.wanting && !st.takenBack && !st.cover.Final) {
 			margin, counted = min(margin, s.streamMargin(st)), true
-		}
-		for series, r := range bare {
-			bare.Replace(series, r.Minus(st.Held[series]))
-		}
-		if st.partial || st.Upto < st.Mark {
-			clear(bare)
 		}
 	}
 	switch {
-	case len(bare) > 0:
+	case s.hasBare():
 		return 0
 	case counted:
 		return max(margin, 0)
@@ -162,4 +151,27 @@ func (s *Source) lacking() []*stream {
 	return slices.DeleteFunc(s.wanting(), func(st *stream) bool {
 		return (st.cover.Final || st.takenBack) && st.cover.Offset >= st.Mark || st.released
 	})
+}
+
+// hasBare reports whether some own readings are in no stream at all, as when
+// their parity has expired behind the back of a restored disk.
+func (s *Source) hasBare() bool {
+	for series, r := range s.have {
+		if series.Hub != s.self {
+			continue
+		}
+		r = r.Minus(s.fresh[series]).Minus(s.outlived[series])
+		for _, st := range s.streams {
+			if st.partial || st.Upto < st.Mark {
+				return false
+			}
+			if len(r) > 0 && !st.released {
+				r = r.Minus(st.Held[series])
+			}
+		}
+		if len(r) > 0 {
+			return true
+		}
+	}
+	return false
 }

@@ -121,10 +121,20 @@ func (s Set) Size() (n uint64) {
 	return n
 }
 
+// Series lists the set's series in order.
+func (s Set) Series() []Series {
+	keys := make([]Series, 0, len(s))
+	for series := range s {
+		keys = append(keys, series)
+	}
+	slices.SortFunc(keys, Series.compare)
+	return keys
+}
+
 // Spans lists the set in order.
 func (s Set) Spans() []Span {
 	var out []Span
-	for _, series := range slices.SortedFunc(maps.Keys(s), Series.compare) {
+	for _, series := range s.Series() {
 		for _, r := range s[series] {
 			out = append(out, Span{series, r})
 		}
@@ -140,7 +150,7 @@ func (s Set) First(n int) Set {
 
 // Code describes the set to a coder.
 func (s *Set) Code(c *codec.Coder) {
-	keys := slices.SortedFunc(maps.Keys(*s), Series.compare)
+	keys := s.Series()
 	if c.Decoding() {
 		*s, keys = Set{}, nil
 	}

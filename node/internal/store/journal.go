@@ -74,7 +74,10 @@ func (j *journal) Written(err error) {
 	}
 	j.written += uint64(j.offered)
 	if j.commits = slices.Delete(j.commits, 0, j.offered); len(j.commits) == 0 {
-		j.latest = nil
+		// An emptied map keeps its memory.
+		if clear(j.latest); j.offered > 1 {
+			j.latest = nil
+		}
 	}
 }
 

@@ -15,16 +15,19 @@ import (
 	"time"
 
 	"meshnode/internal/household"
+	"meshnode/internal/ident"
 	"meshnode/internal/testenv"
+	"meshnode/mesh"
 )
 
 // A street is hubs on loopback, each a process of one build or the other.
 type street struct {
-	t    *testing.T
-	dir  string
-	hubs []*hub
-	put  []string // every reading so far, as readingLine writes it
-	days int
+	t     *testing.T
+	dir   string
+	hubs  []*hub
+	put   []string // every reading so far, as readingLine writes it
+	days  int
+	flags []string // of run
 }
 
 type hub struct {
@@ -43,15 +46,25 @@ type status struct {
 	Tolerates   int      `json:"tolerates"`
 	Readings    int      `json:"readings"`
 	ParityBytes int      `json:"parity_bytes"`
+
+	DataBytes       int      `json:"data_bytes"`
+	CopyBytes       int      `json:"copy_bytes"`
+	AdoptedBytes    int      `json:"adopted_bytes"`
+	AdoptedReadings int      `json:"adopted_readings"`
+	HeldUpBy        []string `json:"held_up_by"`
+	Problems        []string `json:"problems"`
 }
 
 // newStreet starts a hub of each build, in a ring with two neighbours on each side.
-func newStreet(t *testing.T, of ...build) *street {
-	s := &street{t: t, dir: t.TempDir()}
+// Their ids rise with their numbers, so the first live one proposes and adopts.
+func newStreet(t *testing.T, flags []string, of ...build) *street {
+	s := &street{t: t, dir: t.TempDir(), flags: flags}
 	_, err := run(s.dir, of[0].program, "keygen", "mesh.key")
 	check(t, err)
+	identities := risingIdentities(t, len(of))
 	for i, b := range of {
 		h := &hub{name: fmt.Sprint("n", i)}
+		writeFiles(t, s.dir, map[string]string{h.name + "/identity.key": identities[i]})
 		for j, other := range s.hubs {
 			if min(i-j, len(of)+j-i) <= 2 {
 				h.peers = append(h.peers, other)
@@ -70,6 +83,23 @@ func newStreet(t *testing.T, of ...build) *street {
 	return s
 }
 
+// risingIdentities returns the texts of key files, in order of id.
+func risingIdentities(t *testing.T, n int) (texts []string) {
+	byID := map[ident.ID]string{}
+	for range n {
+		dir := t.TempDir()
+		key, err := mesh.Identity(dir)
+		check(t, err)
+		text, err := os.ReadFile(filepath.Join(dir, "identity.key"))
+		check(t, err)
+		byID[ident.Of(key)] = string(text)
+	}
+	for _, id := range ident.Sorted(byID) {
+		texts = append(texts, byID[id])
+	}
+	return texts
+}
+
 var apiAddress = regexp.MustCompile(`(127\.0\.0\.1:\d+)\D`)
 
 // start runs a hub, at the address that it had if it has run before.
@@ -86,6 +116,7 @@ func (s *street) start(h *hub, b build) {
 	for _, peer := range h.peers {
 		h.process.Args = append(h.process.Args, "--peer", peer.addr)
 	}
+	h.process.Args = append(h.process.Args, s.flags...)
 	h.process.Dir, h.process.Stderr = s.dir, log
 	check(s.t, h.process.Start())
 	testenv.Eventually(s.t, h.name+" tells its address", func() bool {
@@ -122,15 +153,22 @@ func (s *street) status(h *hub) (st status) {
 	return st
 }
 
+func (s *street) await(what string, done func() bool) {
+	s.t.Helper()
+	testenv.Eventually(s.t, what, func() bool {
+		if done() {
+			return true
+		}
+		time.Sleep(200 * time.Millisecond) // each look starts a process
+		return false
+	})
+}
+
 func (s *street) settle() {
 	for _, h := range slices.Concat(s.hubs, s.hubs) {
-		testenv.Eventually(s.t, h.name+" has settled", func() bool {
+		s.await(h.name+" has settled", func() bool {
 			st := s.status(h)
-			if st.Settled && st.Tolerates == 2 && len(st.Neighbours) == 4 {
-				return true
-			}
-			time.Sleep(200 * time.Millisecond) // each look starts a process
-			return false
+			return st.Settled && st.Tolerates == 2 && len(st.Neighbours) == 4
 		})
 	}
 }

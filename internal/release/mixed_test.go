@@ -15,7 +15,7 @@ import (
 func TestAMixedMeshLosesTwoHubsAndGivesEverythingBack(t *testing.T) {
 	released, current := builds(t)
 	// Every kind of link is there: old to old, new to new, and each dialling the other.
-	s := newStreet(t, released, current, current, released, released, current, released, current)
+	s := newStreet(t, nil, released, current, current, released, released, current, released, current)
 	s.write(120)
 	s.settle()
 	s.write(1) // some readings are in parity now, and some only in copies
@@ -37,7 +37,7 @@ func TestAMixedMeshLosesTwoHubsAndGivesEverythingBack(t *testing.T) {
 
 func TestAnUpgradedHubKeepsEverything(t *testing.T) {
 	released, current := builds(t)
-	s := newStreet(t, released, released, released, released, released)
+	s := newStreet(t, nil, released, released, released, released, released)
 	s.write(120)
 	s.settle()
 	s.write(1)

@@ -2,6 +2,7 @@ package testnet_test
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"maps"
 	"slices"
@@ -10,9 +11,18 @@ import (
 
 	"meshnode/internal/household"
 	"meshnode/node"
+	"meshnode/node/report"
 	"meshnode/testnet"
 	"meshnode/topology"
 )
+
+var long = flag.Bool("long", false, "run the long trials too; they mostly wait, so add -parallel 8")
+
+func needsLong(t *testing.T) {
+	if !*long {
+		t.Skip("runs with -long")
+	}
+}
 
 // graphOf links the hubs n0, n1, ... for which linked is true.
 func graphOf(n int, linked func(a, b int) bool) *topology.Graph {
@@ -29,6 +39,11 @@ func graphOf(n int, linked func(a, b int) bool) *topology.Graph {
 
 func complete(n int) *topology.Graph { return graphOf(n, func(int, int) bool { return true }) }
 
+// ring gives each hub two neighbours on each side.
+func ring(n int) *topology.Graph {
+	return graphOf(n, func(a, b int) bool { return min(b-a, n+a-b) <= 2 })
+}
+
 // A fixture is a mesh of real hubs, and all that has been put into it.
 type fixture struct {
 	*testnet.Local
@@ -36,6 +51,8 @@ type fixture struct {
 	ctx  context.Context
 	want map[string]bool
 	puts uint64
+	// entries are where collectors enter; with none, at the first running hub.
+	entries []string
 }
 
 func start(t *testing.T, g *topology.Graph, configure func(*node.Config)) *fixture {
@@ -77,8 +94,9 @@ func (f *fixture) readings(n int) []node.Reading {
 	return slices.Collect(household.Readings(f.puts, fmt.Sprint("meter-", f.puts), start, 30*time.Minute, n))
 }
 
-func (f *fixture) tryPut(name string, n int) error {
-	readings := f.readings(n)
+func (f *fixture) tryPut(name string, n int) error { return f.put(name, f.readings(n)) }
+
+func (f *fixture) put(name string, readings []node.Reading) error {
 	receipt, err := f.Hub(name).Put(f.ctx, readings)
 	if err != nil {
 		return err
@@ -100,20 +118,33 @@ func (f *fixture) putEverywhere(n int) {
 	}
 }
 
-// collectsAll enters at the first running hub, and requires exactly what was put.
-func (f *fixture) collectsAll(without ...string) node.Collection {
+func (f *fixture) collect(o node.CollectOptions) (map[string]bool, node.Collection) {
 	f.t.Helper()
-	got := map[string]bool{}
-	peers := f.Hub(f.running()[0]).Status().Addrs[:1]
-	c, err := node.Visit(f.ctx, f.Key(), peers, node.CollectOptions{Without: without}, func(from node.Origin, s node.Segment) error {
+	got, entries := map[string]bool{}, f.entries
+	if entries == nil {
+		entries = f.running()[:1]
+	}
+	var peers []string
+	for _, name := range entries {
+		peers = append(peers, f.Hub(name).Status().Addrs[0])
+	}
+	c, err := node.Visit(f.ctx, f.Key(), peers, o, func(from node.Origin, s node.Segment) error {
 		readings, err := s.Readings(nil)
 		for _, r := range readings {
 			got[line(from.Name, r)] = true
 		}
 		return err
 	})
-	if err != nil || !c.Complete || !maps.Equal(got, f.want) {
-		f.t.Fatalf("without %v: %d readings of %d, error %v, %+v", without, len(got), len(f.want), err, c)
+	f.must(err)
+	return got, c
+}
+
+// collectsAll requires exactly what was put.
+func (f *fixture) collectsAll(without ...string) node.Collection {
+	f.t.Helper()
+	got, c := f.collect(node.CollectOptions{Without: without})
+	if !c.Complete || !maps.Equal(got, f.want) {
+		f.t.Fatalf("without %v: %d readings of %d, %+v", without, len(got), len(f.want), c)
 	}
 	return c
 }
@@ -133,4 +164,62 @@ func (f *fixture) survivesAnyTwo() {
 			f.collectsAll(a, b)
 		}
 	}
+}
+
+// await waits until nothing is in the way. The limit only stops a test that hangs.
+func (f *fixture) await(what string, obstacle func() string) {
+	f.t.Helper()
+	for limit := time.Now().Add(90 * time.Second); ; time.Sleep(50 * time.Millisecond) {
+		found := obstacle()
+		if found == "" {
+			return
+		}
+		if time.Now().After(limit) {
+			f.t.Fatalf("gave up waiting until %s: %s", what, found)
+		}
+	}
+}
+
+// firstNot describes the first running hub whose status fails a test.
+func (f *fixture) firstNot(passes func(node.Status) bool) string {
+	for _, name := range f.running() {
+		if s := f.Hub(name).Status(); !passes(s) {
+			s.Hubs, s.Links = nil, nil
+			return fmt.Sprintf("%+v", s)
+		}
+	}
+	return ""
+}
+
+func (f *fixture) awaitEach(what string, passes func(node.Status) bool) {
+	f.t.Helper()
+	f.await(what, func() string { return f.firstNot(passes) })
+}
+
+// unsound describes a hub that is busy, or short of its margin.
+func (f *fixture) unsound() string {
+	return f.firstNot(func(s node.Status) bool { return s.Settled && s.Tolerates == 2 })
+}
+
+func entry(s node.Status, name string) (report.Hub, bool) {
+	i := slices.IndexFunc(s.Hubs, func(h report.Hub) bool { return h.Name == name })
+	if i < 0 {
+		return report.Hub{}, false
+	}
+	return s.Hubs[i], true
+}
+
+func (f *fixture) awaitHealing(name string) {
+	f.t.Helper()
+	f.awaitEach(name+" is healed", func(s node.Status) bool {
+		h, follows := entry(s, name)
+		return (!follows || h.Healed) && s.Tolerates == 2
+	})
+}
+
+func (f *fixture) awaitNoneLost() {
+	f.t.Helper()
+	f.awaitEach("no hub is lost", func(s node.Status) bool {
+		return len(s.Neighbours) > 0 && !slices.ContainsFunc(s.Hubs, func(h report.Hub) bool { return h.Lost })
+	})
 }

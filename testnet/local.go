@@ -1,6 +1,7 @@
 package testnet
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -25,12 +26,16 @@ type Local struct {
 	names     []string
 	links     map[[2]string]bool
 	hubs      map[string]*node.Hub
+	configs   map[string]node.Config // as each was last started
 }
 
 // StartLocal starts a hub for each in the graph, with its data under dir.
 // Configure, unless nil, adjusts a hub's settings each time that it starts.
 func StartLocal(g *topology.Graph, dir string, configure func(*node.Config)) (*Local, error) {
-	l := &Local{dir: dir, configure: configure, names: slices.Clone(g.Hubs()), links: map[[2]string]bool{}, hubs: map[string]*node.Hub{}}
+	l := &Local{
+		dir: dir, configure: configure, names: slices.Clone(g.Hubs()),
+		links: map[[2]string]bool{}, hubs: map[string]*node.Hub{}, configs: map[string]node.Config{},
+	}
 	_, _ = rand.Read(l.key[:]) // it never fails
 	slices.SortFunc(l.names, report.CompareNames)
 	for _, a := range l.names {
@@ -84,7 +89,7 @@ func (l *Local) Start(name string) error {
 	if err != nil {
 		return fmt.Errorf("starting %s: %w", name, err)
 	}
-	l.hubs[name] = h
+	l.hubs[name], l.configs[name] = h, cfg
 	return nil
 }
 
@@ -161,7 +166,7 @@ func (l *Local) awaited() string {
 		}
 		steady := steadyLinks(s)
 		for _, other := range want {
-			if plan, asked := plans[other]; asked && plan != s.Plan {
+			if plan, asked := plans[other]; asked && plan != s.Plan && l.sharePlan(name, other) {
 				return fmt.Sprintf("%s and %s follow different plans", name, other)
 			}
 			if !slices.Contains(steady, other) {
@@ -171,6 +176,13 @@ func (l *Local) awaited() string {
 		plans[name] = s.Plan
 	}
 	return ""
+}
+
+// sharePlan reports whether two neighbours must come to write under one plan.
+// They need not in a mesh of several cells, or if they keep readings for different times.
+func (l *Local) sharePlan(a, b string) bool {
+	x, y := l.configs[a], l.configs[b]
+	return x.Retain == y.Retain && len(l.names) <= cmp.Or(min(x.CellSize, y.CellSize), node.DefaultCellSize)
 }
 
 // steadyLinks names the neighbours whose links to the hub both ends announce.

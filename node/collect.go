@@ -60,21 +60,31 @@ func (h *Hub) Own(ctx context.Context, o CollectOptions, sink Sink) error {
 // Visit collects as a visitor, entering the mesh at peers, which are
 // multiaddrs that end in /p2p/ID. A visitor is nobody's neighbour.
 func Visit(ctx context.Context, key mesh.Key, peers []string, o CollectOptions, sink Sink) (Collection, error) {
-	m, err := mesh.New(mesh.Config{Key: key, Peers: peers, Visitor: true})
+	m, collector, err := enter(ctx, key, peers)
 	if err != nil {
 		return Collection{}, err
 	}
 	defer m.Close()
+	problems := m.Problems()
+	out, err := collector.Collect(ctx, o.inner(), collect.Sink(sink))
+	out.Notices = append(out.Notices, problems...)
+	return out, err
+}
+
+// enter joins a mesh as a visitor. The caller closes it.
+func enter(ctx context.Context, key mesh.Key, peers []string) (*mesh.Mesh, *collect.Collector, error) {
+	m, err := mesh.New(mesh.Config{Key: key, Peers: peers, Visitor: true})
+	if err != nil {
+		return nil, nil, err
+	}
 	reached, err := m.Enter(ctx)
 	if err != nil {
-		return Collection{}, err
+		_ = m.Close()
+		return nil, nil, err
 	}
 	var entries []collect.Entry
 	for _, id := range identities(reached) {
 		entries = append(entries, collect.Entry{ID: id, Route: []ident.ID{id}})
 	}
-	problems := m.Problems()
-	out, err := collect.New(driver.Remote{Transport: network{m}}, ident.Ed25519{}, entries).Collect(ctx, o.inner(), collect.Sink(sink))
-	out.Notices = append(out.Notices, problems...)
-	return out, err
+	return m, collect.New(driver.Remote{Transport: network{m}}, ident.Ed25519{}, entries), nil
 }

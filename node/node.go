@@ -123,6 +123,7 @@ func (c *Config) complete() error {
 type Hub struct {
 	driver *driver.Driver
 	mesh   *mesh.Mesh
+	books  *bookkeeper
 	sealTo []age.Recipient
 	close  func() error
 }
@@ -179,6 +180,8 @@ func Start(cfg Config) (_ *Hub, err error) {
 	if err := h.mesh.Start(handler{h.driver}); err != nil {
 		return nil, err
 	}
+	h.books = startBookkeeper(h.driver, cfg.Live)
+	closers = slices.Insert(closers, 0, io.Closer(h.books))
 	return h, nil
 }
 
@@ -209,13 +212,18 @@ func (h *Hub) Put(ctx context.Context, readings []Reading) (Receipt, error) {
 	}
 	var receipt uint64
 	refusal := h.driver.Do(func() { receipt, err = h.driver.Hub.Put(bodies) })
+	h.books.stored(len(readings))
 	return Receipt(receipt), cmp.Or(err, refusal)
 }
 
 // WaitProtected returns once a receipt's readings would outlive the loss of r
 // hubs, or of as many as the hub has links if a plan has settled for fewer.
 func (h *Hub) WaitProtected(ctx context.Context, r Receipt) error {
-	return h.driver.WaitProtected(ctx, uint64(r))
+	err := h.driver.WaitProtected(ctx, uint64(r))
+	if err == nil {
+		h.books.flush(ctx)
+	}
+	return err
 }
 
 // Status is the hub's state now.

@@ -77,7 +77,7 @@ func blameUnknownHub(err error) error {
 	return err
 }
 
-func (h *servedHub) Meters() []recent.Meter { return h.recent.Meters() }
+func (h *servedHub) Latest() []recent.Meter { return h.recent.Meters() }
 
 func (h *servedHub) Use(ctx context.Context, q usage.Question) (usage.Page, error) {
 	return h.use.Page(ctx, q)

@@ -37,7 +37,10 @@ func TestEveryExampleInThePackagedFileIsASetting(t *testing.T) {
 }
 
 func TestTheManualHasEveryFlag(t *testing.T) {
-	manual := readSource(t, "docs/commands.md") + readSource(t, "docs/configuration.md")
+	var manual string
+	for _, page := range []string{"commands", "configuration", "collect", "files", "removing-a-hub"} {
+		manual += readSource(t, "docs/"+page+".md")
+	}
 	for command, flags := range schemaOf(rootCommand()) {
 		flags.VisitAll(func(f *pflag.Flag) {
 			if !strings.Contains(manual, "`--"+f.Name+"`") && !strings.Contains(manual, "`--"+f.Name+" ") {

@@ -33,7 +33,10 @@ type Hub interface {
 	Repair(context.Context) (report.Repair, error)
 	Retire(ctx context.Context, hubs []string, writeOff bool) (report.Retirement, error)
 	Collect(context.Context, export.Query, export.Sink) (export.Answer, error)
-	Meters() []recent.Meter
+	Meters(context.Context) (report.Meters, error)
+	NearbyMeters(context.Context) (report.Meters, error)
+	// Latest is the last few minutes of the hub's own meters.
+	Latest() []recent.Meter
 	// Use fails only for a question that is wrong.
 	Use(context.Context, usage.Question) (usage.Page, error)
 	Inputs() []*live.Input

@@ -31,6 +31,8 @@ type fakeHub struct {
 	status  report.Status
 	stored  []reading.Reading
 	refusal error
+	table   report.Meters
+	asked   int // for the table
 }
 
 func (h *fakeHub) change(f func()) {
@@ -73,6 +75,15 @@ func (h *fakeHub) Repair(context.Context) (report.Repair, error) { return report
 
 func (h *fakeHub) Retire(_ context.Context, hubs []string, _ bool) (report.Retirement, error) {
 	return report.Retirement{Retired: hubs}, nil
+}
+
+func (h *fakeHub) Latest() []recent.Meter { return h.Log.Meters() }
+
+func (h *fakeHub) NearbyMeters(ctx context.Context) (report.Meters, error) { return h.Meters(ctx) }
+
+func (h *fakeHub) Meters(context.Context) (table report.Meters, _ error) {
+	h.change(func() { table, h.asked = h.table, h.asked+1 })
+	return table, nil
 }
 
 func (h *fakeHub) Inputs() []*live.Input {

@@ -58,6 +58,24 @@ func (c hubCollector) Collect(out chan<- prometheus.Metric) {
 	gauge("retired", "1 if the hub has been taken out of its mesh.", bit(s.Retired))
 	gauge("held_up_by", "Hubs whose program is too old for the mesh to give space back.", int64(len(s.HeldUpBy)))
 	gauge("problems", "Problems that the status lists.", int64(len(s.Problems)))
+	table := c.nearbyMeters(c.serving)
+	gauge("meters_complete", "1 if every hub's meters are listed in full.", bit(table.Complete))
+	gauge("meters_notices", "Notices about hubs that come with the list of meters.", int64(len(table.Notices)))
+	for _, m := range table.Meters {
+		// A hub may have several rows with no meter's name, and the first flag tells them apart.
+		if m.Meter == "" && len(m.Flags) > 0 {
+			m.Meter = "(" + string(m.Flags[0]) + ")"
+		}
+		labels := prometheus.Labels{"hub": m.Hub, "hub_id": m.HubID, "meter": m.Meter}
+		emit(prometheus.GaugeValue, "meter_readings", "Stored readings of a meter.", m.Readings, labels)
+		if !m.Last.IsZero() {
+			emit(prometheus.GaugeValue, "meter_last_timestamp_seconds", "The time of a meter's last reading.", m.Last.Unix(), labels)
+		}
+		for _, flag := range m.Flags {
+			labels["flag"] = string(flag)
+			emit(prometheus.GaugeValue, "meter_flag", "1 for each flag that meshnode meters gives a meter.", 1, labels)
+		}
+	}
 	for _, in := range c.hub.Inputs() {
 		labels := prometheus.Labels{"kind": in.Kind, "source": in.Source}
 		emit(prometheus.GaugeValue, "input_up", "1 if the input is connected.", bit(in.Up.Load()), labels)

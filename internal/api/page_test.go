@@ -39,6 +39,11 @@ func TestPage(t *testing.T) {
 				{Name: markup, ID: "C"}, {Name: "d", ID: "D", Lost: true}, {Name: "alone", ID: "E", Lost: true, Healed: true}},
 			Links: []report.Link{{A: "A", B: "B", Up: true}, {A: "A", B: "C", Up: true}, {A: "B", B: "C", Up: true}, {A: "A", B: "D"}},
 		}
+		f.table.Meters = []report.Meter{
+			{Hub: "a", Meter: "m0", Readings: 5760, Flags: []report.Flag{}, Notes: []string{}},
+			{Hub: "b", Meter: markup, Flags: []report.Flag{report.FlagSilent}, Notes: []string{"silent for 3 days"}},
+		}
+		f.table.Notices = []string{}
 	})
 	rs := series(50)
 	rs[49].Values = []reading.Value{{Name: "kwh", Text: "234.840"}, {Name: markup, Kind: reading.Text, Text: markup}}
@@ -66,6 +71,10 @@ func TestPage(t *testing.T) {
 	expect(`text("#holders tr.chosen td")`, "a|this hub|b, d (lost)")
 	expect(`text(".meter b")`, "234.840")
 	expect(`all(".meter polyline")[0].points.length`, "50")
+
+	// Meters that need attention come first.
+	await(`!document.querySelector("#all").hidden`)
+	expect(`text("#all-meters td:is(:first-child, :last-child)")`, markup+"at b|silent for 3 days|m0at a|")
 
 	// Every hub lies in the picture, and none on another.
 	expect(`(() => {

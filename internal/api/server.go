@@ -45,6 +45,8 @@ type Server struct {
 	cfg      Config
 	listener net.Listener
 	hub      Hub
+	serving  context.Context // ends when Serve does
+	nearby   tableCache
 
 	run         string        // tells this run's receipts from those of earlier ones
 	lastPut     atomic.Uint64 // the largest in any receipt
@@ -91,7 +93,7 @@ func (s *Server) Close() error { return s.listener.Close() }
 
 // Serve answers until ctx ends, and then lets the requests under way finish.
 func (s *Server) Serve(ctx context.Context, hub Hub) error {
-	s.hub = hub
+	s.hub, s.serving = hub, ctx
 	server := &http.Server{
 		Handler:           guard(s.cfg.Token, s.routes()),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -127,6 +129,7 @@ func (s *Server) routes() http.Handler {
 	mux.Handle("GET /metrics", s.metrics())
 	mux.Handle("GET /v1/status", answer(s.status))
 	mux.Handle("GET /v1/overview", answer(s.overview))
+	mux.HandleFunc("GET /v1/meters", s.getMeters)
 	mux.HandleFunc("GET /v1/use", s.getUse)
 	mux.Handle("POST /v1/scrub", answer(s.hub.Scrub))
 	mux.Handle("POST /v1/repair", answer(s.hub.Repair))
@@ -165,7 +168,7 @@ func (s *Server) status(context.Context) (report.Status, error) {
 func (s *Server) overview(ctx context.Context) (overview, error) {
 	status, err := s.status(ctx)
 	margin, level := wording.Margin(status)
-	return overview{status, margin, level, wording.Notices(status), s.hub.Meters()}, err
+	return overview{status, margin, level, wording.Notices(status), s.hub.Latest()}, err
 }
 
 // health needs no token, so it tells no more than whether readings are taken.

@@ -2,6 +2,7 @@
 import { byId, html } from "./dom.js";
 import { showMesh } from "./mesh.js";
 import { showMeters } from "./meters.js";
+import { startTable } from "./table.js";
 import { startUse } from "./use.js";
 
 const count = (n) => n.toLocaleString("en-GB");
@@ -65,3 +66,4 @@ async function poll() {
 
 poll();
 startUse();
+startTable();

@@ -26,6 +26,9 @@ type CollectOptions struct {
 	Hubs []string
 	// From and To, unless zero, leave out segments wholly outside them.
 	From, To time.Time
+	// Meters, unless empty, let segments that have none of these meters be left
+	// out. Others may still come, and with a State all do.
+	Meters []string
 	// State, unless nil, lists segments to leave out, and gains those delivered.
 	State *State
 }
@@ -42,7 +45,7 @@ func (o CollectOptions) inner() collect.Options {
 	if !o.To.IsZero() {
 		period.To = o.To.Unix()
 	}
-	return collect.Options{Without: o.Without, Hubs: o.Hubs, Period: period, State: o.State}
+	return collect.Options{Without: o.Without, Hubs: o.Hubs, Period: period, Meters: o.Meters, State: o.State}
 }
 
 // Collect gathers the whole mesh's readings through this hub. Readings that

@@ -28,6 +28,9 @@ type Query struct {
 	Hubs    []string  `json:"hubs,omitempty"`    // if any, the only hubs wanted
 	From    time.Time `json:"from,omitzero"`
 	To      time.Time `json:"to,omitzero"` // the first instant that is not wanted
+	// OfMeters are the job's Meters, so that a source may leave out segments that
+	// have none of them. They are not in the JSON, which earlier hubs would refuse.
+	OfMeters []string `json:"-"`
 	// Resume asks for the collector's state, and State is that of an earlier
 	// collection, whose segments are skipped.
 	Resume bool            `json:"resume,omitempty"`
@@ -118,6 +121,7 @@ func (j Job) Run(ctx context.Context, source Source, w Writer) (Result, error) {
 	for range cap(idle) {
 		idle <- new(segment.Decoder)
 	}
+	j.OfMeters = j.Meters
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() (err error) {
 		defer close(fetched)

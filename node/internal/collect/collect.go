@@ -31,6 +31,8 @@ type Options struct {
 	// Hubs, unless empty, are the only ones whose readings are wanted.
 	Hubs   []string
 	Period wire.Period
+	// Meters, unless empty, let segments that have none of them be left out.
+	Meters []string
 	State  *State
 }
 
@@ -42,8 +44,9 @@ type collection struct {
 	sink     Sink
 	without  map[ident.ID]bool
 	only     map[ident.ID]bool
-	progress *State   // of streams; the caller's, unless a filter is on
-	outside  span.Set // the period
+	progress *State // of streams; the caller's, unless a filter is on
+	meters   []wire.Meters
+	outside  span.Set // the period, or of other meters
 	outcomes map[ident.ID]*report.Outcome
 
 	*Survey                     // of this round
@@ -56,14 +59,15 @@ type collection struct {
 // covered meanwhile. A survey is not of one moment, and a segment may move from a
 // spare copy or one stream into another behind its back.
 func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.Collection, error) {
+	meters := metersOf(o)
 	if o.State == nil {
 		o.State = new(State)
 	}
 	if o.State.got == nil {
 		o.State.got = span.Set{}
 	}
-	run := &collection{Options: o, sink: sink, progress: o.State, outside: span.Set{}, outcomes: map[ident.ID]*report.Outcome{}}
-	if len(o.Hubs) > 0 || o.Period != wire.Always {
+	run := &collection{Options: o, sink: sink, meters: meters, progress: o.State, outside: span.Set{}, outcomes: map[ident.ID]*report.Outcome{}}
+	if len(o.Hubs) > 0 || run.narrow() {
 		run.progress = new(State)
 		for id, solved := range o.State.solved {
 			maps.Copy(run.progress.solvedOf(id), solved)
@@ -122,6 +126,7 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 	}
 	// Each hub's own readings first, so that nothing counts as rebuilt needlessly.
 	live := slices.DeleteFunc(c.known(), func(id ident.ID) bool { return !c.Has(id) })
+	c.passOtherMeters(ctx, live)
 	for _, own := range []bool{true, false} {
 		if err := c.fetchLive(ctx, live, own); err != nil {
 			return err
@@ -268,9 +273,6 @@ func (c *collection) account(id ident.ID) {
 func (c *collection) lacking(id ident.ID) span.Set {
 	return c.hubs[id].have.Where(c.wanted).Minus(c.State.got, c.outside)
 }
-
-// narrow reports whether only some of the wanted hubs' readings are.
-func (c *collection) narrow() bool { return c.Period != wire.Always }
 
 func (c *collection) wanted(id ident.ID) bool { return len(c.only) == 0 || c.only[id] }
 

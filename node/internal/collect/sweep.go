@@ -38,6 +38,7 @@ type reel struct {
 	// left is what remains to be read. Each range ends where a frame does, but perhaps the last.
 	left    span.Ranges
 	end     uint64
+	passed  uint64     // all before it is delivered, or not wanted
 	pending []byte     // the start of a frame, just before left
 	taking  span.Range // in this step
 }
@@ -54,8 +55,16 @@ func (c *collection) sweepLost(ctx context.Context) error {
 				continue
 			}
 			hub, _ := p.Writer(id)
-			if from, end := c.progress.solved[id][p.Name], c.Extent(p, hub).End; from < end {
-				reels[p] = append(reels[p], &reel{hub: hub, left: span.Of(from, end), end: end})
+			from, end := c.progress.solved[id][p.Name], c.Extent(p, hub).End
+			if from >= end {
+				continue
+			}
+			k := &reel{hub: hub, left: span.Of(from, end), end: end}
+			if c.narrow() && end-from >= wire.MinDescribed {
+				k.left = k.left.Minus(c.unwanted(ctx, p, hub, end))
+			}
+			if reels[p] = append(reels[p], k); len(k.left) == 0 {
+				c.progress.solvedOf(id)[p.Name] = end
 			}
 		}
 	}
@@ -166,15 +175,11 @@ func (w *sweep) deliver(ctx context.Context, y *system) error {
 		if k.taking.Size() == 0 {
 			continue
 		}
-		solved := w.run.progress.solvedOf(w.plan.Members[k.hub])
-		err := w.unwind(y, k, func(end uint64, seg segment.Segment) error {
+		err := w.unwind(y, k, func(seg segment.Segment) error {
 			origin := w.hubs[seg.Hub]
-			err := w.run.deliver(origin != nil && origin.have.Has(store.SpanOf(seg)))(seg)
-			if err == nil {
-				solved[w.plan.Name] = end
-			}
-			return err
+			return w.run.deliver(origin != nil && origin.have.Has(store.SpanOf(seg)))(seg)
 		})
+		w.run.progress.solvedOf(w.plan.Members[k.hub])[w.plan.Name] = k.passed
 		if err != nil {
 			return err
 		}
@@ -186,7 +191,7 @@ func (w *sweep) deliver(ctx context.Context, y *system) error {
 // that is mostly of no use, as one is whose readings were put again.
 func (w *sweep) deliverLive(y *system, k *reel) error {
 	col, gain := w.columns[k.hub], 0
-	err := w.unwind(y, k, func(_ uint64, seg segment.Segment) error {
+	err := w.unwind(y, k, func(seg segment.Segment) error {
 		if sp := store.SpanOf(seg); !col.have.Has(sp) || w.run.State.got.Has(sp) || seg.Hub != col.id && w.Has(seg.Hub) {
 			gain -= len(seg.Bytes())
 			return nil
@@ -201,7 +206,7 @@ func (w *sweep) deliverLive(y *system, k *reel) error {
 }
 
 // unwind visits the segments that a step has completed.
-func (w *sweep) unwind(y *system, k *reel, visit func(end uint64, seg segment.Segment) error) error {
+func (w *sweep) unwind(y *system, k *reel, visit Visitor) error {
 	r, window := k.taking, y.stream(k.hub, k.taking)
 	from := r.From - uint64(len(k.pending))
 	if from < r.From {
@@ -209,20 +214,23 @@ func (w *sweep) unwind(y *system, k *reel, visit func(end uint64, seg segment.Se
 	}
 	continues := r.To < k.left[0].To
 	k.left, k.taking, k.pending = k.left.Minus(span.Ranges{r}), span.Range{}, nil
-	for at := from; at < r.To; {
-		seg, end, state := w.frameAt(window, from, at, r.To)
-		if state == cut && continues && window.Known.Covers(span.Range{From: at, To: r.To}) {
-			k.pending = slices.Clone(window.Data[at-from:])
-			break
+	for k.passed = from; k.passed < r.To; {
+		seg, end, state := w.frameAt(window, from, k.passed, r.To)
+		if state == cut && continues && window.Known.Covers(span.Range{From: k.passed, To: r.To}) {
+			k.pending = slices.Clone(window.Data[k.passed-from:])
+			return nil
 		}
 		if state != sound {
 			k.left = nil
-			break
+			return nil
 		}
-		if err := visit(end, seg); err != nil {
+		if err := visit(seg); err != nil {
 			return err
 		}
-		at = end
+		k.passed = end
+	}
+	if len(k.left) == 0 {
+		k.passed = max(k.passed, k.end)
 	}
 	return nil
 }

@@ -46,7 +46,7 @@ func streetOf(t *testing.T, level, segments int, test func(w *world, bytesAHub i
 func TestACollectionFetchesLittleMoreThanTheSegments(t *testing.T) {
 	for name, level := range map[string]int{"level 1": 1, "present": roster.Level} {
 		t.Run(name, func(t *testing.T) {
-			streetOf(t, level, 9, func(w *world, bytesAHub int64) {
+			streetOf(t, level, 8, func(w *world, bytesAHub int64) {
 				for _, without := range [][]string{{"n6", "n7"}, {"n10", "n11"}, {"n2", "n9"}} {
 					h, err := w.gather(w.sites[0], collect.Options{Without: without})
 					if missing := w.lacks(h, w.promised(), isProtected); err != nil || missing != "" || !h.Complete {

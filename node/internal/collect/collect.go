@@ -45,7 +45,7 @@ type collection struct {
 	without  map[ident.ID]bool
 	only     map[ident.ID]bool
 	progress *State // of streams; the caller's, unless a filter is on
-	meters   []wire.Meters
+	meters   []wire.MeterFilter
 	outside  span.Set // the period, or of other meters
 	outcomes map[ident.ID]*report.Outcome
 

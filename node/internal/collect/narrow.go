@@ -11,7 +11,7 @@ import (
 
 // metersOf returns the filters that a collection may skip segments by. With a state
 // it has none, since a state gains every segment in the period, whatever its meters.
-func metersOf(o Options) (meters []wire.Meters) {
+func metersOf(o Options) (meters []wire.MeterFilter) {
 	if o.State != nil || len(o.Meters) > wire.MaxMeters {
 		return nil
 	}

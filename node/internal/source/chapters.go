@@ -50,7 +50,7 @@ func (s *Source) Chapters(plan roster.Name, r span.Range, described span.Set) (c
 	return chapters
 }
 
-func metersOf(seg segment.Segment, decoder *segment.Decoder) (meters wire.Meters) {
+func metersOf(seg segment.Segment, decoder *segment.Decoder) (meters wire.MeterFilter) {
 	if seg.Sealed {
 		return wire.AnyMeter
 	}

@@ -24,30 +24,30 @@ const (
 	farthest = 1 << 40
 )
 
-// Meters is a Bloom filter of meters' names.
-type Meters uint64
+// A MeterFilter is a Bloom filter of meters' names.
+type MeterFilter uint64
 
 // AnyMeter stands for readings that are sealed, or could not be read.
-const AnyMeter Meters = math.MaxUint64
+const AnyMeter MeterFilter = math.MaxUint64
 
 // MeterOf returns the filter of one name.
-func MeterOf(name string) Meters {
+func MeterOf(name string) MeterFilter {
 	sum := sha256.Sum256([]byte(name))
 	return 1<<(sum[0]%64) | 1<<(sum[1]%64) | 1<<(sum[2]%64)
 }
 
 // MayHave reports whether any of the meters may be in the filter. With none, all are wanted.
-func (m Meters) MayHave(wanted []Meters) bool {
-	return len(wanted) == 0 || slices.ContainsFunc(wanted, func(w Meters) bool { return m&w == w })
+func (m MeterFilter) MayHave(wanted []MeterFilter) bool {
+	return len(wanted) == 0 || slices.ContainsFunc(wanted, func(w MeterFilter) bool { return m&w == w })
 }
 
-func (m *Meters) code(c *codec.Coder) { c.Word((*uint64)(m)) }
+func (m *MeterFilter) code(c *codec.Coder) { c.Word((*uint64)(m)) }
 
 // A Chapter is some whole frames of a stream, and bounds on their readings.
 type Chapter struct {
 	Size   uint64
 	Period Period
-	Meters Meters
+	Meters MeterFilter
 }
 
 // Unread returns the chapter of bytes in which there may be anything.
@@ -65,7 +65,7 @@ type Contents struct {
 func (m *Contents) Code(c *codec.Coder) {
 	m.Plan.Code(c)
 	m.Source.Code(c)
-	var last Meters
+	var last MeterFilter
 	codec.List(c, &m.Chapters, 2*ChapterShare+2, func(k *Chapter, c *codec.Coder) {
 		from, length, same := uint64(k.Period.From+farthest), uint64(k.Period.To-k.Period.From), k.Meters == last
 		c.Offset(&k.Size)
@@ -109,7 +109,7 @@ func (m *Contents) Extend(more []Chapter) {
 }
 
 // Without returns the ranges of the stream that have no reading of those meters in the period.
-func (m *Contents) Without(period Period, meters []Meters) (ranges span.Ranges) {
+func (m *Contents) Without(period Period, meters []MeterFilter) (ranges span.Ranges) {
 	var at uint64
 	for _, k := range m.Chapters {
 		if k.Period.To < period.From || k.Period.From > period.To || !k.Meters.MayHave(meters) {
@@ -139,14 +139,14 @@ type AskChapters struct {
 	Plan   roster.Name
 	Source ident.ID
 	// Meters, unless empty, ask about its own streams.
-	Meters []Meters
+	Meters []MeterFilter
 }
 
 // Code describes the request to a coder.
 func (m *AskChapters) Code(c *codec.Coder) {
 	m.Plan.Code(c)
 	m.Source.Code(c)
-	codec.List(c, &m.Meters, MaxMeters, (*Meters).code)
+	codec.List(c, &m.Meters, MaxMeters, (*MeterFilter).code)
 }
 
 // Chapters answers AskChapters.

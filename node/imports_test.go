@@ -24,6 +24,7 @@ var layers = [][]string{
 	{"node/internal/roster", "internal/output"},
 	{"node/internal/wire", "internal/input", "internal/wording"},
 	{"node/internal/store", "node/internal/effect", "internal/api"},
+	{"node/internal/meters"},
 	{"node/internal/source", "node/internal/holder", "node/internal/collect"},
 	{"node/internal/hub"},
 	{"node/internal/driver"},

@@ -2,7 +2,6 @@ package wording
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"meshnode/node/report"
@@ -48,5 +47,5 @@ func Retirement(r report.Retirement, writeOff bool) (done string, undone []strin
 	if !writeOff {
 		advice += "; if those readings are gone for good, add --write-off"
 	}
-	return done, append(slices.Clone(r.Problems), advice)
+	return done, append(strings.Split(strings.Join(r.Problems, "; "), "; "), advice) // a hub tells all its troubles in one line
 }

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"meshnode/internal/output/export"
 	"meshnode/node/report"
 )
 
@@ -44,5 +45,20 @@ func TestGraphTellsHubsOfOneNameApart(t *testing.T) {
 	})
 	if want := "pi-aaaaaa pi-bbbbbb\npi-bbbbbb shed\n"; err != nil || b.String() != want {
 		t.Errorf("got %q, %v", &b, err)
+	}
+}
+
+func TestRetirementSaysHowToGoOn(t *testing.T) {
+	done, undone := Retirement(report.Retirement{Retired: []string{"a"}, Problems: []string{"d: b cannot be healed; c cannot be healed"}}, false)
+	if done != "retired a" || len(undone) != 3 || undone[1] != "c cannot be healed" || !strings.HasSuffix(undone[2], "add --write-off") {
+		t.Errorf("got %q, %q", done, undone)
+	}
+}
+
+func TestACollectionCountsOnlyHubsThatGaveSomething(t *testing.T) {
+	var r export.Result
+	r.Hubs = []report.Outcome{{Source: report.Direct}, {Source: report.Missing, Readings: 1}, {Source: report.Missing}}
+	if total := Collection(r)[0]; !strings.Contains(total, "from 2 hubs") {
+		t.Error(total)
 	}
 }

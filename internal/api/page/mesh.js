@@ -68,6 +68,7 @@ function draw(view) {
     return node;
   });
   byId("mesh").setAttribute("viewBox", `0 0 ${width} ${height}`);
+  byId("mesh").style.fontSize = `${14 * Math.max(1, Math.sqrt(view.hubs.length / 40))}px`; // as the drawing shrinks
   byId("mesh").replaceChildren(...lines, ...hubs);
 }
 

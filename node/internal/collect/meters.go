@@ -205,13 +205,18 @@ func (t *meterTable) listLive(id ident.ID, w word) {
 	t.add(id, name, rows)
 }
 
-// mayHaveReadings reports whether any hub has or protects something of this one's.
+// mayHaveReadings reports whether any hub has or protects something of this one's, or all who would are lost.
 func (s *Survey) mayHaveReadings(id ident.ID) bool {
 	if len(s.Listed(id)) > 0 {
 		return true
 	}
 	if s.view.Healed(id) {
 		return slices.ContainsFunc(s.view.Keepers(id), func(adopter ident.ID) bool { return !s.Has(adopter) && !s.view.Healed(adopter) })
+	}
+	if a := s.view.Hubs[id]; a != nil {
+		if lost := len(slices.DeleteFunc(slices.Clone(a.Neighbours()), s.Has)); lost > 0 && lost >= min(a.Tolerate, len(a.Neighbours())) {
+			return true
+		}
 	}
 	for _, col := range s.hubs {
 		for stream, tally := range col.held {

@@ -29,14 +29,14 @@ type graph struct {
 	basis     roster.Name
 }
 
-// newGraph takes up to limit writers, from among those in the cell.
-func newGraph(v *roster.View, self ident.ID, cell []ident.ID, limit int) *graph {
-	own := v.Hubs[self]
+// newGraph takes up to limit writers: the nearest to one hub among those in the cell.
+func newGraph(v *roster.View, from ident.ID, cell []ident.ID, limit int) *graph {
+	own := v.Hubs[from]
 	alike := func(id ident.ID) bool {
 		return len(v.Holdouts) > 0 || v.Hubs[id].Cell == own.Cell && v.Hubs[id].Retain == own.Retain
 	}
 	near := slices.SortedFunc(slices.Values(cell), ident.Compare)
-	g := &graph{view: v, writers: roster.Nearest(self, limit, func(id ident.ID) []ident.ID {
+	g := &graph{view: v, writers: roster.Nearest(from, limit, func(id ident.ID) []ident.ID {
 		return roster.Without(v.PlanLinks(id), func(other ident.ID) bool { return !alike(other) || !roster.Contains(near, other) })
 	})}
 	slices.SortFunc(g.writers, ident.Compare)

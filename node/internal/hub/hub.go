@@ -277,7 +277,14 @@ func (h *Hub) survey() {
 		if horizon.Whole {
 			return v.Links(id)
 		}
-		return roster.Without(v.Links(id), func(other ident.ID) bool { return !horizon.Has(other) })
+		// A hub whose announcement has not come this far is alive if its neighbour says so.
+		var links []ident.ID
+		if a := v.Hubs[id]; a != nil {
+			links = a.Links
+		}
+		return roster.Without(links, func(other ident.ID) bool {
+			return !horizon.Has(other) || v.Hubs[other] != nil && !roster.Contains(v.Links(id), other)
+		})
 	})
 }
 

@@ -111,7 +111,16 @@ func (p *proposer) propose(onlyIfCheaper bool) {
 	nonce := p.cell<<32 | random&0xffffffff
 	if g.overflows {
 		// A new cell is carved out with room to grow, and its plan tells its hubs so.
-		g, nonce, current = newGraph(g.view, h.self, h.now.Cell, max(1, h.cfg.CellSize*3/4)), random|1<<32, nil
+		from, size := h.self, h.cfg.CellSize*3/4
+		if current != nil && len(current.Writers()) > h.cfg.CellSize/2 {
+			// One that has just outgrown its size is halved from an end, so that the rest stays in one piece.
+			for _, id := range h.now.Cell {
+				if roster.Contains(g.writers, id) {
+					from, size = id, (h.cfg.CellSize+1)/2
+				}
+			}
+		}
+		g, nonce, current = newGraph(g.view, from, h.now.Cell, size), random|1<<32, nil
 		h.cfg.Log.Debug("splitting a cell", "hubs", len(g.writers))
 	}
 	h.out.Start(func(ctx context.Context, env effect.Env) {

@@ -28,6 +28,7 @@ type radio struct {
 	// The chances that news of records is lost, and that a push comes again later.
 	newsLoss, repeats float64
 	bytes             int64 // on the air so far, over all hops
+	changes           int64 // of those, all but the audits', which go on regardless of changes
 	// watch, unless nil, sees each request about to be served, and again after.
 	watch func(from, to *port, request wire.Request, served bool)
 	// alter, unless nil, may change a request on its way.
@@ -129,6 +130,9 @@ func (f *flight) cross(from, to *port, message []byte, arrive func()) {
 		return
 	}
 	r.bytes += int64(len(message) + framing)
+	if _, audits := f.request.(*wire.AskUsage); !audits {
+		r.changes += int64(len(message) + framing)
+	}
 	took := time.Duration(len(message))*r.perByte + r.upTo(max(from.site.delay, to.site.delay, 5*time.Millisecond))
 	w.after(took, func() {
 		if !to.alive() || !to.site.hears(from.site) {

@@ -46,7 +46,6 @@ type world struct {
 	cellSize    int
 	rate        uint64
 
-	plant func(*port) // breaks a rule, at each start of a hub
 	trace io.Writer
 	// A run ends in failure at so many events of hubs, unless that is 0.
 	steps, stepLimit int
@@ -72,6 +71,7 @@ type site struct {
 	near    []*site       // in the graph
 	disk    *disk
 	port    *port // nil while it is off
+	column  int64 // its bytes when it last ran
 	gone    bool  // for good
 	leaving bool  // it is being retired
 }
@@ -216,9 +216,7 @@ func (w *world) powerOn(s *site) {
 	if p.Core, err = driver.Open(cfg, s.disk, w.now()); err != nil {
 		w.fatalf("%s does not start: %v", s.name, err)
 	}
-	if s.port = p; w.plant != nil {
-		w.plant(p)
-	}
+	s.port = p
 	_ = p.Do(nil)
 	if !w.starting {
 		w.radio.relink(w.radio.upTo(time.Second))

@@ -52,7 +52,8 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID) (best ident.ID, ok 
 		if latest != nil {
 			_, member = latest.Index(id)
 		}
-		if !near && !cellmate && !member {
+		// In a town a label may be that of a cell far away.
+		if cellmate = cellmate && (near || member || !v.Divided); !near && !cellmate && !member {
 			continue // it does not follow that hub
 		}
 		rank := 0
@@ -96,9 +97,9 @@ func (u *upkeep) adopt() {
 		case !u.busy && (h.now.planned || len(h.now.Links) == 0) && a.due(h):
 			a.begin(h)
 			var outcome rescued
-			view := h.now.View
+			view, overdue := h.now.View, h.memory.goneFor(id, 3*h.cfg.RepairAfter)
 			u.start(func(ctx context.Context, env effect.Env) (err error) {
-				outcome, err = h.rescue(ctx, env, view, id)
+				outcome, err = h.rescue(ctx, env, view, id, overdue)
 				return err
 			}, func(err error) {
 				if a.rescued, a.ended, u.adoptions[id] = outcome, a.shifts, a; err != nil {
@@ -139,18 +140,19 @@ func (u *upkeep) adopting() (busy bool, problems []string) {
 
 // rescue is the job that stores all that can be rebuilt of a lost hub. The cover
 // is of that hub's announcement in the view that the adoption was decided on.
-func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, id ident.ID) (out rescued, err error) {
+func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, id ident.ID, overdue bool) (out rescued, err error) {
 	survey, err := h.surveyAbout(ctx, env, id)
 	if err != nil {
 		return out, err
 	}
 	v, claim := survey.View(), decided.ClaimOn(id, h.self)
-	if by, _ := adopter(v, survey.Answered(), id); v.ClaimOn(id, h.self) != claim || v.Healed(id) || survey.Has(id) && !v.Retired(id) ||
-		by != h.self && v.CellOf(id) != v.CellOf(h.self) {
-		if out.others = v.CellOf(id) != v.CellOf(h.self); survey.Has(id) {
+	// In a town this hub may not have seen the one that is better placed. It waits for that one, but not for ever.
+	by, _ := adopter(v, survey.Answered(), id)
+	if defers := v.Divided && by != h.self && !overdue; defers || v.ClaimOn(id, h.self) != claim || v.Healed(id) || survey.Has(id) && !v.Retired(id) {
+		if out.others = v.Divided; survey.Has(id) {
 			out.problem = "it still answers, over a link that is not steady"
 		}
-		return out, env.Do(func() { h.learnAll([][]byte{survey.Record(roster.AnnouncementKey(id))}) })
+		return out, env.Do(func() { h.learnAll(survey.RecordsOf(id)) })
 	}
 	var solved map[roster.Name]uint64
 	var adopted span.Set
@@ -166,7 +168,13 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	}
 	keep := h.keeper(ctx, env, func() { h.saveProgress(id, solved) })
 	found, err := survey.Adopt(ctx, id, solved, adopted.Union(adoptedSpares), keep.add)
-	if err := errors.Join(err, keep.flush()); err != nil || found.Unsure != "" {
+	// A collector will want the names of the hubs that the lost one had adopted.
+	introduce := func() {
+		for _, origin := range keep.seen.Hubs() {
+			h.learnAll(survey.RecordsOf(origin))
+		}
+	}
+	if err := errors.Join(err, keep.flush(), env.Do(introduce)); err != nil || found.Unsure != "" {
 		return rescued{problem: found.Unsure}, err
 	}
 	c := &roster.Cover{Hub: id, Number: claim.Number, Whole: found.Missing == "", Ends: found.Ends, Spares: found.Spares}

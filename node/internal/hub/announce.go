@@ -29,6 +29,7 @@ type announcer struct {
 	spoken     time.Time         // zero until it has, in this run
 	neighbours map[ident.ID]bool // true of those met in this run
 	owed       map[ident.ID]bool // true once that neighbour has said that all is refilled
+	saved      uint64            // the number of the last that is on the disk
 	outdone    int               // how often a later announcement in its name has turned up
 
 	// What it has released stands, since others may have deleted on that word.
@@ -40,6 +41,7 @@ func newAnnouncer(h *Hub) *announcer {
 	a := &announcer{hub: h, neighbours: map[ident.ID]bool{}, owed: map[ident.ID]bool{}}
 	if own := h.roster.View().Hubs[h.self]; own != nil {
 		a.recall(own, own.Owed)
+		a.saved = own.Number
 	}
 	return a
 }
@@ -81,8 +83,12 @@ func (a *announcer) update() {
 	forgot := false
 	if own := v.Hubs[h.self]; own != nil && (own.Number != a.last.Number || own.Epoch != a.last.Epoch) {
 		forgot = true
-		a.recall(own, append(own.Neighbours(), own.Owed...))
-		if a.outdone++; a.outdone == 1 {
+		if a.spoken.IsZero() {
+			h.proposer.cell = own.Cell
+		}
+		if a.outdone++; own.Saved != 0 && own.Saved == a.saved {
+			a.recall(own, own.Owed)
+		} else if a.recall(own, append(own.Neighbours(), own.Owed...)); a.outdone == 1 {
 			h.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")
 		} else if a.outdone > 5 {
 			h.notices.set("twin", "another hub is using this hub's identity: was its card copied?")
@@ -106,7 +112,7 @@ func (a *announcer) update() {
 	if a.outdone > 5 {
 		pause = time.Minute
 	}
-	if next.Number++; !h.out.Elapsed(a.spoken, pause) {
+	if next.Number++; next.Saved <= a.last.Saved && !h.out.Elapsed(a.spoken, pause) {
 		return
 	}
 	if h.publish(&next) {
@@ -142,6 +148,9 @@ func (a *announcer) draft() roster.Announcement {
 			Level: h.cfg.Level, Retain: h.cfg.Retain.Truncate(time.Millisecond), Cell: h.proposer.cell, Since: a.since,
 			Moved: a.compact(a.moved.Union(release.Moved), next.Floor), Drain: h.upkeep.audit.drain,
 			Leaving: m.View.Retired(h.self), Keeps: h.upkeep.keeps, Vouches: h.upkeep.vouches(),
+		}
+		if h.store.Refusal() != nil {
+			next.Saved = a.saved
 		}
 	}
 	if h.cfg.Live {

@@ -64,10 +64,11 @@ type Hub struct {
 	notices   notices
 	wrecked   bool // a store has been set aside, in this run or an earlier one
 
-	now     moment
-	stepped time.Time
-	refused time.Time // when a write last was
-	due     time.Time // of the next step; zero if nothing calls for one
+	now         moment
+	rosterSaved uint64 // the number of the own announcement that was last committed
+	stepped     time.Time
+	refused     time.Time // when a write last was
+	due         time.Time // of the next step; zero if nothing calls for one
 	// outgrow and compact are asked of the driver; outgrown is when it has done the first.
 	outgrow, outgrown, compact bool
 }
@@ -174,13 +175,18 @@ func (h *Hub) Ready() Ready {
 
 // Committed takes the outcome of the last Ready's commit.
 func (h *Hub) Committed(err error) {
-	recovered := h.store.Refusal() != nil && err == nil
+	began, recovered := h.store.Refusal() == nil, h.store.Refusal() != nil && err == nil
 	h.store.Written(err)
 	if h.outgrown = h.outgrown || h.outgrow && err == nil; err != nil {
-		h.refused = h.out.Now
+		if h.refused = h.out.Now; began {
+			h.stepWithin(0)
+		}
 	} else if recovered {
 		h.saveRoster()
 		h.hurry()
+	}
+	if h.store.Synced() && h.rosterSaved == h.announcer.last.Number {
+		h.announcer.saved = h.rosterSaved
 	}
 }
 
@@ -263,7 +269,7 @@ func (h *Hub) survey() {
 	m.watched = h.losses.shifts + uint64(len(h.losses.orphans))
 	outlook := roster.Outlook{Self: h.self, Neighbours: neighbours, CellSize: h.cfg.CellSize, Watches: h.watches, Narrowed: m.narrowed}
 	if m.horizon != nil && !m.horizon.Whole || len(v.Hubs) > h.cfg.CellSize || v.CellOf(h.self) != 0 {
-		outlook.Neighbours = slices.Concat(neighbours, h.links.ids(), h.holder.Sources())
+		outlook.Neighbours = slices.Concat(neighbours, h.links.ids(), h.holder.Sources(), h.source.Adopted().Hubs())
 	}
 	horizon := v.Horizon(outlook)
 	if m.horizon == nil || m.horizon.Whole != horizon.Whole || !slices.Equal(m.horizon.Hubs, horizon.Hubs) {
@@ -352,6 +358,7 @@ func (h *Hub) saveRoster() {
 	if h.store.Refusal() != nil {
 		return
 	}
+	h.rosterSaved = h.announcer.last.Number
 	var b store.Batch
 	for _, key := range h.roster.Unsaved() {
 		raw := h.roster.Raw(key)

@@ -128,10 +128,7 @@ func (l *links) update(v *roster.View) map[ident.ID]uint64 {
 		if s, ok := l.strikes[k.id]; ok && s.epoch != epochOf(v, k.id) {
 			delete(l.strikes, k.id) // the hub was restarted, which is not the link's fault
 		}
-		if !k.steady && h.out.Elapsed(k.since, hold(l.strikes[k.id].count)) {
-			k.steady = true
-			h.cfg.Log.Debug("link steady", "hub", v.Label(k.id))
-		}
+		k.steady = k.steady || h.out.Elapsed(k.since, hold(l.strikes[k.id].count))
 	}
 	return usable
 }

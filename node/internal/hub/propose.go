@@ -158,6 +158,10 @@ func (p *proposer) setCell(label uint64) {
 func (p *proposer) merge() bool {
 	h, m, size := p.hub, &p.hub.now, p.hub.cfg.CellSize
 	own, v := len(m.Cell), m.View
+	// A new cell's hubs take a while to hear of each other.
+	if m.Plan != nil && m.Plan.Cell() == p.cell && own < len(m.Plan.Writers()) && !h.memory.followedFor(patience*h.cfg.Settle) {
+		own = len(m.Plan.Writers())
+	}
 	// Hubs that join at once may make a cell split again, so each tries only so often.
 	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return h.out.Now.Sub(t) > 24*time.Hour })
 	if m.horizon.Whole || own > size*3/8 || len(p.joins) >= 2 {

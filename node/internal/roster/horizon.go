@@ -73,7 +73,7 @@ func (v *View) LatestOfCell(label uint64) *Plan {
 
 // Horizon works out what concerns a hub.
 func (v *View) Horizon(o Outlook) *Horizon {
-	if len(v.Holdouts) > 0 || !v.divided && !o.Narrowed && len(v.Hubs) <= o.CellSize {
+	if len(v.Holdouts) > 0 || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize {
 		h := &Horizon{Whole: true, Cell: Nearest(o.Self, len(v.Hubs)+1, v.Links), Hubs: v.Known()}
 		if !Contains(h.Hubs, o.Self) {
 			h.Hubs = append(slices.Clone(h.Hubs), o.Self)

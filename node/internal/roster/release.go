@@ -115,7 +115,7 @@ func (v *View) IsMissed(id ident.ID, reachable Routes) bool {
 		return false
 	}
 	for other := range reachable {
-		if a := v.Hubs[other]; a != nil && (Contains(a.Silent, id) || !v.divided) {
+		if a := v.Hubs[other]; a != nil && (Contains(a.Silent, id) || !v.Divided) {
 			return true
 		}
 	}

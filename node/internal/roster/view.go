@@ -27,8 +27,10 @@ type Shape struct {
 	// Holdouts are, in order, the hubs of level 1 that are not retired.
 	Holdouts []ident.ID
 
-	divided bool // into cells
-	plans   map[Name]*Plan
+	// Divided says that the mesh has cells.
+	Divided bool
+
+	plans map[Name]*Plan
 
 	knownOnce sync.Once
 	known     []ident.ID
@@ -86,7 +88,7 @@ func newShape(hubs map[ident.ID]*Announcement, others []*record) *Shape {
 		}
 	}
 	for id, a := range hubs {
-		if s.divided = s.divided || a.Cell != 0; a.Level == 0 && s.Retirements[id] == nil {
+		if s.Divided = s.Divided || a.Cell != 0; a.Level == 0 && s.Retirements[id] == nil {
 			s.Holdouts = append(s.Holdouts, id)
 		}
 	}

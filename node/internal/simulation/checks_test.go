@@ -92,6 +92,7 @@ func (e *episode) checkLiveCollection(s *site) {
 
 // calm ends the faults, and checks that the mesh is as good as new again.
 func (e *episode) calm() {
+	e.radio.newsLoss = 0
 	e.mendRadio()
 	for _, s := range e.present() {
 		s.disk.trip, s.disk.refusals = nil, 0

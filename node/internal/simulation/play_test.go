@@ -15,9 +15,10 @@ import (
 // Any hub may lose power or links in it, and up to r of them their disks.
 type episode struct {
 	*world
-	victims []*site // whose disks may be harmed
-	harmed  []*site
-	images  map[*site][]image
+	victims  []*site // whose disks may be harmed
+	harmed   []*site
+	images   map[*site][]image
+	newsLoss float64 // during faults
 	// weakened says that some hub may have planned with fewer than r links.
 	weakened bool
 	// over says that readings are lost, as they rightly may be, and nothing more can be checked.
@@ -28,11 +29,11 @@ type episode struct {
 func play(s schedule, trace io.Writer, prepare func(*world)) *world {
 	mesh := s[0].args
 	w := newWorld(uint64(mesh[0]), mesh[1], mesh[2], nil)
-	w.cellSize, w.radio.newsLoss, w.radio.repeats, w.trace = mesh[3], float64(mesh[4])/100, 0.2, trace
+	w.cellSize, w.radio.repeats, w.trace = mesh[3], 0.2, trace
 	if w.stepLimit = 100_000; prepare != nil {
 		prepare(w)
 	}
-	e := &episode{world: w, images: map[*site][]image{}}
+	e := &episode{world: w, images: map[*site][]image{}, newsLoss: float64(mesh[4]) / 100}
 	w.live(func() {
 		for _, step := range s[1:] {
 			if trace != nil {
@@ -64,7 +65,7 @@ func (e *episode) take(s step) {
 	case "settle":
 		e.settle()
 	case "episode":
-		if len(e.harmed) == 0 {
+		if e.radio.newsLoss = e.newsLoss; len(e.harmed) == 0 {
 			e.victims = slices.DeleteFunc(e.sitesAt(args), func(s *site) bool { return s.gone || len(s.neighbours()) < e.tolerate })
 		}
 	case "sleep":

@@ -13,9 +13,6 @@ import (
 
 var years = flag.Int("years", 10, "how many years BenchmarkStreet lasts")
 
-const day = 24 * time.Hour
-
-
 // BenchmarkStreet takes twelve hubs through the years. Each stores 8,000 readings
 // a week. Each house has two weeks' holiday a year with its hub off, there are two
 // blackouts a year, and every other year a card dies and a new hub takes its place.

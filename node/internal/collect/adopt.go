@@ -146,3 +146,41 @@ func (s *Survey) DescribeLoss(id ident.ID, r Rescue, saved span.Set) string {
 func (s *Survey) RecordsOf(id ident.ID) [][]byte {
 	return s.roster.About(append(s.view.Keepers(id), id))
 }
+
+// Dependants lists the other hubs that have readings which would be less safe
+// without one that answered: lost ones that are not healed, and live ones that
+// have yet to put theirs again.
+func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
+	for _, p := range s.view.Plans {
+		me, member := p.Index(id)
+		if !member {
+			continue
+		}
+		var gone []int
+		for i, other := range p.Members {
+			if !s.Has(other) {
+				gone = append(gone, i)
+			}
+		}
+		for _, writer := range p.Writers() {
+			hub, _ := p.Index(writer)
+			extent := s.Extent(p, hub)
+			if writer == id || s.view.Released(p, writer) || s.view.Healed(writer) || s.view.Covered(writer, roster.Anyone)[p.Name].Offset >= max(extent.Mark, 1) ||
+				extent.End == 0 || extent.Mark == 0 && s.Has(writer) {
+				continue
+			}
+			latest := s.view.Latest(writer)
+			now, _ := latest.Index(writer)
+			if margin := p.Matrix.Margin(hub, append(slices.Clone(gone), me)); margin < p.Matrix.Margin(hub, gone) && margin < latest.Tolerates(now) {
+				ids = append(ids, writer)
+			}
+		}
+	}
+	for source := range s.hubs[id].spares {
+		if !s.Has(source) && !s.view.Healed(source) {
+			ids = append(ids, source)
+		}
+	}
+	slices.SortFunc(ids, ident.Compare)
+	return slices.Compact(ids)
+}

@@ -56,8 +56,8 @@ func (c *collection) report() report.Collection {
 // with one state. The state then passes over them, so that they are told once.
 func (c *collection) tellExpired(before span.Set, resumed bool) {
 	expired, gaps := span.Set{}, span.Set{}
-	for _, col := range c.hubs {
-		expired.Include(col.expired)
+	for id, col := range c.hubs {
+		expired.Include(col.expired.Of(id))
 	}
 	expired = expired.Where(func(id ident.ID) bool { return c.wanted(id) && c.missing[id] == "" }).Minus(c.State.got, c.outside)
 	// Lost hubs, and those of level 1, do not say what has expired. It shows as a gap before what is new.

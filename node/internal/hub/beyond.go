@@ -27,7 +27,9 @@ func (u *upkeep) isBeyond(id ident.ID) bool { return u.searches[id] != nil && u.
 // there, since no neighbour passes that on.
 func (u *upkeep) search() {
 	h, m := u.hub, &u.hub.now
-	maps.DeleteFunc(u.searches, func(id ident.ID, _ *search) bool { return m.horizon.Whole || !h.losses.forGood[id] || m.Reachable.Has(id) })
+	maps.DeleteFunc(u.searches, func(id ident.ID, _ *search) bool {
+		return m.horizon.Whole || !h.losses.forGood[id] || m.Reachable.Has(id)
+	})
 	for _, id := range h.losses.lost {
 		if m.horizon.Whole || !h.losses.forGood[id] || m.View.Healed(id) || !u.restsOn(id) || !h.memory.goneFor(id, 2*h.cfg.RepairAfter) {
 			continue

@@ -3,6 +3,7 @@ package hub
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
@@ -166,4 +167,16 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 	}
 	slices.SortStableFunc(hubs, func(a, b report.Hub) int { return report.CompareNames(a.Name, b.Name) })
 	return hubs, links
+}
+
+// labels lists the names of some hubs, and counts the rest.
+func labels(v *roster.View, ids []ident.ID) string {
+	var names []string
+	for _, id := range ids {
+		names = append(names, v.Label(id))
+	}
+	if slices.SortFunc(names, report.CompareNames); len(names) > 12 {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:10], ", "), len(names)-10)
+	}
+	return strings.Join(names, ", ")
 }

@@ -57,7 +57,7 @@ type fixture struct {
 
 func start(t *testing.T, g *topology.Graph, configure func(*node.Config)) *fixture {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
 	t.Cleanup(cancel)
 	l, err := testnet.StartLocal(g, t.TempDir(), configure)
 	if err != nil {

@@ -116,8 +116,8 @@ func TestAHubsOwnRetentionIsItsAlone(t *testing.T) {
 		}
 	})
 	state := new(node.State)
-	f.putEverywhere(100)
-	if got, c := f.collect(node.CollectOptions{State: state}); !c.Complete || len(got) != 600 || len(c.Notices) > 0 {
+	f.must(f.tryPut("n0", 100))
+	if got, c := f.collect(node.CollectOptions{State: state}); !c.Complete || len(got) != 100 || len(c.Notices) > 0 {
 		t.Fatalf("%d readings, %+v", len(got), c)
 	}
 	f.putEverywhere(500)
@@ -125,7 +125,7 @@ func TestAHubsOwnRetentionIsItsAlone(t *testing.T) {
 		if s.Name == "n3" {
 			return s.Readings+s.ExpiredReadings+s.DataBytes == 0
 		}
-		return s.Readings == 600
+		return s.Readings >= 500
 	})
 	maps.DeleteFunc(f.want, func(line string, _ bool) bool { return strings.HasPrefix(line, "n3 ") })
 

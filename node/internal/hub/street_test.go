@@ -49,6 +49,8 @@ type house struct {
 	disk *storetest.Store
 	hub  *hub.Hub // nil while it is off
 	wake time.Time
+	// lie, unless nil, answers in the hub's place, and may ask it for the truth.
+	lie func(request wire.Request, truth func() []byte) []byte
 }
 
 func newStreet(t *testing.T, hubs int, retain time.Duration) *street {
@@ -195,8 +197,16 @@ func (h *house) Call(_ context.Context, route []ident.ID, request wire.Request) 
 		to = h.house(route[len(route)-1])
 	}
 	h.note("calls %s: %s", to.name, strings.TrimPrefix(fmt.Sprintf("%T", request), "*wire."))
-	if off := to.Do(func() { reply, err = to.hub.Serve(h.cfg.Key.ID(), len(route) == 1, wire.Encode(request)) }); off != nil {
-		return nil, off
+	truth := func() (reply []byte) {
+		if off := to.Do(func() { reply, err = to.hub.Serve(h.cfg.Key.ID(), len(route) == 1, wire.Encode(request)) }); off != nil {
+			err = off
+		}
+		return reply
+	}
+	if to.lie == nil {
+		reply = truth()
+	} else {
+		reply = to.lie(request, truth)
 	}
 	return reply, err
 }

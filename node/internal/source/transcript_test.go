@@ -21,6 +21,7 @@ import (
 	"meshnode/node/internal/holder"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/source"
+	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
 	"meshnode/node/internal/store/storetest"
 	"meshnode/node/internal/wire"
@@ -329,4 +330,23 @@ func TestExpiredReadingsStayUntilTheirHolderHasDroppedThem(t *testing.T) {
 		s.dispatch()
 	}
 	s.expect("after 2s", "call b: AskHoldings", "commit -place", "commit -segment")
+}
+
+// The store fails the test if a write is too large.
+func TestYearsOfRunsExpireInCommitsThatFit(t *testing.T) {
+	s := newBench(t)
+	bodies, err := segment.Pack(slices.Collect(household.Readings(1, "meter", s.out.Now, time.Minute, 1)), nil)
+	s.must(err)
+	all := span.Set{}
+	for run := range uint64(6000) {
+		seg, err := segment.Parse(bodies[0].SignBy(s.keys[b], run<<48, 0))
+		s.must(errors.Join(err, s.Adopt([]segment.Segment{seg})))
+		all.Add(store.SpanOf(seg))
+		s.disk.Sync()
+	}
+	s.LetGo(all)
+	s.Flush()
+	if writes := s.disk.Sync(); len(writes) < 2 || s.State().Adopted != 0 {
+		t.Errorf("%d writes, %+v", len(writes), s.State())
+	}
 }

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"time"
 
 	"meshnode/internal/ident"
@@ -80,10 +79,10 @@ type moment struct {
 	state    source.State
 	planned  bool // the plan fits the graph, and nobody asks for another
 	full     error
-	shaped   time.Time    // when the horizon last changed
-	watched  uint64       // changes with the losses that the horizon was drawn for
-	narrowed bool         // the roster has been pruned in this run
-	pruned   *roster.View // the last that was pruned to it
+	shaped   time.Time      // when the horizon last changed
+	outlook  roster.Outlook // that the horizon was drawn from
+	narrowed bool           // the roster has been pruned in this run
+	pruned   *roster.View   // the last that was pruned to it
 }
 
 // New loads a hub from its store.
@@ -255,92 +254,6 @@ func (h *Hub) step() {
 		h.memory.saveEvery(h.saveInterval())
 	}
 	h.links.stirred = true
-}
-
-// survey works out which hubs concern this one, and which of them are in reach.
-func (h *Hub) survey() {
-	m, v := &h.now, h.roster.View()
-	last, lastLinks := m.View, m.Links
-	m.View, m.Links = v, h.links.update(v)
-	if last != nil && v.Shape == last.Shape && sameKeys(lastLinks, m.Links) && (m.horizon.Whole || v == last && m.watched == h.losses.shifts+uint64(len(h.losses.orphans))) {
-		return
-	}
-	neighbours := h.announcer.named()
-	m.watched = h.losses.shifts + uint64(len(h.losses.orphans))
-	outlook := roster.Outlook{Self: h.self, Neighbours: neighbours, CellSize: h.cfg.CellSize, Watches: h.watches, Narrowed: m.narrowed}
-	if m.horizon != nil && !m.horizon.Whole || len(v.Hubs) > h.cfg.CellSize || v.CellOf(h.self) != 0 {
-		outlook.Neighbours = slices.Concat(neighbours, h.links.ids(), h.holder.Sources(), h.source.Adopted().Hubs())
-	}
-	horizon := v.Horizon(outlook)
-	if m.horizon == nil || m.horizon.Whole != horizon.Whole || !slices.Equal(m.horizon.Hubs, horizon.Hubs) {
-		m.shaped, m.pruned = h.out.Now, nil
-	}
-	m.horizon, m.Cell = horizon, horizon.Cell
-	m.Reachable = roster.Reach(h.self, func(id ident.ID) []ident.ID {
-		if id == h.self {
-			return ident.Sorted(m.Links)
-		}
-		if horizon.Whole {
-			return v.Links(id)
-		}
-		// A hub whose announcement has not come this far is alive if its neighbour says so.
-		var links []ident.ID
-		if a := v.Hubs[id]; a != nil {
-			links = a.Links
-		}
-		return roster.Without(links, func(other ident.ID) bool {
-			return !horizon.Has(other) || v.Hubs[other] != nil && !roster.Contains(v.Links(id), other)
-		})
-	})
-}
-
-// watches reports whether a plan of another cell, for which this hub holds
-// parity, may be coming to an end or in need of healing.
-func (h *Hub) watches(p *roster.Plan) bool {
-	me, member := p.Index(h.self)
-	if !member {
-		return false
-	}
-	for hub, id := range p.Members {
-		if _, holds := p.Share(hub, me); holds && (h.now.View.Released(p, id) || h.losses.forGood[id]) {
-			return true
-		}
-	}
-	return false
-}
-
-// follow picks the plan to write under.
-func (h *Hub) follow() {
-	m, v := &h.now, h.now.View
-	if m.Plan = v.Latest(h.self); m.Plan != nil && h.memory.follow(m.Plan.Generation) {
-		h.cfg.Log.Info("following a new plan", "plan", m.Plan.Name.String(), "generation", m.Plan.Generation, "hubs", len(m.Plan.Members))
-	}
-	if m.Plan != nil {
-		// A hub that can be in no new plan must end its last, if that is ever to expire.
-		if h.cfg.Retain > 0 && len(v.PlanLinks(h.self)) == 0 && len(m.Links) > 0 && h.announcer.planIsOld() {
-			h.memory.follow(m.Plan.Generation + 1)
-		}
-		m.Ended = h.memory.isPast(m.Plan.Generation) || v.Retired(h.self)
-	}
-	own := h.memory.floor(h.cfg.Retain)
-	m.Aged = func(origin ident.ID) uint64 {
-		if origin != h.self {
-			return h.memory.floor(h.retainOf(v.Hubs[origin]))
-		}
-		return own
-	}
-	if v.Retired(h.self) {
-		m.Aged = func(ident.ID) uint64 { return 0 } // a retired hub deletes nothing of its own
-	}
-}
-
-func sameKeys(a, b map[ident.ID]uint64) bool {
-	for id := range a {
-		if _, ok := b[id]; !ok {
-			return false
-		}
-	}
-	return len(a) == len(b)
 }
 
 // saveInterval keeps a crash from setting the hub's age back by much.

@@ -125,7 +125,7 @@ func (h *Hub) marginOfLost(m *moment) int {
 			continue
 		}
 		// The other copies may have been with any of its lost neighbours.
-		lost := slices.DeleteFunc(a.Neighbours(), func(id ident.ID) bool { return m.Reachable.Has(id) || !m.horizon.Has(id) })
+		lost := roster.Without(a.Neighbours(), func(id ident.ID) bool { return m.Reachable.Has(id) || !m.horizon.Has(id) })
 		margin = min(margin, min(a.Tolerate, len(a.Neighbours()))-1-len(lost))
 	}
 	return max(margin, 0)

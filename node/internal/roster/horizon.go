@@ -18,6 +18,7 @@ type Horizon struct {
 	Whole bool
 
 	inCell   map[ident.ID]bool
+	has      map[ident.ID]bool
 	initials map[Initials]bool
 }
 
@@ -28,9 +29,14 @@ type Outlook struct {
 	CellSize   int
 	// Narrowed says that the roster has been pruned, so its size is not that of the mesh.
 	Narrowed bool
-	// Watches says whether the hub must follow all the members of a plan in
-	// which it only holds parity.
-	Watches func(*Plan) bool
+	// Watched are plans in which it only holds parity, and must follow all the members.
+	Watched []*Plan
+	Claims  int // the view's
+}
+
+// Equal reports whether two outlooks give the same horizon in views of one shape.
+func (o Outlook) Equal(p Outlook) bool {
+	return o.Narrowed == p.Narrowed && o.Claims == p.Claims && slices.Equal(o.Neighbours, p.Neighbours) && slices.Equal(o.Watched, p.Watched)
 }
 
 // Nearest walks the links from a hub, and returns up to limit hubs by distance
@@ -90,7 +96,7 @@ func (v *View) Horizon(o Outlook) *Horizon {
 		// With its lost hubs, and those that only they name.
 		cell = append(Nearest(o.Self, 2*o.CellSize, func(id ident.ID) []ident.ID { return Without(v.Neighbours(id), elsewhere) }), cell...)
 	}
-	hubs := map[ident.ID]bool{}
+	hubs := make(map[ident.ID]bool, len(v.Hubs))
 	add := func(ids ...ident.ID) {
 		for _, id := range ids {
 			hubs[id] = true
@@ -98,11 +104,16 @@ func (v *View) Horizon(o Outlook) *Horizon {
 	}
 	add(o.Neighbours...)
 	for _, id := range cell {
-		h.inCell[id], hubs[id] = true, true
-		add(v.Neighbours(id)...)
+		if h.inCell[id] {
+			continue
+		}
+		if h.inCell[id], hubs[id] = true, true; v.Hubs[id] != nil {
+			add(v.Hubs[id].Links...)
+			add(v.Hubs[id].Silent...)
+		}
 	}
 	for _, p := range v.Plans {
-		if h.WritesUnder(p) || o.Watches(p) {
+		if h.WritesUnder(p) || slices.Contains(o.Watched, p) {
 			add(p.Members...)
 		}
 	}
@@ -124,7 +135,7 @@ func (v *View) Horizon(o Outlook) *Horizon {
 	}
 	add(witnesses...)
 	h.Hubs, h.initials = ident.Sorted(hubs), make(map[Initials]bool, len(hubs)+1)
-	h.initials[Initials{}] = true
+	h.has, h.initials[Initials{}] = hubs, true
 	for _, id := range h.Hubs {
 		h.initials[Initials(id[:])] = true
 	}
@@ -132,7 +143,7 @@ func (v *View) Horizon(o Outlook) *Horizon {
 }
 
 // Has reports whether a hub is within the horizon.
-func (h *Horizon) Has(id ident.ID) bool { return h.Whole || Contains(h.Hubs, id) }
+func (h *Horizon) Has(id ident.ID) bool { return h.Whole || h.has[id] }
 
 // Concerns reports whether a record that a neighbour has is worth fetching.
 func (h *Horizon) Concerns(e Entry) bool {

@@ -69,8 +69,13 @@ func CompareGaps(a, b Gap) int {
 	return cmp.Or(CompareNames(a.Plan, b.Plan), ident.Compare(a.Hub, b.Hub))
 }
 
-// Neighbours lists the present and former ones.
-func (a *Announcement) Neighbours() []ident.ID { return slices.Concat(a.Links, a.Silent) }
+// Neighbours lists the present and former ones. The list must not be changed.
+func (a *Announcement) Neighbours() []ident.ID {
+	if len(a.Silent) == 0 {
+		return slices.Clip(a.Links)
+	}
+	return slices.Concat(a.Links, a.Silent)
+}
 
 // Equal reports whether two announcements say the same.
 func (a *Announcement) Equal(b *Announcement) bool {

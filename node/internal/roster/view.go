@@ -14,6 +14,9 @@ type View struct {
 	Hubs map[ident.ID]*Announcement
 	*Shape
 
+	// Claims counts the adoptions that wait to be vouched for.
+	Claims int
+
 	gaps   map[Gap]bool
 	moving bool // some hub has moved out of a plan, or asks others to
 }
@@ -61,6 +64,7 @@ func newView(records map[Name]*record, shape *Shape) *View {
 			continue
 		}
 		v.Hubs[a.Hub], v.moving = a, v.moving || len(a.Moved)+len(a.Drain) > 0
+		v.Claims += len(a.Keeps)
 		for _, gap := range a.Gaps {
 			if v.gaps == nil {
 				v.gaps = map[Gap]bool{}

@@ -98,7 +98,7 @@ func (w *world) measureTown(heap int64) {
 	forming := w.radio.bytes
 	w.settle()
 	w.putEverywhere(100)
-	w.sleep(15 * time.Minute) // for the audits to become rare
+	w.sleep(time.Minute)
 	overhead, cells := w.overhead()
 	memory, rosters := heapInUse()-heap, 0
 	for _, s := range w.sites {

@@ -1,0 +1,96 @@
+package hub
+
+import (
+	"slices"
+
+	"meshnode/internal/ident"
+	"meshnode/node/internal/roster"
+)
+
+// survey works out which hubs concern this one, and which of them are in reach.
+func (h *Hub) survey() {
+	m, v := &h.now, h.roster.View()
+	last, lastLinks := m.View, m.Links
+	m.View, m.Links = v, h.links.update(v)
+	same := last != nil && v.Shape == last.Shape && sameKeys(lastLinks, m.Links)
+	if same && m.horizon.Whole {
+		return
+	}
+	outlook := roster.Outlook{
+		Self: h.self, CellSize: h.cfg.CellSize, Narrowed: m.narrowed, Claims: v.Claims,
+		Neighbours: slices.Concat(h.announcer.named(), h.links.ids(), h.holder.Sources(), h.source.Adopted().Hubs()),
+		Watched:    slices.DeleteFunc(slices.Clone(v.Plans), func(p *roster.Plan) bool { return !h.watches(p) }),
+	}
+	if same && outlook.Equal(m.outlook) {
+		return
+	}
+	m.outlook = outlook
+	horizon := v.Horizon(outlook)
+	if m.horizon == nil || m.horizon.Whole != horizon.Whole || !slices.Equal(m.horizon.Hubs, horizon.Hubs) {
+		m.shaped, m.pruned = h.out.Now, nil
+	}
+	m.horizon, m.Cell = horizon, horizon.Cell
+	m.Reachable = roster.Reach(h.self, func(id ident.ID) []ident.ID {
+		if id == h.self {
+			return ident.Sorted(m.Links)
+		}
+		if horizon.Whole {
+			return v.Links(id)
+		}
+		// A hub whose announcement has not come this far is alive if its neighbour says so.
+		links := v.Links(id)
+		if a := v.Hubs[id]; a != nil && len(a.Links) > len(links) {
+			links = roster.Without(a.Links, func(other ident.ID) bool { return v.Hubs[other] != nil && !roster.Contains(links, other) })
+		}
+		return roster.Without(links, func(other ident.ID) bool { return !horizon.Has(other) })
+	})
+}
+
+// watches reports whether a plan of another cell, for which this hub holds
+// parity, may be coming to an end or in need of healing.
+func (h *Hub) watches(p *roster.Plan) bool {
+	me, member := p.Index(h.self)
+	if !member {
+		return false
+	}
+	for hub, id := range p.Members {
+		if _, holds := p.Share(hub, me); holds && (h.now.View.Released(p, id) || h.losses.forGood[id]) {
+			return true
+		}
+	}
+	return false
+}
+
+// follow picks the plan to write under.
+func (h *Hub) follow() {
+	m, v := &h.now, h.now.View
+	if m.Plan = v.Latest(h.self); m.Plan != nil && h.memory.follow(m.Plan.Generation) {
+		h.cfg.Log.Info("following a new plan", "plan", m.Plan.Name.String(), "generation", m.Plan.Generation, "hubs", len(m.Plan.Members))
+	}
+	if m.Plan != nil {
+		// A hub that can be in no new plan must end its last, if that is ever to expire.
+		if h.cfg.Retain > 0 && len(v.PlanLinks(h.self)) == 0 && len(m.Links) > 0 && h.announcer.planIsOld() {
+			h.memory.follow(m.Plan.Generation + 1)
+		}
+		m.Ended = h.memory.isPast(m.Plan.Generation) || v.Retired(h.self)
+	}
+	own := h.memory.floor(h.cfg.Retain)
+	m.Aged = func(origin ident.ID) uint64 {
+		if origin != h.self {
+			return h.memory.floor(h.retainOf(v.Hubs[origin]))
+		}
+		return own
+	}
+	if v.Retired(h.self) {
+		m.Aged = func(ident.ID) uint64 { return 0 } // a retired hub deletes nothing of its own
+	}
+}
+
+func sameKeys(a, b map[ident.ID]uint64) bool {
+	for id := range a {
+		if _, ok := b[id]; !ok {
+			return false
+		}
+	}
+	return len(a) == len(b)
+}

@@ -73,6 +73,9 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 			maps.Copy(run.progress.solvedOf(id), solved)
 		}
 	}
+	if c.shedding == nil {
+		c.shedding = &shedding{plans: map[roster.Name][]roster.Initials{}}
+	}
 	before, standing := o.State.got.Clone(), ""
 	resumed := len(before)+len(o.State.solved) > 0
 	for round := 1; ; round++ {
@@ -103,7 +106,7 @@ func (c *collection) standing() string {
 }
 
 func (c *collection) round(ctx context.Context, from *Collector) (err error) {
-	if c.Survey, err = from.Survey(ctx); err != nil {
+	if c.Survey, err = from.survey(ctx, c.Survey); err != nil {
 		return err
 	}
 	if c.without == nil {
@@ -116,6 +119,7 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 	}
 	c.leaveOut(c.without)
 	c.lookAgain(ctx)
+	c.recallFor(ctx, c.troubled)
 	c.missing = map[ident.ID]string{}
 
 	for _, id := range c.lost() {
@@ -132,6 +136,9 @@ func (c *collection) round(ctx context.Context, from *Collector) (err error) {
 			return err
 		}
 	}
+	c.recallFor(ctx, func() []ident.ID {
+		return slices.DeleteFunc(slices.Clone(live), func(id ident.ID) bool { return len(c.lacking(id)) == 0 })
+	})
 	relies := map[ident.ID][]ident.ID{}
 	for _, id := range c.needed() {
 		adopters, err := c.complete(ctx, id)
@@ -247,7 +254,7 @@ func (c *collection) forgetExpired() {
 		if a := c.view.Hubs[id]; a != nil && (a.Floor > 0 || len(a.Moved) > 0) {
 			maps.DeleteFunc(solved, func(name roster.Name, _ uint64) bool {
 				p := c.view.Plan(name)
-				return p == nil || a.Floor > p.Generation
+				return p == nil && !c.shedding.has(name) || p != nil && a.Floor > p.Generation
 			})
 		}
 	}

@@ -32,7 +32,7 @@ func (c *Collector) mergeRosters(ctx context.Context, columns []*column, errs []
 		asked := map[roster.Entry]bool{}
 		for n, list := range lists {
 			for _, e := range list {
-				if c.roster.Lacks(e) && !asked[e] {
+				if c.roster.Lacks(e) && !asked[e] && !c.shedding.has(e.Key) {
 					asked[e], wants[n] = true, append(wants[n], e.Key)
 				}
 			}

@@ -48,12 +48,13 @@ type Collector struct {
 	// Scope is nil for the whole mesh.
 	Scope Scope
 
-	scheme  ident.Scheme
-	entries []Entry
-	roster  *roster.Roster
-	merged  map[uint64]bool // the sums of the rosters that it has all of
-	refused bool            // a record, which may have told of more readings
-	fetched atomic.Int64
+	scheme   ident.Scheme
+	entries  []Entry
+	roster   *roster.Roster
+	merged   map[uint64]bool // the sums of the rosters that it has all of
+	refused  bool            // a record, which may have told of more readings
+	fetched  atomic.Int64
+	shedding *shedding // nil but in a collection
 
 	mu      sync.Mutex
 	notices []string
@@ -144,12 +145,22 @@ type column struct {
 }
 
 // Survey walks the mesh hop by hop, so each hub is reached from the nearest entry.
-func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
+func (c *Collector) Survey(ctx context.Context) (*Survey, error) { return c.survey(ctx, nil) }
+
+// survey asks the hubs that an earlier one found all at once, by the same ways.
+func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error) {
 	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}, unhealed: -1}
 	ways := map[ident.ID][]*way{} // yet to try
 	tries := map[ident.ID]int{}
 	for _, e := range c.entries {
 		ways[e.ID] = append(ways[e.ID], &way{hops: e.Route})
+	}
+	if earlier != nil && !earlier.Shaken() {
+		for id, col := range earlier.hubs {
+			if ways[id] == nil {
+				ways[id] = []*way{col.way}
+			}
+		}
 	}
 	var firstErr error
 	for ids := ident.Sorted(ways); len(ids) > 0 && len(s.hubs) < rosterScale*roster.MaxRecords; ids = s.inScope(ident.Sorted(ways)) {
@@ -170,6 +181,7 @@ func (c *Collector) Survey(ctx context.Context) (*Survey, error) {
 				delete(ways, id)
 			}
 		}
+		s.shed()
 		for i := range ids {
 			if errs[i] != nil {
 				continue

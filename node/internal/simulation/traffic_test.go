@@ -106,3 +106,30 @@ func (m *meter) Call(ctx context.Context, route []ident.ID, request wire.Request
 	m.bytes += int64(len(reply))
 	return reply, err
 }
+
+func TestACollectorKeepsOnlyThePlansThatItNeeds(t *testing.T) {
+	t.Parallel()
+	w := newWorld(1, 72, 2, street(72))
+	w.cellSize = 8
+	inWorld(t, w, func(w *world) {
+		w.powerOnAll()
+		w.settle()
+		w.putEverywhere(40)
+		w.settle()
+		w.powerOff(w.sites[50])
+		w.sleep(repairAfter / 2)
+		// The plans of a hub that answers are dropped before it turns out to be left out.
+		p, h, err := w.sites[0].port, haul{}, error(nil)
+		c := p.Hub.Collector(p)
+		p.run(func(ctx context.Context) { h, err = w.gatherWith(ctx, c, collect.Options{Without: []string{"n4", "n5"}}) })
+		if missing := w.lacks(h, w.promised(), isProtected); err != nil || missing != "" || !h.Complete {
+			w.fatalf("%v, missing %s, %s", err, missing, describe(h.Collection))
+		}
+		for hub, want := range map[int]bool{4: true, 24: false, 50: true} {
+			s := w.sites[hub]
+			if plans := w.sites[hub+1].hub().View().PlansOf(s.id); (c.Record(plans[0].Name) != nil) != want {
+				w.errorf("the collector should keep the first plan of %s: %v", s.name, want)
+			}
+		}
+	})
+}

@@ -39,7 +39,7 @@ var rows = []row{
 	{"Idle kB an hour a link", "idle", "150", atMost(150)},
 	{"MB written to disk a day a meter, at a telegram a second", "written", "250", atMost(250)},
 	{"Bulk readings a second, until protected", "bulk", "10 times", times(10)},
-	{"Readings a second collected (two hubs lost; no server lost)", "collect", "3 times", times(3)},
+	{"Readings a second collected (two hubs lost; no server lost)", "collect", "5 times", times(5)},
 	{"One reading put and protected, median ms", "latency", "within 3 times", func(ours, theirs float64) bool { return ours <= 3*theirs }},
 	{"Largest RSS when idle, MiB", "rss", "35", atMost(35)},
 	{"Largest RSS at the peak, MiB", "peak", "55", atMost(55)},

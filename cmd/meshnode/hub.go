@@ -122,7 +122,7 @@ func serve(ctx context.Context, hub *node.Hub, dataDir string, server *api.Serve
 // sourceOf fits a hub's or a visitor's way of collecting to package export.
 func sourceOf(collect func(context.Context, node.CollectOptions, node.Sink) (report.Collection, error)) export.Source {
 	return func(ctx context.Context, q export.Query, sink export.Sink) (a export.Answer, err error) {
-		options := node.CollectOptions{Without: q.Without, Hubs: q.Hubs, From: q.From, To: q.To}
+		options := node.CollectOptions{Without: q.Without, Hubs: q.Hubs, From: q.From, To: q.To, Meters: q.OfMeters}
 		if q.Resume {
 			options.State = new(node.State)
 		}

@@ -127,7 +127,12 @@ func (c *Client) Collect(ctx context.Context, query export.Query, sink export.Si
 	if err != nil {
 		return export.Answer{}, err
 	}
-	response, err := c.send(ctx, maxSilence, http.MethodPost, "/v1/collections", body)
+	// Meters go beside the query, in which a hub of the first release would refuse them.
+	path := "/v1/collections"
+	if len(query.OfMeters) > 0 {
+		path += "?" + url.Values{"meter": query.OfMeters}.Encode()
+	}
+	response, err := c.send(ctx, maxSilence, http.MethodPost, path, body)
 	if err != nil {
 		return export.Answer{}, err
 	}

@@ -27,6 +27,7 @@ func (s *Server) streamSegments(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer s.collections.release()
+	query.OfMeters = r.URL.Query()["meter"]
 	w.Header().Set("Content-Type", streamType)
 	out := patient(w)
 	stream := &streamWriter{w: out, flush: out.Flush}

@@ -176,7 +176,7 @@ func fuzz(f *testing.F, family Family, kind string, wrap func(string) string, se
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		Sniff([]byte(text))
-		decode(t, strings.NewReader(text), o)
+		_, _, _ = decode(t, strings.NewReader(text), o)
 		got, _, _ := decode(t, strings.NewReader(wrap(text)+made.Meters[kind].Frame(6)+made.Meters[kind].Frame(7)), o)
 		if !strings.Contains(strings.Join(got, " "), made.Register(7)) {
 			t.Errorf("the frames after it were lost: %q", got)

@@ -58,7 +58,9 @@ func (u *unreliable) Write(p []byte) (int, error) {
 	case 0:
 		return len(p), nil
 	case 1:
-		p[u.random.IntN(len(p))] ^= 1 << u.random.IntN(8)
+		damaged := bytes.Clone(p)
+		damaged[u.random.IntN(len(p))] ^= 1 << u.random.IntN(8)
+		return u.Conn.Write(damaged)
 	case 2:
 		_, _ = u.Conn.Write(p)
 	case 3:

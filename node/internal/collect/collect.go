@@ -98,7 +98,7 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 func (c *collection) standing() string {
 	var text strings.Builder
 	for _, id := range c.lost() {
-		if fmt.Fprint(&text, id[:8], len(c.view.Covers[id])); c.view.Hubs[id] != nil {
+		if fmt.Fprint(&text, string(id[:8]), len(c.view.Covers[id])); c.view.Hubs[id] != nil {
 			fmt.Fprint(&text, c.view.Hubs[id].Floor, c.view.Hubs[id].Moved)
 		}
 	}

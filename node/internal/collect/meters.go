@@ -133,7 +133,7 @@ func (s *Survey) openOwn(id ident.ID, summaries [][]byte) (*meters.Summary, erro
 func (t *meterTable) list(id ident.ID, words []word) {
 	v, name := t.view, t.Label(id)
 	own := t.words[id]
-	if own.fresh && !(v.Retired(id) && v.Healed(id)) {
+	if own.fresh && (!v.Retired(id) || !v.Healed(id)) {
 		t.listLive(id, own)
 		return
 	}

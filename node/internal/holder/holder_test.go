@@ -127,7 +127,7 @@ func TestTwoSymbolsOfOneHubShareAParitySymbol(t *testing.T) {
 		{DataSymbols: 1, Parity: [][]erasure.Term{{{Hub: 1, Coefficient: 1}, {Hub: 1, Symbol: 1, Coefficient: 3}}}}, {DataSymbols: 2},
 	}}}
 	stream, want := make([]byte, 5000), make([]byte, 2560)
-	rand.NewChaCha8([32]byte{}).Read(stream)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(stream)
 	for piece := range mixed.Layout(1).Pieces(0, 5000) {
 		erasure.Fold(want[piece.Position:], stream[piece.Offset:][:piece.Size], []byte{1, 3}[piece.Symbol])
 	}

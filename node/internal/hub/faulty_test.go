@@ -59,7 +59,7 @@ func TestAStateDoesNotPassOverReadingsOnAnotherHubsWord(t *testing.T) {
 	for _, want := range []int{300, 100} {
 		got := 0
 		out, err := a.hub.Collector(a).Collect(t.Context(), collect.Options{Period: wire.Always, State: state}, func(_ reading.Origin, seg segment.Segment) error {
-			got += int(seg.Count)
+			got += seg.Count
 			return nil
 		})
 		if err != nil || !out.Complete || got != want {

@@ -121,7 +121,9 @@ func TestACollectorKeepsOnlyThePlansThatItNeeds(t *testing.T) {
 		// The plans of a hub that answers are dropped before it turns out to be left out.
 		p, h, err := w.sites[0].port, haul{}, error(nil)
 		c := p.Hub.Collector(p)
-		p.run(func(ctx context.Context) { h, err = w.gatherWith(ctx, c, collect.Options{Without: []string{"n4", "n5"}}) })
+		p.run(func(ctx context.Context) {
+			h, err = w.gatherWith(ctx, c, collect.Options{Without: []string{"n4", "n5"}})
+		})
 		if missing := w.lacks(h, w.promised(), isProtected); err != nil || missing != "" || !h.Complete {
 			w.fatalf("%v, missing %s, %s", err, missing, describe(h.Collection))
 		}

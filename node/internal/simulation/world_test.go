@@ -148,7 +148,6 @@ func (w *world) tracef(format string, args ...any) {
 }
 
 func (w *world) errorf(format string, args ...any) {
-	w.dump()
 	w.failures = append(w.failures, failure{format, fmt.Sprintf("at %.3fs: ", w.elapsed.Seconds()) + fmt.Sprintf(format, args...)})
 	if w.trace != nil {
 		w.tracef("FAILED: "+format, args...)

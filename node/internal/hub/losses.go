@@ -25,9 +25,10 @@ type losses struct {
 	forGood map[ident.ID]bool
 	orphans []ident.ID // to be adopted by somebody
 	// A repair gives up on what is lost at the time, until that comes back.
-	round, applied uint64
-	givenUp        map[ident.ID]bool
-	retirements    int
+	rounds      []uint64 // the latest
+	hurried     bool
+	givenUp     map[ident.ID]bool
+	retirements int
 	// shifts counts changes in what is lost, each a reason to try again.
 	shifts uint64
 }
@@ -36,12 +37,15 @@ func newLosses(h *Hub) *losses {
 	return &losses{hub: h, gaps: map[roster.Gap]time.Time{}, adopted: map[ident.ID]time.Time{}, givenUp: map[ident.ID]bool{}}
 }
 
-// startRound starts a round of repair. A loss that is noticed only during the
-// round is given up on too.
-func (l *losses) startRound(round uint64) {
-	if l.round = round; slices.ContainsFunc(l.lost, func(id ident.ID) bool { return !l.givenUp[id] }) {
-		l.applied = 0
+// startRound starts a round of repair, and reports whether it has yet to take effect.
+// A loss that is noticed only during the round is given up on too.
+func (l *losses) startRound(round uint64) bool {
+	// Several commands may be waiting at once, each with a round of its own.
+	if !slices.Contains(l.rounds, round) {
+		l.rounds, l.hurried = append(l.rounds[max(0, len(l.rounds)-15):], round), true
 	}
+	l.hurried = l.hurried || slices.ContainsFunc(l.lost, func(id ident.ID) bool { return !l.givenUp[id] })
+	return l.hurried
 }
 
 // update returns who is lost for good under a plan.
@@ -52,7 +56,7 @@ func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
 		lost = slices.DeleteFunc(slices.Clone(m.horizon.Hubs), m.Reachable.Has)
 	}
 	h.memory.setGone(lost)
-	hurried, retirements := l.applied != l.round, 0
+	hurried, retirements := l.hurried, 0
 	for _, records := range v.Retirements {
 		retirements += len(records)
 	}
@@ -62,7 +66,7 @@ func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
 	if slices.ContainsFunc(l.lost, m.Reachable.Has) {
 		h.roster.Recall()
 	}
-	l.lost, l.applied, l.retirements = lost, l.round, retirements
+	l.lost, l.hurried, l.retirements = lost, false, retirements
 	maps.DeleteFunc(l.givenUp, func(id ident.ID, _ bool) bool { return !roster.Contains(lost, id) })
 	maps.DeleteFunc(l.adopted, func(id ident.ID, _ time.Time) bool { return hurried || !roster.Contains(lost, id) })
 

@@ -81,11 +81,9 @@ func (h *Hub) awaitHealing(ctx context.Context, env effect.Env, request *wire.Re
 }
 
 func (h *Hub) progress(round uint64) *wire.Progress {
-	if round != 0 {
-		if h.losses.startRound(round); h.losses.applied != round {
-			h.hurry()
-			return &wire.Progress{Busy: true}
-		}
+	if round != 0 && h.losses.startRound(round) {
+		h.hurry()
+		return &wire.Progress{Busy: true}
 	}
 	m, state := &h.now, h.source.State()
 	out := &wire.Progress{Roster: h.roster.Sum()}

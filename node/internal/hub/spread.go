@@ -182,7 +182,8 @@ func (l *links) tell(k *link) {
 	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}}
 	own := roster.AnnouncementKey(h.self)
 	news.Entries = slices.DeleteFunc(r.Since(k.told, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
-		return k.offers[e.Key] == e || e.Key == own && e.Number <= k.given
+		// Once rosters are pruned, an offer no longer shows that the neighbour has the record.
+		return k.offers[e.Key] == e && !h.now.narrowed || e.Key == own && e.Number <= k.given
 	})
 	done := func() {
 		k.told, k.plans, k.shape, k.toldAt = max(k.told, changes), plans, shape, h.out.Now

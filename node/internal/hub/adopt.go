@@ -168,6 +168,14 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	}
 	keep := h.keeper(ctx, env, func() { h.saveProgress(id, solved) })
 	found, err := survey.Adopt(ctx, id, solved, adopted.Union(adoptedSpares), keep.add)
+	// Once it is written off, the hubs that it had adopted rest on nothing but their own old parity.
+	if found.Missing != "" && decided.MayWriteOff(id) {
+		for _, origin := range ident.Sorted(v.Covers) {
+			if err == nil && !survey.Has(origin) && slices.Contains(v.Keepers(origin), id) {
+				_, err = survey.Rescue(ctx, origin, map[roster.Name]uint64{}, nil, keep.add)
+			}
+		}
+	}
 	// A collector will want the names of the hubs that the lost one had adopted.
 	introduce := func() {
 		for _, origin := range keep.seen.Hubs() {

@@ -22,6 +22,16 @@ const (
 	compareEvery = 10 * time.Minute
 )
 
+// pulling is what a link keeps between pulls.
+type pulling struct {
+	// wanted is the horizon within which the neighbour has offered nothing that is lacking; nil if it may have.
+	wanted  *roster.Horizon
+	recalls uint64 // the roster's, then
+	// guessed are offers that it did not make: records that this hub has dropped.
+	guessed map[roster.Name]bool
+	plain   bool // packing has gone wrong
+}
+
 // dispatch starts the next call on each link that has none.
 func (l *links) dispatch() {
 	if !l.stirred {
@@ -245,6 +255,19 @@ func (l *links) pull(k *link) bool {
 		}
 	})
 	return true
+}
+
+// servePull hands over records.
+func (l *links) servePull(from ident.ID, linked bool, m *wire.Pull) *wire.Packed {
+	if k := l.find(from); linked && k != nil {
+		// It has dropped what it once offered, so it must be told when that comes here.
+		for _, key := range m.Want {
+			if e, offered := k.offers[key]; offered && !l.hub.roster.Has(e) {
+				delete(k.offers, key)
+			}
+		}
+	}
+	return m.Answer(l.hub.roster)
 }
 
 // mayBeOffered notes that any neighbour may have records which this hub has dropped.

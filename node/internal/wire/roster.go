@@ -1,7 +1,12 @@
 package wire
 
 import (
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+
 	"meshnode/internal/codec"
+	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 )
 
@@ -47,6 +52,56 @@ func (m *News) Code(c *codec.Coder) {
 		c.Fixed(e.About[0][:])
 		c.Fixed(e.About[1][:])
 	})
+}
+
+// Pull asks a neighbour for records. The reply is Packed.
+type Pull struct {
+	Want []roster.Name
+	// Known are hubs whose ids the reply need not spell out.
+	Known []roster.Initials
+}
+
+// Code describes the request to a coder.
+func (m *Pull) Code(c *codec.Coder) {
+	codec.List(c, &m.Want, roster.MaxRecords, (*roster.Name).Code)
+	codec.List(c, &m.Known, roster.MaxRecords, func(i *roster.Initials, c *codec.Coder) { c.Fixed(i[:]) })
+}
+
+// Packed answers Pull as Records does Exchange.
+type Packed struct {
+	Records [][]byte
+	Sum     [4]byte // of the records as they were signed
+}
+
+// Code describes the reply to a coder.
+func (m *Packed) Code(c *codec.Coder) {
+	codeBlobs(c, &m.Records)
+	c.Fixed(m.Sum[:])
+}
+
+// Answer packs the first of the wanted records that fit one message.
+func (m *Pull) Answer(r *roster.Roster) *Packed {
+	records := SomeRecords(r, m.Want)
+	return &Packed{Records: r.Pack(m.Want[:len(records)], m.Known), Sum: checksum(records)}
+}
+
+// Unpack takes the hubs whose initials the request had. It fails if the hub
+// that answered took them for others.
+func (m *Packed) Unpack(request *Pull, known []ident.ID) ([][]byte, error) {
+	records, err := roster.Unpack(m.Records, known, MaxData)
+	if err == nil && (len(records) == 0 || len(records) > len(request.Want) || checksum(records) != m.Sum) {
+		return nil, errors.New("other records were sent than were asked for")
+	}
+	return records, err
+}
+
+func checksum(records [][]byte) (b [4]byte) {
+	var sum uint32
+	for _, raw := range records {
+		sum = crc32.Update(sum, crc32.IEEETable, raw)
+	}
+	binary.BigEndian.PutUint32(b[:], sum)
+	return b
 }
 
 // Exchange offers records and asks for others.

@@ -55,6 +55,7 @@ func (*AskMeters) kind() byte    { return 16 }
 func (*KeepMeters) kind() byte   { return 17 }
 func (*AskChapters) kind() byte  { return 18 }
 func (*KeepChapters) kind() byte { return 19 }
+func (*Pull) kind() byte         { return 20 }
 
 // ForLevel1 reports whether a hub of level 1 knows the request.
 func ForLevel1(r Request) bool { return r.kind() <= 11 }
@@ -99,6 +100,8 @@ func newRequest(kind byte) Request {
 		return new(AskChapters)
 	case 19:
 		return new(KeepChapters)
+	case 20:
+		return new(Pull)
 	}
 	return nil
 }

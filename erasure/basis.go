@@ -72,7 +72,8 @@ func (b *basis) add(name int) *pivot {
 	n := len(b.pivots)
 	p := &b.pivots[:n+1][n]
 	b.reduce(&p.vector)
-	if p.at = p.lead(); p.at < 0 {
+	p.at = p.lead()
+	if p.at < 0 {
 		return nil
 	}
 	p.inverse = reedsolomon.Inv(p.unknowns[p.at])

@@ -161,7 +161,8 @@ func (p *prover) survivesOneOf(s Symbol, hubs []int) error {
 	for len(hubs) > 0 {
 		p.state[hubs[0]] = lost
 		err := p.survives(s, 0)
-		if p.state[hubs[0]] = undecided; err != nil {
+		p.state[hubs[0]] = undecided
+		if err != nil {
 			return err
 		}
 		hubs = slices.DeleteFunc(hubs[1:], func(hub int) bool { return p.hubMark[hub] != p.round })

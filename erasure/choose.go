@@ -37,7 +37,8 @@ func (c *Code) Choose(wanted []Symbol, gone []int) Choice {
 	var choice Choice
 	h := chooser{prover: p, readers: make([]int32, len(p.place)), barred: make([]bool, len(p.equations))}
 	for _, s := range sortedSymbols(slices.Clone(wanted)) {
-		switch p.work, p.needed = 0, p.needed[:0]; {
+		p.work, p.needed = 0, p.needed[:0]
+		switch {
 		case p.state[s.Hub] != lost:
 			h.given, h.readers[p.number(s)] = append(h.given, s), 1
 		case p.solve(s):
@@ -86,7 +87,8 @@ type option struct {
 // extend completes the chosen equations, which determine the first so many targets.
 func (h *chooser) extend(solved, reads int) {
 	for ; solved < len(h.targets); solved++ {
-		if h.reduce(h.targets[solved]); h.wanted.lead() >= 0 {
+		h.reduce(h.targets[solved])
+		if h.wanted.lead() >= 0 {
 			break
 		}
 	}

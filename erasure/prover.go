@@ -81,7 +81,8 @@ func (p *prover) equationsOf(s Symbol) []int32 {
 // solve reports whether a lost symbol can be solved as the hubs stand, and adds
 // to needed the undecided hubs that one way to do so reads.
 func (p *prover) solve(s Symbol) bool {
-	if p.round++; p.round == 1<<31-1 {
+	p.round++
+	if p.round == 1<<31-1 {
 		clear(p.hubMark)
 		clear(p.equationMark)
 		clear(p.symbolMark)
@@ -98,7 +99,8 @@ func (p *prover) solve(s Symbol) bool {
 	p.wanted.addUnknown(p.unknown(s), 1)
 	for i := 0; i < len(p.queue); i++ {
 		for _, e := range p.equationsOf(p.queue[i]) {
-			if p.work++; p.work+p.basis.work > maxWork {
+			p.work++
+			if p.work+p.basis.work > maxWork {
 				return false
 			}
 			if p.equationMark[e] != p.round && p.state[p.equations[e].holder] != lost && p.completes(e) {
@@ -121,7 +123,8 @@ func (p *prover) direct(s Symbol) (best int32, found bool) {
 next:
 	for _, e := range p.equationsOf(s) {
 		eq := &p.equations[e]
-		if p.work++; p.state[eq.holder] == lost {
+		p.work++
+		if p.state[eq.holder] == lost {
 			continue
 		}
 		p.work += len(eq.terms)

@@ -18,7 +18,8 @@ func (p *prover) rowSpare(s Symbol) (spare int, isRow bool) {
 		return 0, false
 	}
 	if p.rows[parity[0]] == 0 {
-		if p.rows[parity[0]] = -1; !p.isRow(parity) {
+		p.rows[parity[0]] = -1
+		if !p.isRow(parity) {
 			return 0, false
 		}
 		p.rows[parity[0]] = 1

@@ -67,7 +67,8 @@ func Solve(equations [][]Term, unknown []Symbol) map[Symbol][]Step {
 		for i, s := range group {
 			wanted.clear()
 			wanted.addUnknown(i, 1)
-			if b.reduce(&wanted); wanted.lead() >= 0 {
+			b.reduce(&wanted)
+			if wanted.lead() >= 0 {
 				continue
 			}
 			for j, factor := range wanted.equations {

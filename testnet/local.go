@@ -138,7 +138,8 @@ func (l *Local) Settle(ctx context.Context) error {
 	// Twice, since the hubs are not asked at one moment.
 	for quiet := 0; ; {
 		awaited := l.awaited()
-		if quiet++; awaited != "" {
+		quiet++
+		if awaited != "" {
 			quiet = 0
 		} else if quiet == 2 {
 			return nil

@@ -74,7 +74,8 @@ func decodeBatch(b []byte) ([]reading.Reading, error) {
 	last := new(reading.Reading)
 	for i := range rs {
 		r := &rs[i]
-		if r.Meter = c.text(); r.Meter == "" {
+		r.Meter = c.text()
+		if r.Meter == "" {
 			r.Meter = last.Meter
 		}
 		r.Time = time.Unix(c.signed(), int64(c.number(1e9-1))).UTC()
@@ -82,7 +83,8 @@ func decodeBatch(b []byte) ([]reading.Reading, error) {
 		r.Values, values = values[:n:n], values[n:]
 		for j := range r.Values {
 			v := &r.Values[j]
-			if v.Name = c.text(); v.Name == "" && j < len(last.Values) {
+			v.Name = c.text()
+			if v.Name == "" && j < len(last.Values) {
 				v.Name = last.Values[j].Name
 			}
 			v.Kind, v.Text = reading.Kind(c.number(255)), c.text()

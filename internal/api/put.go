@@ -99,7 +99,8 @@ func (s *Server) putBatch(w http.ResponseWriter, r *http.Request) {
 		if err != nil {
 			return a, badRequest(err)
 		}
-		if a.Stored = int64(len(rs)); len(rs) > 0 {
+		a.Stored = int64(len(rs))
+		if len(rs) > 0 {
 			a.Receipt, err = s.store(ctx, rs)
 		}
 		return a, err

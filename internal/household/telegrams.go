@@ -13,7 +13,8 @@ func Telegrams(seed uint64, start time.Time) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		m := newMeter(seed)
 		for t := start.In(time.FixedZone("W", 3600)); ; t = t.Add(time.Second) {
-			if m.advance(t); !yield(m.telegram(t)) {
+			m.advance(t)
+			if !yield(m.telegram(t)) {
 				return
 			}
 		}
@@ -42,7 +43,8 @@ func newMeter(seed uint64) *meter {
 }
 
 func (m *meter) advance(t time.Time) {
-	if m.tariff = 1; t.Hour() >= 7 && t.Hour() < 23 {
+	m.tariff = 1
+	if t.Hour() >= 7 && t.Hour() < 23 {
 		m.tariff = 2
 	}
 	watts := m.watts(t, time.Second)

@@ -54,7 +54,8 @@ func outcome(h report.Outcome) string {
 	}
 	text := "rebuilt, " + got
 	if h.Source == report.Missing {
-		if text = "missing"; h.Readings > 0 {
+		text = "missing"
+		if h.Readings > 0 {
 			text = "missing in part, recovered " + got
 		}
 	}
@@ -83,7 +84,8 @@ func Shortfall(r export.Result) error {
 	} else if !r.Complete {
 		parts = append(parts, "protected readings may be missing")
 	}
-	if slices.Sort(unread); len(unread) > 0 {
+	slices.Sort(unread)
+	if len(unread) > 0 {
 		parts = append(parts, "readings of "+strings.Join(unread, ", ")+" could not be read")
 	}
 	return errors.New("the collection is incomplete: " + Printable(strings.Join(parts, ", and ")))

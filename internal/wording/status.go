@@ -230,7 +230,8 @@ func Graph(w io.Writer, s report.Status) error {
 	}
 	graph, names := topology.NewGraph(), map[string]string{}
 	for _, h := range up {
-		if names[h.ID] = h.Name; uses[h.Name] > 1 {
+		names[h.ID] = h.Name
+		if uses[h.Name] > 1 {
 			names[h.ID] += "-" + h.ID[max(0, len(h.ID)-6):]
 		}
 		graph.AddHub(names[h.ID])

@@ -13,7 +13,8 @@ func Scrub(s report.Scrub) (done string, undone []string) {
 	if s.Damaged > 0 {
 		found = fmt.Sprintf("%d damaged, %d mended", s.Damaged, s.Mended)
 	}
-	if undone = s.Problems; len(undone) == 0 && s.Mended < s.Damaged {
+	undone = s.Problems
+	if len(undone) == 0 && s.Mended < s.Damaged {
 		undone = []string{"some damage is not mended"}
 	}
 	return fmt.Sprintf("checked %s and %s of parity: %s", Count(s.Segments, "segment"), Size(s.ParityBytes), found), undone

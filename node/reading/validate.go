@@ -88,12 +88,14 @@ func IsNumber(s string) bool {
 		return false
 	}
 	if i < len(s) && s[i] == '.' {
-		if i++; digits() == 0 {
+		i++
+		if digits() == 0 {
 			return false
 		}
 	}
 	if i < len(s) && s[i]|0x20 == 'e' {
-		if i++; i < len(s) && (s[i] == '+' || s[i] == '-') {
+		i++
+		if i < len(s) && (s[i] == '+' || s[i] == '-') {
 			i++
 		}
 		if digits() == 0 {

@@ -94,7 +94,8 @@ func (l *Log) Add(rs []reading.Reading) {
 	for i := range order {
 		r := &rs[i]
 		if r.Meter != name {
-			if name, m = r.Meter, l.meters[r.Meter]; m == nil && !full {
+			name, m = r.Meter, l.meters[r.Meter]
+			if m == nil && !full {
 				m = l.admit(name)
 				full = m == nil
 			}

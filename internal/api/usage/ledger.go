@@ -78,7 +78,8 @@ func (a *account) add(date int32, at time.Time, n decimal.Number) (inOrder bool)
 	d := &a.Days[i]
 	inOrder = !found || at.UnixNano() > d.At
 	rise := n.Minus(d.Last)
-	if d.step(rise); rise.Sign() >= 0 {
+	d.step(rise)
+	if rise.Sign() >= 0 {
 		d.Rises = d.Rises.Plus(rise)
 	}
 	d.Count, d.At, d.Last, d.Sum = d.Count+1, at.UnixNano(), n, d.Sum.Plus(n)

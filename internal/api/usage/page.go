@@ -84,7 +84,8 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 			}
 		}
 	}
-	if page.Meter = cmp.Or(q.Meter, page.Meter); !slices.Contains(page.Meters, page.Meter) {
+	page.Meter = cmp.Or(q.Meter, page.Meter)
+	if !slices.Contains(page.Meters, page.Meter) {
 		return page, nil
 	}
 	var span table.Span
@@ -226,11 +227,13 @@ func (a *account) between(from, to int32, stat table.Stat) string {
 	)
 	for i, _ := a.find(from); i < len(a.Days) && a.Days[i].Date < to; i++ {
 		d := &a.Days[i]
-		if count += int64(d.Count); stat != table.Delta {
+		count += int64(d.Count)
+		if stat != table.Delta {
 			total = total.Plus(d.Sum)
 			continue
 		}
-		if total = total.Plus(d.Rises); i+1 == len(a.Days) {
+		total = total.Plus(d.Rises)
+		if i+1 == len(a.Days) {
 			count-- // the last value starts no rise
 		} else if rise := a.Days[i+1].First.Minus(d.Last); rise.Sign() > 0 {
 			total = total.Plus(rise)

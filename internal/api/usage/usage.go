@@ -81,7 +81,8 @@ func (b *Book) Keep(ctx context.Context) {
 			b.update(ctx)
 		}
 		close(asked)
-		if loaded = true; daily || b.unsaved >= worthSaving {
+		loaded = true
+		if daily || b.unsaved >= worthSaving {
 			b.save()
 		}
 	}
@@ -114,7 +115,8 @@ func (b *Book) update(ctx context.Context) {
 	answer, err := b.cfg.Own(ctx, export.Query{Resume: true, State: b.state}, func(_ reading.Origin, s segment.Segment) error {
 		rs, err := decoder.Readings(s, nil)
 		b.change(func() {
-			if b.ledger.Readings += int64(s.Count); errors.Is(err, segment.ErrSealed) {
+			b.ledger.Readings += int64(s.Count)
+			if errors.Is(err, segment.ErrSealed) {
 				b.ledger.Sealed += int64(s.Count)
 			}
 			b.count(rs, disordered)

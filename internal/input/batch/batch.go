@@ -92,7 +92,8 @@ func (b *Batcher) submit(ctx context.Context, readings []reading.Reading, patien
 		if err := r.Validate(); err != nil {
 			return nil, fmt.Errorf("meter %.40q: %w", r.Meter, err)
 		}
-		if size += sizeOf(r); r.Received.IsZero() {
+		size += sizeOf(r)
+		if r.Received.IsZero() {
 			r.Received = now
 		}
 	}

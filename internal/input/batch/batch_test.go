@@ -134,9 +134,9 @@ func TestFullDisk(t *testing.T) {
 		if most := maxHeld / len(padding); kept > most || kept < most*9/10 || isClosed(first) {
 			t.Errorf("kept %d readings", kept)
 		}
-		hasty, cancel := context.WithTimeout(t.Context(), time.Minute)
+		brief, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		if _, err := b.Submit(hasty, one(0, 1)); !errors.Is(err, context.DeadlineExceeded) {
+		if _, err := b.Submit(brief, one(0, 1)); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("Submit did not wait: %v", err)
 		}
 		time.AfterFunc(time.Minute, d.free)

@@ -88,7 +88,8 @@ func (c *Counters) Persist(ctx context.Context, log *slog.Logger, connect func(u
 		if ctx.Err() != nil {
 			return
 		}
-		if c.Explain(err); throttle.Allow() {
+		c.Explain(err)
+		if throttle.Allow() {
 			log.Warn(role+" down; trying again", "error", err)
 			announce = true
 		}

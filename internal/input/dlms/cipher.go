@@ -77,7 +77,8 @@ func (d *decoder) decipher(b []byte, checked bool) (opened bool) {
 		d.fail(err)
 		return false
 	}
-	if d.keyFits = true; isTelegram(plain) {
+	d.keyFits = true
+	if isTelegram(plain) {
 		frames := append(d.telegrams.Feed(plain), d.telegrams.End()...)
 		for _, f := range frames {
 			f.Line, opened = 0, opened || f.Err == nil

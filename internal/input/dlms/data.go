@@ -157,7 +157,8 @@ func parseNotification(b []byte, exact bool) (n notice, err error) {
 		return n, fmt.Errorf("the frame holds DLMS message 0x%02X, which is not a push of data", b[0])
 	}
 	// Kaifa and Kamstrup put a type before the time, where the standard has none.
-	if b = b[header:]; b[0] == octetString {
+	b = b[header:]
+	if b[0] == octetString {
 		b = b[1:]
 	}
 	if b[0] != 0 && b[0] != 12 || len(b) <= 1+int(b[0]) {

@@ -141,7 +141,8 @@ func measureHDLC(b []byte) (size int, begun bool) {
 }
 
 func (d *decoder) takeHDLC(b []byte) int {
-	if d.framed = true; !frame.X25.Ends(b[1:]) {
+	d.framed = true
+	if !frame.X25.Ends(b[1:]) {
 		d.fail(errChecksum)
 		return 1
 	}
@@ -179,7 +180,8 @@ func measureMBus(b []byte) (size int, begun bool) {
 	if b[1] != b[2] || b[3] != mbusStart || b[4]&^frameCount != sendUserData || b[6] > lastControlInfo {
 		return 0, false
 	}
-	if size = 4 + int(b[1]) + 2; size < mbusHeader+2 {
+	size = 4 + int(b[1]) + 2
+	if size < mbusHeader+2 {
 		size += 256 // Sagemcom lets the length overflow
 	}
 	return size, true
@@ -190,7 +192,8 @@ func (d *decoder) takeMBus(b []byte) int {
 	for _, c := range b[4 : len(b)-2] {
 		sum += c
 	}
-	if d.framed = true; sum != b[len(b)-2] || b[len(b)-1] != mbusStop {
+	d.framed = true
+	if sum != b[len(b)-2] || b[len(b)-1] != mbusStop {
 		d.fail(errChecksum)
 		return 1
 	}
@@ -240,7 +243,8 @@ func (d *decoder) join(a *assembly, number int, part []byte, last bool) (message
 	if number != a.next {
 		return nil, false
 	}
-	if a.bytes, a.next = append(a.bytes, part...), a.next+1; !last {
+	a.bytes, a.next = append(a.bytes, part...), a.next+1
+	if !last {
 		return nil, false
 	}
 	message, *a = a.bytes, assembly{}

@@ -149,7 +149,8 @@ func impliedScale(list, code string) scale {
 			{11, 7}: {-2, "A"}, {12, 7}: {0, "V"}, {13, 7}: {-2, ""}}
 	}
 	// Phases repeat the totals' codes, and export follows import.
-	if c %= 20; c == 2 || c == 4 {
+	c %= 20
+	if c == 2 || c == 4 {
 		c--
 	}
 	return scales[quantity{c, d}]

@@ -63,7 +63,8 @@ func interpret(n notice, site *frame.Site) (r report) {
 			r.values.Add(name, reading.Text, e.text())
 		}
 	}
-	if r.time = site.Advance(cmp.Or(clock, site.COSEM(n.time))); r.time.IsZero() {
+	r.time = site.Advance(cmp.Or(clock, site.COSEM(n.time)))
+	if r.time.IsZero() {
 		r.time = site.Arrival()
 	}
 	return r
@@ -103,7 +104,8 @@ func (n *namer) take(r report) []frame.Frame {
 	}
 	switch {
 	case r.title != "": // every message has it
-		if n.id = r.title; r.id != "" {
+		n.id = r.title
+		if r.id != "" {
 			r.values.Add(r.idCode, reading.Text, r.id)
 		}
 	case r.id != "" && (n.id == "" || r.idCode == n.idCode):

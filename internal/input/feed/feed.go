@@ -116,7 +116,8 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 		case <-ended:
 			done = true
 		case <-interrupted:
-			if interrupted = nil; piped {
+			interrupted = nil
+			if piped {
 				continue // the pipe ends now, and the rows held back come out
 			}
 			q.abandon()
@@ -124,13 +125,15 @@ func (j Job) Run(ctx context.Context, input io.Reader) (Result, error) {
 		case <-storeCtx.Done():
 			return result, context.Cause(ctx)
 		}
-		if batch, due = q.swap(batch), nil; len(batch) > 0 && j.Store != nil {
+		batch, due = q.swap(batch), nil
+		if len(batch) > 0 && j.Store != nil {
 			if err := j.Store(storeCtx, batch); err != nil {
 				return result, err
 			}
 			result.Stored += int64(len(batch))
 		}
-		if read += int64(len(batch)); j.Progress != nil && !done {
+		read += int64(len(batch))
+		if j.Progress != nil && !done {
 			j.Progress(read)
 		}
 	}

@@ -38,7 +38,8 @@ func (p *pipe) Read(b []byte) (int, error) {
 		}
 	}
 	n := copy(b, p.bytes)
-	if p.bytes = p.bytes[n:]; len(p.bytes) > 0 {
+	p.bytes = p.bytes[n:]
+	if len(p.bytes) > 0 {
 		return n, nil
 	}
 	return n, p.err
@@ -75,10 +76,12 @@ func (p *pipe) wait() error {
 			return lines.ErrStopped
 		}
 	}
-	if p.pending = nil; idle != nil {
+	p.pending = nil
+	if idle != nil {
 		p.waited += time.Since(start)
 	}
-	if p.given += len(p.bytes); p.given > lines.SlowBytes {
+	p.given += len(p.bytes)
+	if p.given > lines.SlowBytes {
 		p.given, p.waited = 1, 0
 	}
 	return nil

@@ -52,13 +52,15 @@ func openTables(in *input, grids []grid) (decoder, error) {
 			return nil, err
 		}
 		s.tables, s.decoders = append(s.tables, t), append(s.decoders, d)
-		if blocks, from = blocks[n:], to; len(blocks) == 0 {
+		blocks, from = blocks[n:], to
+		if len(blocks) == 0 {
 			break
 		}
 		if len(s.tables) == maxTables {
 			return nil, fmt.Errorf("line %d starts a table beyond the limit of %d; split the file", from, maxTables)
 		}
-		if to = 0; len(blocks) > 1 {
+		to = 0
+		if len(blocks) > 1 {
 			to = blocks[1].from
 		}
 		if c, err = findHeader(in, []grid{c.grid}, from, to); err != nil {

@@ -22,8 +22,8 @@ const (
 type clock struct {
 	summary *Summary
 	zone    stamp.Zone // no Location: UTC
-	// hasty reports whether each row is placed as it comes: a live pipe must not wait.
-	hasty func() bool
+	// cannotWait reports whether each row is placed as it comes: a live pipe must not wait.
+	cannotWait func() bool
 
 	tracks    map[string]*track
 	latest    *track
@@ -43,11 +43,11 @@ type track struct {
 }
 
 func newClock(in *input) *clock {
-	hasty := in.source.Live
+	cannotWait := in.source.Live
 	if in.summary.Format == "csv" {
-		hasty = in.source.Slow
+		cannotWait = in.source.Slow
 	}
-	return &clock{summary: &in.summary, zone: stamp.Zone{Location: in.Zone}, hasty: hasty, tracks: map[string]*track{}}
+	return &clock{summary: &in.summary, zone: stamp.Zone{Location: in.Zone}, cannotWait: cannotWait, tracks: map[string]*track{}}
 }
 
 // place sets r's time, or returns false if release will give r later.
@@ -91,7 +91,8 @@ func (c *clock) release(r *row) bool {
 	if len(c.ready) == 0 {
 		return false
 	}
-	if *r, c.ready = c.ready[0], c.ready[1:]; len(c.ready) == 0 {
+	*r, c.ready = c.ready[0], c.ready[1:]
+	if len(c.ready) == 0 {
 		c.ready = nil
 	}
 	return true
@@ -101,7 +102,8 @@ func (c *clock) track(meter string) *track {
 	if c.latest != nil && c.latest.meter == meter {
 		return c.latest
 	}
-	if c.latest = c.tracks[meter]; c.latest == nil {
+	c.latest = c.tracks[meter]
+	if c.latest == nil {
 		if len(c.tracks) >= maxTracks {
 			c.settleAll()
 			clear(c.tracks)
@@ -136,7 +138,8 @@ func (c *clock) hold(t *track, fold stamp.Fold, r *row) {
 	v := t.visit
 	v.rows = append(v.rows, *r)
 	c.heldBytes += heldSize(r)
-	if v.hasty = v.hasty || c.hasty() || c.heldBytes > maxHeldBytes; v.hasty {
+	v.asTheyCome = v.asTheyCome || c.cannotWait() || c.heldBytes > maxHeldBytes
+	if v.asTheyCome {
 		for i := range v.rows {
 			v.placeNow(&v.rows[i])
 		}
@@ -162,7 +165,8 @@ func (c *clock) let(v *visit) {
 // settle places the rows of a meter that has left a fold for the wall time exit, if any.
 func (c *clock) settle(t *track, exit time.Time) {
 	v := t.visit
-	if t.visit = nil; len(v.rows) == 0 {
+	t.visit = nil
+	if len(v.rows) == 0 {
 		return
 	}
 	if v.direction == 0 && !exit.IsZero() {
@@ -199,7 +203,8 @@ func (c *clock) watchForFold(r *row) {
 		*t = track{meter: t.meter}
 	}
 	sameHour := r.Time.Sub(t.last).Abs() < time.Hour
-	if t.step(r.Time); t.rows == 2*t.before || sameHour && t.rises > 0 && t.falls > 0 {
+	t.step(r.Time)
+	if t.rows == 2*t.before || sameHour && t.rises > 0 && t.falls > 0 {
 		c.warned = true
 		c.summary.note("line %d repeats a time, as when clocks go back; give --tz, or the two hours will be stored as one", r.line)
 	}

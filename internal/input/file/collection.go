@@ -64,7 +64,8 @@ func newCollection(t *table) (*collection, error) {
 func (c *collection) next(r *row) error {
 	for c.err == nil {
 		next := &c.ahead
-		if c.err = c.nextTimed(next); c.err != nil {
+		c.err = c.nextTimed(next)
+		if c.err != nil {
 			break
 		}
 		v, part := c.cells(next)
@@ -82,7 +83,8 @@ func (c *collection) next(r *row) error {
 			*g, c.size = *next, 0
 		}
 		c.size += len(v.Name) + len(v.Text)
-		if c.scratch, c.lastPart = append(c.scratch, v), part; done {
+		c.scratch, c.lastPart = append(c.scratch, v), part
+		if done {
 			return nil
 		}
 	}

@@ -135,7 +135,8 @@ func (u *unpacker) room(n int64) error {
 }
 
 func (u *unpacker) add(p *part) error {
-	if u.parts = append(u.parts, p); len(u.parts) > maxParts {
+	u.parts = append(u.parts, p)
+	if len(u.parts) > maxParts {
 		return errParts
 	}
 	dir, base := path.Split(p.file)
@@ -167,7 +168,8 @@ func (u *unpacker) addSheets(sheets []workbook.Sheet, format, file string) error
 				if c.Uncomputed {
 					uncomputed = cmp.Or(uncomputed, number)
 				}
-				if row = append(binary.AppendUvarint(row, size), c.Text...); len(row) > lines.MaxBytes {
+				row = append(binary.AppendUvarint(row, size), c.Text...)
+				if len(row) > lines.MaxBytes {
 					return fmt.Errorf("row %d: %w", number, lines.ErrTooLong)
 				}
 			}
@@ -182,7 +184,8 @@ func (u *unpacker) addSheets(sheets []workbook.Sheet, format, file string) error
 		err = u.add(&part{file: file, name: sheet.Name,
 			content: func() io.Reader { return io.NewSectionReader(u.spool, start, size) },
 			open: func(in *input) (decoder, error) {
-				if in.summary.Format = format; uncomputed != 0 {
+				in.summary.Format = format
+				if uncomputed != 0 {
 					in.summary.note("line %d has a formula that was saved without its result; such cells count as empty until a spreadsheet saves the file again", uncomputed)
 				}
 				return openTables(in, []grid{&sheetRows{source: in.source, width: width}})

@@ -68,7 +68,8 @@ func (d *days) next(r *row) error {
 	*r = d.day
 	r.Time = r.Time.Add(time.Duration(s.seconds) * time.Second)
 	cells := d.record.cells
-	if r.empty = s.column >= len(cells) || d.absent(cells[s.column], s.column); r.empty {
+	r.empty = s.column >= len(cells) || d.absent(cells[s.column], s.column)
+	if r.empty {
 		return nil
 	}
 	v := reading.Value{Name: labelled(slotValue, d.block.label), Text: cells[s.column]}

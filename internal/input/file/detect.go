@@ -128,7 +128,8 @@ func formatOf(head []byte) (string, error) {
 
 // openPort reads a capture of a meter's port. The key is read only now, so settings that name one do no harm to other files.
 func openPort(in *input) (decoder, error) {
-	if in.tabular = true; in.MeterKeyFile == "" {
+	in.tabular = true
+	if in.MeterKeyFile == "" {
 		return openTelegrams(in)
 	}
 	key, err := meter.ReadKeyFile(in.MeterKeyFile)

@@ -52,7 +52,8 @@ func openDocument(in *input) (decoder, error) {
 	if _, err := d.elements(nil, 0, 0); err != nil {
 		return nil, fmt.Errorf("line %d: %w", 1+strings.Count(text[:d.at], "\n"), err)
 	}
-	if in.tabular = len(d.lists) > 0; !in.tabular {
+	in.tabular = len(d.lists) > 0
+	if !in.tabular {
 		return nil, errors.New("found no list of readings in the JSON: none has times like 2024-01-31 13:30, or Unix times under a key that --time-column names")
 	}
 	if d.summaries > 0 {
@@ -180,7 +181,8 @@ func (d *document) elements(path []string, closer byte, depth int) (shape, error
 		if err != nil {
 			return s, err
 		}
-		if s.listed += e.listed; e.timed {
+		s.listed += e.listed
+		if e.timed {
 			timed++
 		}
 		s.flat, s.dates = s.flat && e.opener == 0, s.dates && d.isTime("", e.scalar.Text)
@@ -205,7 +207,8 @@ func (d *document) add(before int, l *jsonList) error {
 	for i, key := range l.path {
 		l.path[i] = fmt.Sprintf("%.*s", maxLabel, key)
 	}
-	if d.lists = append(d.lists[:before], l); len(d.lists) > maxParts {
+	d.lists = append(d.lists[:before], l)
+	if len(d.lists) > maxParts {
 		return errParts
 	}
 	return nil
@@ -234,7 +237,8 @@ func (d *document) object(path []string, depth int) (shape, error) {
 		case m.scalar.Text != "" && len(m.scalar.Text) <= maxLabel:
 			s.timed = s.timed || d.isTime(cmp.Or(key, "?"), m.scalar.Text)
 			clocked = clocked || !s.timed && isClock(m.scalar)
-			if numbered = numbered || numeric(m.scalar.Text); len(context) < maxContext {
+			numbered = numbered || numeric(m.scalar.Text)
+			if len(context) < maxContext {
 				context = append(context, m.scalar)
 			}
 		}

@@ -131,10 +131,12 @@ func newInput(o Options) (*input, error) {
 		}
 		return marks[s]
 	}
-	if in.delimiter = mark(o.Delimiter); o.Delimiter != "" && strings.IndexByte("\x00\"\r\n", in.delimiter) >= 0 {
+	in.delimiter = mark(o.Delimiter)
+	if o.Delimiter != "" && strings.IndexByte("\x00\"\r\n", in.delimiter) >= 0 {
 		return nil, fmt.Errorf("--delimiter %q is not comma, semicolon, tab or one ASCII character", o.Delimiter)
 	}
-	if in.decimal = mark(o.Decimal); o.Decimal != "" && in.decimal != '.' && in.decimal != ',' {
+	in.decimal = mark(o.Decimal)
+	if o.Decimal != "" && in.decimal != '.' && in.decimal != ',' {
 		return nil, fmt.Errorf("--decimal %q is not point or comma", o.Decimal)
 	}
 	if o.Meter != "" {
@@ -187,7 +189,8 @@ func (in *input) open() (decoder, error) {
 			format = "json"
 		}
 	}
-	switch in.summary.Format = format; {
+	in.summary.Format = format
+	switch {
 	case format == "zip", format == "gzip", format == "xls":
 		return openContainer(in, format)
 	case format == "json":
@@ -206,7 +209,8 @@ func (in *input) open() (decoder, error) {
 		return openPort(in)
 	}
 	in.encoding = in.encoding.OrUTF8()
-	if in.tabular = format == "influx"; in.tabular {
+	in.tabular = format == "influx"
+	if in.tabular {
 		return &influxDecoder{input: in}, in.rewind(true)
 	}
 	return newJSONDecoder(in), in.rewind(true)
@@ -230,7 +234,8 @@ func (in *input) named(err error) error {
 // soleMeter names the meter of readings that name none, and says so.
 func (in *input) soleMeter() string {
 	if in.summary.Meter == "" {
-		if in.summary.Meter = cmp.Or(in.Meter, in.defaultMeter()); in.Meter == "" {
+		in.summary.Meter = cmp.Or(in.Meter, in.defaultMeter())
+		if in.Meter == "" {
 			in.summary.note("no column names the meter, so it is called %q; --meter or --meter-column changes that", in.summary.Meter)
 		}
 	}
@@ -307,7 +312,8 @@ func (r *Reader) advance(row *row) error {
 		}
 		row.err, row.local, row.empty = nil, false, false
 		if err := r.decoder.next(row); err != nil {
-			if r.err = r.in.named(err); errors.Is(err, io.EOF) {
+			r.err = r.in.named(err)
+			if errors.Is(err, io.EOF) {
 				r.err = io.EOF
 			}
 			r.clock.settleAll()
@@ -324,7 +330,8 @@ func (r *Reader) advance(row *row) error {
 func (r *Reader) Summary() Summary {
 	s := r.in.summary.clone()
 	if l := r.in.lines; l != nil {
-		if s.Encoding = l.Encoding(); l.Guessed() {
+		s.Encoding = l.Encoding()
+		if l.Guessed() {
 			s.Notes = append(s.Notes, "the file is not UTF-8, so it was read as Windows-1252; --encoding names another")
 		}
 	}

@@ -20,9 +20,9 @@ type visit struct {
 	perInstant int // how many rows the meter has at one time; 0 if unknown
 
 	// What placeNow goes by.
-	hasty, turned bool
-	last          time.Time
-	repeats       int
+	asTheyCome, turned bool
+	last               time.Time
+	repeats            int
 }
 
 // put places r in the pass through the fold that comes first in the file, or in the other.
@@ -44,7 +44,8 @@ func (v *visit) placeNow(r *row) {
 		v.turned = v.turned || v.repeats > 0 && step != cmp.Or(v.direction, 1)
 		v.last, v.repeats = r.Time, 0
 	}
-	if v.repeats++; v.atEnd(r) {
+	v.repeats++
+	if v.atEnd(r) {
 		r.shift(v.fold.Second)
 		return
 	}
@@ -93,7 +94,8 @@ func (v *visit) placeGroup(group []row, ordered bool) (once bool) {
 	}
 	perInstant := v.perInstant
 	if perInstant == 0 {
-		if perInstant = len(group); len(group)%2 == 0 && min(byHalves, byPairs) == 0 {
+		perInstant = len(group)
+		if len(group)%2 == 0 && min(byHalves, byPairs) == 0 {
 			perInstant = half
 		}
 	}

@@ -58,7 +58,8 @@ func findHeader(in *input, grids []grid, from, to int) (candidate, error) {
 		in.tabular = in.tabular || holdsReadings(rows)
 		for i := range rows[:min(len(rows), maxPreamble)] {
 			c := judge(in, rows, i)
-			if c.grid, c.above = g, rows[:i]; c.err == nil {
+			c.grid, c.above = g, rows[:i]
+			if c.err == nil {
 				found = append(found, c)
 			} else if c.labels > refusal.labels {
 				refusal = c
@@ -168,7 +169,8 @@ func headerless(in *input, rows []record) (c candidate) {
 		return c
 	}
 	var header record
-	if c.above, rows = rows[:top], rows[top:]; top > 0 {
+	c.above, rows = rows[:top], rows[top:]
+	if top > 0 {
 		header.line = c.above[top-1].line
 	}
 	if !slices.ContainsFunc(rows, func(r record) bool { return timeAndNumber(r.cells) }) {
@@ -191,7 +193,8 @@ func headerless(in *input, rows []record) (c candidate) {
 func judge(in *input, rows []record, i int) (c candidate) {
 	header, under := rows[i], rows[i+1:]
 	if header.flaw != nil {
-		if c.labels = 1; i == 0 && !errors.Is(header.flaw, errAfterQuote) {
+		c.labels = 1
+		if i == 0 && !errors.Is(header.flaw, errAfterQuote) {
 			c.labels = 2
 		}
 		c.err = fmt.Errorf("line %d: %w", header.line, header.flaw)
@@ -219,7 +222,8 @@ func judge(in *input, rows []record, i int) (c candidate) {
 	alike := func(r record) bool { return len(r.cells) >= 2 && len(filled(r.cells)) <= len(header.cells) }
 	looked := slices.DeleteFunc(slices.Clone(under[:min(len(under), sampleRows)]), func(r record) bool { return !alike(r) })
 	if len(looked) == 0 && len(under) > 0 {
-		if c.err = under[0].flaw; c.err == nil {
+		c.err = under[0].flaw
+		if c.err == nil {
 			c.err = wrongWidth(len(under[0].cells), len(header.cells))
 		}
 		c.err = fmt.Errorf("line %d: %w", under[0].line, c.err)
@@ -233,7 +237,8 @@ func judge(in *input, rows []record, i int) (c candidate) {
 	}
 	for _, rec := range under {
 		if c.layout.fits(rec.cells) {
-			if c.fits++; c.fits <= minTableRows {
+			c.fits++
+			if c.fits <= minTableRows {
 				c.fitting = append(c.fitting, rec.line)
 			}
 		}

@@ -69,7 +69,8 @@ func (l *layout) joinHeading(h heading, mayOwn bool) error {
 			naming = append(naming, r)
 		}
 	}
-	if slices.Sort(naming); len(naming) == 1 && meters == none {
+	slices.Sort(naming)
+	if len(naming) == 1 && meters == none {
 		return nil
 	}
 	l.top, l.bottom, l.names = rows[0].line, rows[last].line, slices.Clone(l.plain)
@@ -91,7 +92,8 @@ func (l *layout) joinHeading(h heading, mayOwn bool) error {
 			suffix := fmt.Sprintf(" (column %d)", i+1)
 			name, short = name+suffix, short+suffix
 		}
-		if l.names[i] = name; l.owners != nil && meter != "" {
+		l.names[i] = name
+		if l.owners != nil && meter != "" {
 			l.owners[name] = owner{meter, short}
 		}
 	}

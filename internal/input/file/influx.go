@@ -64,7 +64,8 @@ func (d *influxDecoder) reading(r *row, text string) error {
 		return fmt.Errorf("expected a time in nanoseconds at %.40q", text)
 	}
 	if r.Meter == "" {
-		if r.Meter = d.missingMeter(d.metered); r.Meter == "" {
+		r.Meter = d.missingMeter(d.metered)
+		if r.Meter == "" {
 			return errNoMeter
 		}
 	}
@@ -116,13 +117,15 @@ func (d *influxDecoder) field(text string) (rest string, err error) {
 		if end < 0 {
 			end = len(text)
 		}
-		switch v.Text, rest = text[:end], text[end:]; v.Text {
+		v.Text, rest = text[:end], text[end:]
+		switch v.Text {
 		case "t", "T", "true", "True", "TRUE":
 			v.Kind, v.Text = reading.Bool, "true"
 		case "f", "F", "false", "False", "FALSE":
 			v.Kind, v.Text = reading.Bool, "false"
 		default:
-			if v.Text = strings.TrimRight(v.Text, "iu"); !reading.IsNumber(v.Text) { // such as .5 or 1.
+			v.Text = strings.TrimRight(v.Text, "iu")
+			if !reading.IsNumber(v.Text) { // such as .5 or 1.
 				v.Text = cmp.Or(respell(strings.TrimSuffix(v.Text, "."), '.'), v.Text)
 			}
 		}

@@ -42,7 +42,8 @@ func (in *input) nextLine(r *row) (string, error) {
 			return "", err
 		}
 		text := strings.TrimSpace(line.Unmarked())
-		switch r.line, r.err = line.Number, line.Flaw; {
+		r.line, r.err = line.Number, line.Flaw
+		switch {
 		case r.err != nil:
 			return "", nil
 		case text == "":
@@ -72,7 +73,8 @@ func (d *jsonDecoder) reading(r *row) error {
 	if err := d.members(d.member); err != nil {
 		return err
 	}
-	if d.skipSpace(); d.at < len(d.text) {
+	d.skipSpace()
+	if d.at < len(d.text) {
 		return d.expected("the end of the line")
 	}
 	d.takeNested(d.timeKey, "time", &d.time)
@@ -107,7 +109,8 @@ func (d *jsonDecoder) reading(r *row) error {
 	if d.meter.Text == "" && !d.metered && d.Meter == "" && d.MeterColumn == "" {
 		d.adoptMeterKey()
 	}
-	if r.Meter = d.meter.Text; r.Meter != "" {
+	r.Meter = d.meter.Text
+	if r.Meter != "" {
 		d.metered = true
 	} else if r.Meter = d.missingMeter(d.metered); r.Meter == "" {
 		return errNoMeter
@@ -217,7 +220,8 @@ func (d *jsonDecoder) once(key string, v *reading.Value) (err error) {
 }
 
 func (d *jsonDecoder) value(name string, depth int) (err error) {
-	if d.size += len(name); d.size > 4*reading.MaxBytes || len(d.values) > reading.MaxValues {
+	d.size += len(name)
+	if d.size > 4*reading.MaxBytes || len(d.values) > reading.MaxValues {
 		return fmt.Errorf("the reading has more than the limit of %d values or %d bytes", reading.MaxValues, reading.MaxBytes)
 	}
 	v, before := reading.Value{Name: name, Kind: reading.Text}, len(d.values)

@@ -87,7 +87,8 @@ func (l *jsonList) findKeys(in *input) error {
 	size, hasDates := 0, false
 	for more, _ := l.read(); more; more, _ = l.read() {
 		for _, v := range l.reader.values {
-			if hasDates = hasDates || dated(v.Text); add(v.Name) {
+			hasDates = hasDates || dated(v.Text)
+			if add(v.Name) {
 				size += len(v.Name)
 			}
 		}
@@ -139,7 +140,8 @@ func (l *jsonList) read() (more bool, flaw error) {
 	}
 	if l.keyed {
 		key, _ := s.quoted()
-		if s.take(':'); l.byTime {
+		s.take(':')
+		if l.byTime {
 			r.values = append(r.values, reading.Value{Name: "time", Kind: reading.Text, Text: key})
 		}
 	}
@@ -186,7 +188,8 @@ func unwrapCollected(values []reading.Value) []reading.Value {
 	}
 	for i, v := range values {
 		if name, ok := strings.CutPrefix(v.Name, "values."); ok && !has(name) {
-			if values[i].Name = name; v.Kind == reading.Text {
+			values[i].Name = name
+			if v.Kind == reading.Text {
 				values[i].Text = `="` + v.Text + `"`
 			}
 		}
@@ -208,7 +211,8 @@ func (l *jsonList) next(rec *record) error {
 		if r.cells[i] != "" {
 			flaw = fmt.Errorf("%.40q is given twice", v.Name)
 		}
-		if r.cells[i], r.typed[i] = strings.TrimSpace(v.Text), v.Kind == reading.Number; !filled {
+		r.cells[i], r.typed[i] = strings.TrimSpace(v.Text), v.Kind == reading.Number
+		if !filled {
 			filled = !missing(v.Text) && !missingNumber(v.Text) && !dated(v.Text) && !isClock(v)
 		}
 	}
@@ -221,7 +225,8 @@ func (l *jsonList) next(rec *record) error {
 		r.meter = cmp.Or(r.cells[l.meter], r.meter)
 		r.cells[l.meter] = r.meter
 	}
-	if *rec = (record{line: r.line, cells: r.cells, typed: r.typed, flaw: flaw}); flaw != nil {
+	*rec = (record{line: r.line, cells: r.cells, typed: r.typed, flaw: flaw})
+	if flaw != nil {
 		rec.cells = nil
 	}
 	return nil

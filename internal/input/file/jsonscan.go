@@ -117,7 +117,8 @@ func (s *jsonScanner) quoted() (string, error) {
 	for i := start; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '"':
-			if s.at = i + 1; escaped {
+			s.at = i + 1
+			if escaped {
 				return unescapeJSON(text[start-1 : i+1])
 			}
 			return text[start:i], nil

@@ -57,7 +57,8 @@ func respell(s string, decimal byte) string {
 	if whole >= 1 && whole <= 3 && b[sign] != '0' && s != "" && s[0] != decimal {
 		if rest, ok := cutAnyPrefix(s, ",", ".", " ", "'", "’", "\u00a0", "\u202f"); ok {
 			for mark := s[:len(s)-len(rest)]; strings.HasPrefix(s, mark); {
-				if s = s[len(mark):]; digits() != 3 {
+				s = s[len(mark):]
+				if digits() != 3 {
 					return ""
 				}
 			}

@@ -125,7 +125,8 @@ func (ps *parts) tryAll() error {
 			ps.summary.note("%q was passed over, as it seems to hold no readings: %s", p, cause)
 		}
 	}
-	if compare.turnTo(nil); len(kept) == 0 {
+	compare.turnTo(nil)
+	if len(kept) == 0 {
 		return fmt.Errorf("none of its %d parts holds readings; %w", len(ps.list), refusal)
 	}
 	inFile := map[string]int{}
@@ -192,7 +193,8 @@ func (ps *parts) start() error {
 		in.slab = ps.reader.in.slab // or each short part would pin one of its own
 	}
 	d, err := p.open(in)
-	if ps.tabular = ps.tabular || in.tabular; err != nil {
+	ps.tabular = ps.tabular || in.tabular
+	if err != nil {
 		return p.named(err)
 	}
 	ps.reader = newReader(in, d)
@@ -237,7 +239,8 @@ func (ps *parts) explain(s *Summary) {
 	}
 	current := ps.reader.Summary()
 	if len(ps.list) > 1 {
-		if s.Parts, s.PartCount = slices.Clone(ps.done), len(ps.list); len(s.Parts) < maxPartSummaries {
+		s.Parts, s.PartCount = slices.Clone(ps.done), len(ps.list)
+		if len(s.Parts) < maxPartSummaries {
 			s.Parts = append(s.Parts, current)
 		}
 		return

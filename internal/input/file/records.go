@@ -118,7 +118,8 @@ func (rs *records) join(first lines.Line, rec *record) error {
 		} else if err != nil {
 			return err
 		}
-		if taken = append(taken, line); line.Flaw != nil {
+		taken = append(taken, line)
+		if line.Flaw != nil {
 			break
 		}
 		// The line that closes a cell before the time column looks like a row too.
@@ -128,7 +129,8 @@ func (rs *records) join(first lines.Line, rec *record) error {
 		text.WriteString(end)
 		text.WriteString(line.Text)
 		end = line.End
-		if quotes += strings.Count(line.Text, `"`); quotes%2 == 0 {
+		quotes += strings.Count(line.Text, `"`)
+		if quotes%2 == 0 {
 			continue
 		}
 		if rs.cells, err = rs.split(rs.cells[:0], text.String()); err == nil {
@@ -163,10 +165,12 @@ func (rs *records) split(cells []string, text string) ([]string, error) {
 			if !ok {
 				return cells, errOpenQuote
 			}
-			if end = strings.IndexByte(after, rs.delimiter); end < 0 {
+			end = strings.IndexByte(after, rs.delimiter)
+			if end < 0 {
 				end = len(after)
 			}
-			switch text = after; {
+			text = after
+			switch {
 			case strings.TrimSpace(after[:end]) != "":
 				return cells, errAfterQuote
 			case cell[0] == '=':
@@ -177,7 +181,8 @@ func (rs *records) split(cells []string, text string) ([]string, error) {
 				cell = strings.TrimSpace(inside)
 			}
 		}
-		if cells = append(cells, cell); end == len(text) {
+		cells = append(cells, cell)
+		if end == len(text) {
 			return cells, nil
 		}
 		text = text[end+1:]
@@ -192,7 +197,8 @@ func cutQuoted(text string) (inside, after string, ok bool) {
 		if i < 0 {
 			return "", "", false
 		}
-		if at += i; !strings.HasPrefix(text[at+1:], `"`) {
+		at += i
+		if !strings.HasPrefix(text[at+1:], `"`) {
 			return strings.ReplaceAll(text[:at], `""`, `"`), text[at+1:], true
 		}
 	}

@@ -69,7 +69,8 @@ func (c *comparison) full() bool { return c.values >= comparedValues }
 func (c *comparison) add(row uint64, name, number string) {
 	key, now := row^hashOf(name), sighting{hashOf(number), c.current}
 	if before, ok := c.seen[key]; ok && before.in != c.current {
-		if c.shared++; before.number != now.number {
+		c.shared++
+		if before.number != now.number {
 			c.differing, c.other = c.differing+1, before.in
 		}
 	}
@@ -105,7 +106,8 @@ func meterIn(title string) string {
 	title = strings.TrimLeft(title, "# ")
 	i := strings.IndexAny(title, ":=")
 	if i < 0 {
-		if i = strings.LastIndexByte(title, ' '); !strings.ContainsAny(title[i+1:], "0123456789") {
+		i = strings.LastIndexByte(title, ' ')
+		if !strings.ContainsAny(title[i+1:], "0123456789") {
 			return ""
 		}
 	}
@@ -146,7 +148,8 @@ func common(pieces []*piece, view func(string) string) map[string]bool {
 	counts, shared := map[string]int{}, map[string]bool{}
 	for i, p := range pieces {
 		for _, line := range p.title {
-			if line = view(line); counts[line] == i {
+			line = view(line)
+			if counts[line] == i {
 				counts[line]++
 				shared[line] = i+1 == len(pieces)
 			}

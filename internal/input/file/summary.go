@@ -71,7 +71,8 @@ const (
 )
 
 func (s *Summary) count(t time.Time) {
-	if s.Readings++; s.Readings == 1 {
+	s.Readings++
+	if s.Readings == 1 {
 		s.First, s.Last = t, t
 	} else if t.After(s.Last) {
 		s.Last = t
@@ -86,13 +87,15 @@ func (s *Summary) skip(line int, reason string) {
 		i, s.Skipped = len(s.Skipped), append(s.Skipped, Skip{Reason: reason})
 	}
 	k := &s.Skipped[i]
-	if k.Rows++; len(k.Lines) < maxSkipLines {
+	k.Rows++
+	if len(k.Lines) < maxSkipLines {
 		k.Lines = append(k.Lines, line)
 	}
 }
 
 func (s *Summary) bad(e *RowError) {
-	if s.BadRows++; len(s.Bad) < maxBadRows {
+	s.BadRows++
+	if len(s.Bad) < maxBadRows {
 		s.Bad = append(s.Bad, BadRow{e.Part, e.Line, e.Err.Error()})
 	}
 }
@@ -128,7 +131,8 @@ func (s Summary) Print(w io.Writer) error {
 func (s Summary) String() string {
 	var b strings.Builder
 	line := func(label string, parts ...string) {
-		if parts = slices.DeleteFunc(parts, func(p string) bool { return p == "" }); len(parts) > 0 {
+		parts = slices.DeleteFunc(parts, func(p string) bool { return p == "" })
+		if len(parts) > 0 {
 			fmt.Fprintf(&b, "%-9s %s\n", label+":", strings.Join(parts, ", "))
 		}
 	}

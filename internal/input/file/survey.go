@@ -92,7 +92,8 @@ func (t *table) survey() error {
 	if dates.hourly > 1 && dates.hourly == dates.rows {
 		return fmt.Errorf("column %q could hold Unix times or a year, month, day and hour; write it as dates", t.names[t.date])
 	}
-	if t.lateMidnight = nights.late != 0 && !nights.early; t.lateMidnight {
+	t.lateMidnight = nights.late != 0 && !nights.early
+	if t.lateMidnight {
 		t.summary.note("00:00 has the date of the day that it ends, as on line %d, so it is read as 24:00", nights.late)
 	}
 	return t.settleMarks(&marks)
@@ -168,7 +169,8 @@ type dateSurvey struct {
 }
 
 func (d *dateSurvey) add(s *stamp.Stamp, line int, cell string) {
-	if d.rows++; len(cell) == 10 && s.Zoned && cell[0] == '2' {
+	d.rows++
+	if len(cell) == 10 && s.Zoned && cell[0] == '2' {
 		if _, err := time.Parse("2006010215", cell); err == nil {
 			d.hourly++
 		}
@@ -283,7 +285,8 @@ func (m *markSurvey) add(column, line int, cell string) {
 		case mark == ',':
 			c.commas++
 		case n.ambiguous():
-			if c.unclear.set(line, cell); strings.Contains(cell, ",") {
+			c.unclear.set(line, cell)
+			if strings.Contains(cell, ",") {
 				c.unclearComma.set(line, cell)
 			}
 		}

@@ -111,7 +111,8 @@ func (t *table) start(last bool, above func(line int)) error {
 		}
 	}
 	if rs, ok := t.rows.grid.(*records); ok {
-		if rs.exact = t.verbatim; !t.verbatim {
+		rs.exact = t.verbatim
+		if !t.verbatim {
 			rs.isRow = t.timed
 		}
 	}
@@ -130,7 +131,8 @@ func (t *table) describe() (columns int) {
 		s.note("the header has several rows, lines %d to %d, which are joined to name the values", t.top, t.bottom)
 	}
 	var names []string
-	if s.DateColumn, s.TimeColumn = "", t.names[t.date]; t.exact != none {
+	s.DateColumn, s.TimeColumn = "", t.names[t.date]
+	if t.exact != none {
 		s.TimeColumn = t.names[t.exact]
 		s.note("column %q has the moments of column %q beyond doubt, so it gives the time", s.TimeColumn, t.names[t.date])
 	} else if t.clock != none {
@@ -180,7 +182,8 @@ func (t *table) next(r *row) error {
 			if t.absent(v.Text, i) {
 				continue
 			}
-			if r.err = t.interpret(&v, i); r.err != nil {
+			r.err = t.interpret(&v, i)
+			if r.err != nil {
 				return nil
 			}
 		}
@@ -246,7 +249,8 @@ func (t *table) nextTimed(r *row) error {
 			return err
 		}
 		cells := t.record.cells
-		if r.line, r.err = t.record.line, t.record.flaw; r.err != nil {
+		r.line, r.err = t.record.line, t.record.flaw
+		if r.err != nil {
 			return nil
 		}
 		width := len(filled(cells))
@@ -262,9 +266,11 @@ func (t *table) nextTimed(r *row) error {
 		}
 		s, err := t.stamp(cells)
 		started := t.started
-		if t.started = true; err != nil || !t.verbatim && isComment(cells[0]) {
+		t.started = true
+		if err != nil || !t.verbatim && isComment(cells[0]) {
 			if reason := t.aside(cells, started); reason != "" {
-				if t.summary.skip(r.line, reason); reason == aTotal {
+				t.summary.skip(r.line, reason)
+				if reason == aTotal {
 					t.totalRows++
 				}
 				continue
@@ -280,11 +286,14 @@ func (t *table) nextTimed(r *row) error {
 		if t.lateMidnight && s.Seconds == 0 {
 			s.Seconds = stamp.Day
 		}
-		if r.err = err; err == nil {
+		r.err = err
+		if err == nil {
 			r.err = r.setTime(&s, t.order, cellAt(cells, t.date))
 		}
-		if r.Meter = cellAt(cells, t.meter); r.Meter == "" || !t.verbatim && missing(r.Meter) {
-			if r.Meter = t.block.meter; r.Meter == "" {
+		r.Meter = cellAt(cells, t.meter)
+		if r.Meter == "" || !t.verbatim && missing(r.Meter) {
+			r.Meter = t.block.meter
+			if r.Meter == "" {
 				r.err = cmp.Or(r.err, errNoMeter)
 			}
 		}

@@ -31,7 +31,8 @@ func amount(cell string, mark byte) float64 {
 			if math.IsNaN(digits) {
 				digits = 0
 			}
-			if digits = digits*10 + float64(c-'0'); fraction {
+			digits = digits*10 + float64(c-'0')
+			if fraction {
 				scale *= 10
 			}
 		case c == mark:
@@ -46,7 +47,8 @@ func amount(cell string, mark byte) float64 {
 }
 
 func (t *tally) add(f *figures) {
-	if t.rows++; t.rows == 1 {
+	t.rows++
+	if t.rows == 1 {
 		t.first, t.last, t.firstEnd, t.end, t.columns = f.start, f.start, f.end, f.end, make([]columnSum, len(f.amounts))
 	}
 	t.first, t.last = min(t.first, f.start), max(t.last, f.start)

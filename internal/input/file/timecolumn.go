@@ -26,7 +26,8 @@ func (l *layout) findTime(o *Options, rows []record) error {
 		}
 	}
 	if l.date == none {
-		if l.date = l.bestDate(len(rows) == 0); l.date == none {
+		l.date = l.bestDate(len(rows) == 0)
+		if l.date == none {
 			return l.noTime(rows)
 		}
 	}

@@ -77,7 +77,8 @@ func (s *totals) next(r *row) error {
 			return s.err
 		}
 		r.err, r.local, r.empty = nil, false, false
-		if s.err = s.table.next(r); s.err != nil {
+		s.err = s.table.next(r)
+		if s.err != nil {
 			s.release(func(*suspect) bool { return true }, errors.Is(s.err, io.EOF))
 		} else if s.passes(r) {
 			if len(s.ready) == 0 {
@@ -192,7 +193,8 @@ func (s *totals) talliesOf(meter string) *tallies {
 	if s.latest != nil && s.latest.meter == meter {
 		return s.latest
 	}
-	if s.latest = s.meters[meter]; s.latest == nil {
+	s.latest = s.meters[meter]
+	if s.latest == nil {
 		if len(s.meters)*(len(s.values)+8) > maxTallied {
 			clear(s.meters)
 		}
@@ -210,7 +212,8 @@ func (s *totals) measure(r *row) bool {
 	if r.empty || len(cells) == 0 || r.err != nil && !f.timeless && !errors.Is(r.err, errNoMeter) {
 		return false
 	}
-	if f.start, f.end = 0, 0; !f.timeless {
+	f.start, f.end = 0, 0
+	if !f.timeless {
 		f.start = r.Time.Unix()
 		f.end = f.start + s.length(cells)
 	}

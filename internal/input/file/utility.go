@@ -35,17 +35,20 @@ func openGreenButton(in *input) (decoder, error) {
 		return nil, err
 	}
 	feed, err := greenbutton.Read(x)
-	if in.tabular = !errors.Is(err, greenbutton.ErrOther); err != nil {
+	in.tabular = !errors.Is(err, greenbutton.ErrOther)
+	if err != nil {
 		return nil, err
 	}
 	g, s := &greenButton{meter: cmp.Or(in.Meter, in.defaultMeter())}, &in.summary
-	if s.Meter = g.meter; in.Meter == "" {
+	s.Meter = g.meter
+	if in.Meter == "" {
 		s.note("the meter is named after the file; --meter changes that")
 	}
 	for _, point := range feed.Points {
 		s.Meter, s.Meters = "", append(s.Meters, g.meter+" "+point)
 	}
-	if s.ValueColumns = feed.Names; feed.Unlinked {
+	s.ValueColumns = feed.Names
+	if feed.Unlinked {
 		s.note("some intervals have no link to a ReadingType, so the one above them was taken")
 	}
 	x, err = start(true)
@@ -56,7 +59,8 @@ func openGreenButton(in *input) (decoder, error) {
 func (g *greenButton) next(r *row) error {
 	i, err := g.intervals.Next()
 	r.Reading = reading.Reading{Meter: g.meter, Time: i.Start, Values: i.Values}
-	if r.line, r.err, r.empty = i.Line, i.Err, i.Err == nil && len(i.Values) == 0; i.Point != "" {
+	r.line, r.err, r.empty = i.Line, i.Err, i.Err == nil && len(i.Values) == 0
+	if i.Point != "" {
 		r.Meter += " " + i.Point
 	}
 	return err
@@ -87,7 +91,8 @@ func (m *marketData) next(r *row) error {
 	if errors.Is(err, io.EOF) && m.intervals.Unfinished {
 		m.summary.note("the file lacks its last record, 900, so it may be cut short")
 	}
-	if r.line, r.err = i.Line, i.Err; err != nil || r.err != nil {
+	r.line, r.err = i.Line, i.Err
+	if err != nil || r.err != nil {
 		return err
 	}
 	r.Meter, r.Time = i.NMI, i.Start.Add(-time.Duration(m.offsetIn(i.Start.Year()))*time.Second)
@@ -95,13 +100,15 @@ func (m *marketData) next(r *row) error {
 		m.nmi, m.channel = i.NMI, i.Channel
 		m.summary.Meters, m.summary.ValueColumns = including(m.summary.Meters, i.NMI), including(m.summary.ValueColumns, i.Channel)
 	}
-	if r.empty = i.Value == ""; r.empty {
+	r.empty = i.Value == ""
+	if r.empty {
 		return nil
 	}
 	values := []reading.Value{{Name: i.Channel, Text: i.Value}, {Name: i.Channel + " quality", Kind: reading.Text, Text: i.Quality}}
 	if !reading.IsNumber(i.Value) {
 		// The format has no marks between thousands, so a comma is a spreadsheet's decimal mark.
-		if values[0].Text = respell(strings.Replace(i.Value, ",", ".", 1), '.'); values[0].Text == "" {
+		values[0].Text = respell(strings.Replace(i.Value, ",", ".", 1), '.')
+		if values[0].Text == "" {
 			r.err = fmt.Errorf("%.40q, at %s, is not a number", i.Value, i.Start.Format("15:04"))
 		}
 	}

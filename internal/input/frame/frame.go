@@ -71,12 +71,14 @@ func (r *Reader) Next() ([]reading.Reading, error) {
 		}
 		var n int
 		n, r.err = r.in.Read(r.buffer[:])
-		if r.ready = r.decoder.Feed(r.buffer[:n]); r.err != nil {
+		r.ready = r.decoder.Feed(r.buffer[:n])
+		if r.err != nil {
 			r.ready = append(r.ready, r.decoder.End()...)
 		}
 	}
 	f := r.ready[0]
-	if r.ready, r.line = r.ready[1:], r.line+1; f.Line > 0 {
+	r.ready, r.line = r.ready[1:], r.line+1
+	if f.Line > 0 {
 		r.line = f.Line
 	}
 	if f.Err != nil {

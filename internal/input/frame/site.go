@@ -68,7 +68,8 @@ func (s *Site) Name(id, model string, values *obis.Values) string {
 	if name := cmp.Or(o.Meter, id); name != "" {
 		return name
 	}
-	if s.Nameless = model; o.Place != "" && (o.Crowded || len(model) <= makerBytes) {
+	s.Nameless = model
+	if o.Place != "" && (o.Crowded || len(model) <= makerBytes) {
 		s.Nameless += "@" + string([]rune(o.Place[:min(len(o.Place), MaxIDBytes)]))
 	}
 	return s.Nameless
@@ -135,7 +136,8 @@ func (s *Site) Advance(t Stamp) time.Time {
 		if sinceFirst := s.options.Now().Sub(first); sinceFirst > -time.Hour && sinceFirst < 2*time.Hour {
 			late = sinceFirst > 30*time.Minute
 		}
-		if at = first; late {
+		at = first
+		if late {
 			at = second
 		}
 	}

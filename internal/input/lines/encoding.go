@@ -47,7 +47,8 @@ func Detect(head []byte, name string) (Encoding, error) {
 		if err != nil || codec == encoding.Replacement {
 			return Encoding{}, fmt.Errorf("--encoding %q is unknown; names are like utf-8, utf-16le and windows-1250", name)
 		}
-		if named = (Encoding{name: name, codec: codec}); codec == utf.UTF8 {
+		named = (Encoding{name: name, codec: codec})
+		if codec == utf.UTF8 {
 			named = UTF8
 		}
 	}
@@ -123,7 +124,8 @@ func (e *Encoding) text(line string) (string, bool) {
 func western(text string) bool {
 	run, previous := 0, ' '
 	for _, r := range text {
-		if run++; r < utf8.RuneSelf || r == '\u00a0' {
+		run++
+		if r < utf8.RuneSelf || r == '\u00a0' {
 			run = 0
 		}
 		inWord := unicode.IsLetter(r) && strings.ContainsRune("³¹¿¼¾±¶£¥¯‚„†‡ˆ‰˜¤¦¨¬¸÷", previous)

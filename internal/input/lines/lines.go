@@ -89,7 +89,8 @@ func (r *Reader) Next() (Line, error) {
 		}
 		switch {
 		case r.skipping:
-			if skipped += len(pending); skipped > maxSkip {
+			skipped += len(pending)
+			if skipped > maxSkip {
 				r.err = fmt.Errorf("line %d: %w", r.number, ErrTooLong)
 			}
 			r.from, searched = r.to, 0

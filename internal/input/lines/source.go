@@ -96,7 +96,8 @@ func (s *Source) Read(p []byte) (n int, err error) {
 		if n, err = s.pull(p); s.paused {
 			return 0, ErrIdle
 		}
-		if s.err = err; !s.keeping {
+		s.err = err
+		if !s.keeping {
 			return n, s.err
 		}
 		if _, err = s.spool.Write(p[:n]); err != nil {

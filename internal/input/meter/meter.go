@@ -108,7 +108,8 @@ func (d *Decoder) each(step func(*candidate) []frame.Frame) (frames []frame.Fram
 	}
 	for _, c := range d.candidates {
 		found := step(c)
-		if c.doubts = append(c.doubts, found...); slices.ContainsFunc(found, Proves) {
+		c.doubts = append(c.doubts, found...)
+		if slices.ContainsFunc(found, Proves) {
 			d.chosen, d.last = c, c.family
 			return append(frames, c.doubts...)
 		}

@@ -58,14 +58,16 @@ func (m message) reading(zone *time.Location) (reading.Reading, error) {
 	f, flaw := flatten(text)
 	if flaw == nil {
 		at, dated := f.takeTime(zone, m.arrived)
-		if r.Values = f.values; dated {
+		r.Values = f.values
+		if dated {
 			r.Time = at
 		}
 		if m.retained && !dated {
 			f.add("retained", reading.Bool, "true")
 			r.Values = f.values
 		}
-		if flaw = r.Validate(); flaw == nil {
+		flaw = r.Validate()
+		if flaw == nil {
 			return r, nil
 		}
 	}

@@ -241,7 +241,8 @@ func (s *subscriber) take(ctx context.Context, p delivery) (err error) {
 		return err
 	}
 	delete(s.inherited, d.id)
-	if s.owed = append(s.owed, d); len(s.owed)%hurryAt == 0 {
+	s.owed = append(s.owed, d)
+	if len(s.owed)%hurryAt == 0 {
 		s.batcher.Hurry()
 	}
 	return nil
@@ -276,11 +277,13 @@ func (s *subscriber) submit(ctx context.Context, m message) (stored <-chan struc
 	if stored, err = s.batcher.Submit(ctx, []reading.Reading{r}); err != nil {
 		return nil, err
 	}
-	if s.counters.Readings.Add(1); s.Taken != nil {
+	s.counters.Readings.Add(1)
+	if s.Taken != nil {
 		s.Taken([]reading.Reading{r})
 	}
 	s.memory.note(m, stored)
-	if s.newest = stored; m.retained {
+	s.newest = stored
+	if m.retained {
 		s.unsaved = stored
 	}
 	return stored, nil

@@ -124,11 +124,13 @@ func Explain(valueName string) Meaning {
 	}
 	m := Meaning{Quantity: valueName}
 	if i := strings.LastIndexByte(valueName, '_'); i > 0 {
-		if m.Unit = Unit(valueName[i+1:]); m.Unit != "" {
+		m.Unit = Unit(valueName[i+1:])
+		if m.Unit != "" {
 			m.Quantity = valueName[:i]
 		}
 	}
-	if m.Kind = kinds[numbered.ReplaceAllString(m.Quantity, "")]; m.Unit != "" && isMedium(m.Quantity) {
+	m.Kind = kinds[numbered.ReplaceAllString(m.Quantity, "")]
+	if m.Unit != "" && isMedium(m.Quantity) {
 		m.Kind = Register
 	}
 	return m

@@ -37,7 +37,8 @@ func (v *Values) AddQuantity(name, number, unit string) {
 
 // AddUnnamed adds a number under its code, and its unit as a value beside it.
 func (v *Values) AddUnnamed(code, number, unit string) {
-	if v.Add(code, reading.Number, number); unit != "" {
+	v.Add(code, reading.Number, number)
+	if unit != "" {
 		v.Add(code+UnitSuffix, reading.Text, unit)
 	}
 }

@@ -39,7 +39,8 @@ func parseStamp(site *frame.Site, s string) (t frame.Stamp) {
 	}
 	if !digits(s) {
 		longYear := strings.IndexByte(s, '-') == 4
-		if s = separators.Replace(s); longYear && len(s) == 12 {
+		s = separators.Replace(s)
+		if longYear && len(s) == 12 {
 			s += "00"
 		}
 	}

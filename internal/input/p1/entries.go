@@ -59,7 +59,8 @@ func cutEntry(line string) (first, rest string) {
 		case '(':
 			depth++
 		case ')':
-			if depth--; depth == 0 && line[i+1] != '(' && nextCode.MatchString(line[i+1:]) {
+			depth--
+			if depth == 0 && line[i+1] != '(' && nextCode.MatchString(line[i+1:]) {
 				return line[:i+1], line[i+1:]
 			}
 		}
@@ -94,7 +95,8 @@ func takeID(entries []entry, code string) (id string, rest []entry) {
 			continue
 		}
 		// A short serial number in plain digits could pass for hexadecimal.
-		if id = e.groups[0]; len(id) > 10 || !digits(id) {
+		id = e.groups[0]
+		if len(id) > 10 || !digits(id) {
 			id = strings.TrimSpace(unhex(id))
 		}
 		if strings.Trim(id, "0") == "" { // what a meter without one sends

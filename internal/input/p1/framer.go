@@ -64,7 +64,8 @@ func (f *framer) feed(b []byte) (found []*rawTelegram) {
 		if f.open != nil && f.followBlock(c) {
 			continue
 		}
-		switch f.partial = append(f.partial, c); {
+		f.partial = append(f.partial, c)
+		switch {
 		case c == '\n':
 			f.endLine(nil)
 			f.line++
@@ -112,7 +113,8 @@ func (f *framer) followBlock(c byte) bool {
 		f.finish(t.checkText())
 		return false
 	}
-	if b.sum, b.returns = b.sum^c, b.returns || c == '\r'; c != etx {
+	b.sum, b.returns = b.sum^c, b.returns || c == '\r'
+	if c != etx {
 		return false
 	}
 	for i := range f.partial {
@@ -128,7 +130,8 @@ func (f *framer) endLine(flaw error) {
 		flaw = errParity
 	}
 	text := string(bytes.TrimRight(f.partial, "\r\n"))
-	if f.partial = f.partial[:0]; isEcho(text) {
+	f.partial = f.partial[:0]
+	if isEcho(text) {
 		return
 	}
 	at := headerAt(text)
@@ -176,7 +179,8 @@ func (f *framer) take(text string, flaw error) {
 		}
 		return
 	}
-	if t.size += len(text) + len("\r\n"); t.size > maxTelegramBytes {
+	t.size += len(text) + len("\r\n")
+	if t.size > maxTelegramBytes {
 		t.size, flaw = maxTelegramBytes, errTooLong
 	}
 	if t.flaw == nil {
@@ -252,7 +256,8 @@ func (t *rawTelegram) checkCRC(sent string) error {
 	// Editors and terminal programs change line ends, and double or drop empty
 	// lines. So try the lines as they are, then as the standard lays them out.
 	text := joined(t.lines, "\r\n")
-	if t.checked = fits(text) || fits(joined(t.standardLines(), "\r\n")) || fits(joined(t.lines, "\n")); !t.checked {
+	t.checked = fits(text) || fits(joined(t.standardLines(), "\r\n")) || fits(joined(t.lines, "\n"))
+	if !t.checked {
 		return fmt.Errorf("the telegram's CRC is %04X, but its text gives %04X", want, frame.ARC.Sum(text))
 	}
 	return nil
@@ -286,7 +291,8 @@ func Looks(head []byte) bool {
 		text := string(bytes.TrimRight(line, "\r\n"))
 		first := signs == 0 && headerAt(text) == 0 && header.MatchString(text)
 		if first || dataLine.MatchString(text) || signs > 0 && shortLine.MatchString(text) {
-			if signs++; signs == 2 {
+			signs++
+			if signs == 2 {
 				return true
 			}
 		}

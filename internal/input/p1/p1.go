@@ -50,7 +50,8 @@ func (d *decoder) decodeAll(telegrams []*rawTelegram) (frames []frame.Frame) {
 		if f.Err == nil {
 			f = d.decode(t)
 		}
-		if f.Line = t.line; f.Err != nil || len(f.Readings) > 0 {
+		f.Line = t.line
+		if f.Err != nil || len(f.Readings) > 0 {
 			frames = append(frames, f)
 		}
 	}

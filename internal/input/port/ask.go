@@ -126,7 +126,8 @@ func (s *session) ask() error {
 	if err != nil {
 		return err
 	}
-	if s.answers = true; done == (tally{}) {
+	s.answers = true
+	if done == (tally{}) {
 		if err := s.agreeSpeed(offer); err != nil {
 			return err
 		}

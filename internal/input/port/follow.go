@@ -108,7 +108,8 @@ func (s *session) pump() {
 }
 
 func (s *session) setMode(m mode) error {
-	if s.mode = m; s.port.serial == nil {
+	s.mode = m
+	if s.port.serial == nil {
 		return nil
 	}
 	return s.port.serial.setMode(m)
@@ -217,7 +218,8 @@ func (s *session) report(frames []frame.Frame) (t tally) {
 			s.skip(f.Err)
 			continue
 		}
-		if t.sound, s.keyFault = t.sound+1, nil; !s.counters.Up.Load() {
+		t.sound, s.keyFault = t.sound+1, nil
+		if !s.counters.Up.Load() {
 			s.announce(f.Readings[0])
 		}
 		s.counters.Readings.Add(int64(len(f.Readings)))

@@ -50,7 +50,8 @@ func (m *Mirror) Copy(b []byte) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for c := range m.clients {
-		if c.backlog = append(c.backlog, b...); len(c.backlog) > maxBacklog {
+		c.backlog = append(c.backlog, b...)
+		if len(c.backlog) > maxBacklog {
 			c.conn.Close()
 			delete(m.clients, c)
 		}

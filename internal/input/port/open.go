@@ -68,7 +68,8 @@ type tail struct {
 func (t *tail) Read(b []byte) (int, error) {
 	for {
 		n, err := t.File.Read(b)
-		if t.offset += int64(n); !errors.Is(err, io.EOF) {
+		t.offset += int64(n)
+		if !errors.Is(err, io.EOF) {
 			return n, err
 		}
 		opened, err := t.Stat()

@@ -55,10 +55,12 @@ func (s *sample) add(b []byte) {
 	for _, c := range b {
 		// A slower meter's bits are each sampled several times, so none stands alone.
 		edges := c ^ c<<1
-		if s.bytes++; edges&(edges>>1)&0x3f != 0 {
+		s.bytes++
+		if edges&(edges>>1)&0x3f != 0 {
 			s.lively++
 		}
-		if c &= 0x7f; c < ' ' && c != '\r' && c != '\n' && c != '\t' {
+		c &= 0x7f
+		if c < ' ' && c != '\r' && c != '\n' && c != '\t' {
 			s.binary++
 		}
 	}

@@ -146,7 +146,8 @@ func (p *Publisher) offer(r *reading.Reading, needs []availability) {
 			p.meters[r.Meter] = m
 		}
 	}
-	if m.newest = r.Time; p.meters[r.Meter] != nil {
+	m.newest = r.Time
+	if p.meters[r.Meter] != nil {
 		for _, v := range r.Values {
 			p.update(m, r, v)
 		}
@@ -196,7 +197,8 @@ func encode(r *reading.Reading) string {
 		if i > 0 {
 			b = append(b, ',')
 		}
-		switch b = append(append(b, quoted(v.Name)...), ':'); v.Kind {
+		b = append(append(b, quoted(v.Name)...), ':')
+		switch v.Kind {
 		case reading.Text:
 			b = append(b, quoted(v.Text)...)
 		case reading.Null:

@@ -94,7 +94,8 @@ func (d *decoder) messages(b []byte) []frame.Frame {
 	var readings []reading.Reading
 	for len(b) > 0 {
 		message, rest, ok := parseField(b, 0)
-		if b = rest; !ok {
+		b = rest
+		if !ok {
 			return []frame.Frame{{Err: errMalformed}}
 		}
 		if body := message.item(3); body.item(0).low32() == getListResponse {
@@ -127,7 +128,8 @@ func (d *decoder) reading(response field) reading.Reading {
 			values.Add(code, reading.Text, obis.Text(value.bytes))
 		}
 	}
-	if r.Values = values; r.Time.IsZero() {
+	r.Values = values
+	if r.Time.IsZero() {
 		r.Time = d.site.Arrival()
 	}
 	return r

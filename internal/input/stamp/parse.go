@@ -159,14 +159,16 @@ func (p *parser) fraction() (nanos int, ok bool) {
 
 func (p *parser) stamp(s *Stamp) bool {
 	start := p.at
-	if s.HasDate = p.date(s); !s.HasDate {
+	s.HasDate = p.date(s)
+	if !s.HasDate {
 		*s, p.at = Stamp{}, start
 		return p.clock(s)
 	}
 	end := p.at
 	if !p.skip('T') && !p.skip('t') && !p.skip('_') {
 		p.skip(',')
-		if p.spaces(); p.peek() == 'a' && p.take("at") {
+		p.spaces()
+		if p.peek() == 'a' && p.take("at") {
 			p.spaces()
 		}
 	}
@@ -233,7 +235,8 @@ func (p *parser) wordyDate(s *Stamp) bool {
 		gap()
 	}
 	month := months[p.word()]
-	if gap(); firstDigits == 0 {
+	gap()
+	if firstDigits == 0 {
 		first, firstDigits = p.number(2)
 		ordinal()
 		if p.peek()-'0' < 10 {
@@ -268,7 +271,8 @@ func (p *parser) clock(s *Stamp) bool {
 		if m, digits = p.number(2); digits != 2 {
 			return false
 		}
-		if hasSeconds = marked && p.skip(mark) || !marked && p.peek()-'0' < 10; hasSeconds {
+		hasSeconds = marked && p.skip(mark) || !marked && p.peek()-'0' < 10
+		if hasSeconds {
 			if sec, digits = p.number(2); digits != 2 {
 				return false
 			}
@@ -325,7 +329,8 @@ func (p *parser) zone(s *Stamp, maySpan bool) {
 			p.at = start
 			return
 		}
-		if s.Zoned, s.Offset, start = true, hours*3600, p.at; hours != 0 {
+		s.Zoned, s.Offset, start = true, hours*3600, p.at
+		if hours != 0 {
 			if offset, ok := p.offset(); !ok || offset != s.Offset { // as in "CEST+0200"
 				p.at = start
 			}

@@ -96,7 +96,8 @@ func parseGroup(line string) (g group, ok bool) {
 		sum += body[i]
 	}
 	// Only the standard mode's checksum covers the last separator.
-	if g.standard = separator == '\t'; g.standard {
+	g.standard = separator == '\t'
+	if g.standard {
 		sum += separator
 	}
 	g.label, g.data, ok = strings.Cut(body, string(separator))
@@ -159,7 +160,8 @@ func (d *decoder) decode() (frames []frame.Frame) {
 			d.add(&values, g)
 		}
 	}
-	if r.Values = values; len(values) == 0 {
+	r.Values = values
+	if len(values) == 0 {
 		return frames
 	}
 	if r.Time.IsZero() {

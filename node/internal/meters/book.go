@@ -136,7 +136,8 @@ func (bs *Books) room() int {
 
 // addHeader reports whether the readings are the first.
 func (m *meter) addHeader(h segment.Header) (first bool) {
-	if first = m.readings == 0; first || h.First.Before(m.first) {
+	first = m.readings == 0
+	if first || h.First.Before(m.first) {
 		m.first = h.First
 	}
 	if first || h.Last.After(m.last) {

@@ -49,7 +49,8 @@ func (m *meter) add(t, received time.Time) (isLast bool) {
 	if m.readings == 0 || t.Before(m.first) {
 		m.first = t
 	}
-	if isLast = m.readings == 0 || !t.Before(m.last); isLast {
+	isLast = m.readings == 0 || !t.Before(m.last)
+	if isLast {
 		m.last = t
 	}
 	m.readings, m.latest, m.received = m.readings+1, second, arrival
@@ -140,7 +141,8 @@ const firstSecond, lastSecond = -62135596800, 253370764800
 
 func codeSecond(c *codec.Coder, second *int64) {
 	n := uint64(min(max(*second, firstSecond), lastSecond) - firstSecond)
-	if c.Offset(&n); c.Decoding() {
+	c.Offset(&n)
+	if c.Decoding() {
 		*second = min(int64(n)+firstSecond, lastSecond)
 	}
 }
@@ -148,7 +150,8 @@ func codeSecond(c *codec.Coder, second *int64) {
 func codeTime(c *codec.Coder, t *time.Time) {
 	second, nanos := t.Unix(), t.Nanosecond()
 	codeSecond(c, &second)
-	if c.Int(&nanos, 999_999_999); c.Decoding() {
+	c.Int(&nanos, 999_999_999)
+	if c.Decoding() {
 		*t = time.Unix(second, int64(nanos)).UTC()
 	}
 }

@@ -149,7 +149,8 @@ func (d *demo) showCode() {
 		for _, id := range h.Holders {
 			holders = append(holders, names[id])
 		}
-		if slices.SortFunc(holders, report.CompareNames); len(holders) > 10 {
+		slices.SortFunc(holders, report.CompareNames)
+		if len(holders) > 10 {
 			holders = append(holders[:8], fmt.Sprintf("and %d more", len(holders)-8))
 		}
 		fmt.Fprintf(table, "   %s\t%d\t%d\t%d\t%s\n", h.Name, h.DataSymbols, h.ParitySymbols,

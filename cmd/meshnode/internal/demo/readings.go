@@ -97,7 +97,8 @@ func (t tally) add(hub string, readings []node.Reading, n int) {
 		for _, v := range r.Values {
 			fmt.Fprintf(&key, " %q=%d%q", v.Name, v.Kind, v.Text)
 		}
-		if t[key.String()] += n; t[key.String()] == 0 {
+		t[key.String()] += n
+		if t[key.String()] == 0 {
 			delete(t, key.String())
 		}
 	}

@@ -115,7 +115,8 @@ func docker(ctx context.Context, args ...string) (string, error) {
 // lastLine passes over the client's advice to read its help.
 func lastLine(text string) (last string) {
 	for line := range strings.Lines(text) {
-		if line = strings.TrimSpace(line); line != "" && !strings.HasSuffix(line, "for more information") {
+		line = strings.TrimSpace(line)
+		if line != "" && !strings.HasSuffix(line, "for more information") {
 			last = line
 		}
 	}

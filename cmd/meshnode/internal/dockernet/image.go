@@ -45,7 +45,8 @@ func (n *Net) placeBinary(ctx context.Context, binary, path string) error {
 	}
 	self, unfit := os.Executable()
 	if unfit == nil {
-		if unfit = n.checkBinary(self); unfit == nil {
+		unfit = n.checkBinary(self)
+		if unfit == nil {
 			return copyProgram(self, path)
 		}
 	}

@@ -229,7 +229,8 @@ func (l Layout) Await(ctx context.Context, hubs []Hub) error {
 			return nil
 		}
 		// Asking is dear, so only the laggards are watched until a last round.
-		if waiting = still; len(waiting) == 0 {
+		waiting = still
+		if len(waiting) == 0 {
 			waiting = hubs
 			continue
 		}

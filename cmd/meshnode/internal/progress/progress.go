@@ -28,7 +28,8 @@ func New(w io.Writer) *Line {
 		w = t.File() // the line's own controls must get through
 	}
 	l := &Line{w: w, text: output.ForTerminal(w), next: time.Now().Add(2 * time.Second)}
-	if l.terminal = IsTerminal(w); l.terminal {
+	l.terminal = IsTerminal(w)
+	if l.terminal {
 		l.next = time.Now().Add(500 * time.Millisecond)
 	}
 	return l

@@ -104,7 +104,8 @@ func (r *Rationed) Lift() { r.lifted = true }
 
 func (r *Rationed) ReadAt(p []byte, at int64) (int, error) {
 	if !r.lifted {
-		if r.Left -= int64(len(p)); r.Left < 0 {
+		r.Left -= int64(len(p))
+		if r.Left < 0 {
 			return 0, errors.New("the index is too large")
 		}
 	}
@@ -129,7 +130,8 @@ func (c *content) Read(p []byte) (n int, err error) {
 		c.r = r
 	}
 	n, err = c.r.Read(p)
-	if c.at += int64(n); err != nil && !errors.Is(err, io.EOF) {
+	c.at += int64(n)
+	if err != nil && !errors.Is(err, io.EOF) {
 		// Not wrapped: a cut archive must not pass for the end of a short file.
 		err = errors.New("it is damaged or cut short: " + err.Error())
 	}

@@ -101,7 +101,8 @@ func Read(x *safexml.Decoder) (*Feed, error) {
 		}
 		return nil
 	})
-	if finish(); err != nil {
+	finish()
+	if err != nil {
 		return nil, err
 	}
 	return resolve(entries)
@@ -184,14 +185,16 @@ func resolve(entries []*entry) (*Feed, error) {
 		point := cmp.Or(points.linked(meterReading), points.linked(e), points.only(), e.usagePoint)
 		kind := cmp.Or(types.linked(meterReading), types.linked(e), types.only())
 		if kind == nil {
-			if kind, f.Unlinked = e.readingType, true; kind == nil {
+			kind, f.Unlinked = e.readingType, true
+			if kind == nil {
 				return nil, fmt.Errorf("line %d: no ReadingType gives the unit and the scale of this IntervalBlock", e.line)
 			}
 		}
 		key := [3]*entry{point, meterReading, kind}
 		if known[key] == nil {
 			known[key] = &series{usagePoint: point, readingType: kind}
-			if all = append(all, known[key]); len(all) > maxSeries {
+			all = append(all, known[key])
+			if len(all) > maxSeries {
 				return nil, fmt.Errorf("the feed has more than the limit of %d MeterReadings", maxSeries)
 			}
 		}
@@ -263,7 +266,8 @@ func (f *Feed) nameValues(all []*series) error {
 			label = fmt.Sprintf("%s #%d", flow, n)
 		}
 		s.name, s.prefix, s.power = label+unit, label+" ", power
-		if taken[[2]string{s.point, s.name}] = true; !slices.Contains(f.Names, s.name) {
+		taken[[2]string{s.point, s.name}] = true
+		if !slices.Contains(f.Names, s.name) {
 			f.Names = append(f.Names, s.name)
 		}
 	}

@@ -83,7 +83,8 @@ func (i *Interval) fill(s *series, start, duration, value, cost, grades string) 
 	if err != nil {
 		return fmt.Errorf("the start %.40q is not a time in Unix seconds", start)
 	}
-	if i.Start = time.Unix(seconds, 0).UTC(); value == "" && cost == "" {
+	i.Start = time.Unix(seconds, 0).UTC()
+	if value == "" && cost == "" {
 		return nil
 	}
 	for _, v := range []struct {

@@ -140,7 +140,8 @@ func (d *Decoder) startChannel(fields []string) error {
 	if err != nil || minutes < 1 || minutesInDay%minutes != 0 || d.nmi == "" || d.channel == "" {
 		return errors.New("a 200 record needs an NMI, a suffix, and an interval in minutes that divides the day")
 	}
-	if d.minutes = minutes; field(fields, 7) != "" {
+	d.minutes = minutes
+	if field(fields, 7) != "" {
 		d.channel += " (" + unit(fields[7]) + ")"
 	}
 	return nil
@@ -193,7 +194,8 @@ func (d *Decoder) qualify(fields []string) error {
 }
 
 func (i *Interval) setQuality(quality string) {
-	switch i.Quality = quality; quality {
+	i.Quality = quality
+	switch quality {
 	case "A":
 		i.Quality = ""
 	case "N": // the zero that stands there was never measured

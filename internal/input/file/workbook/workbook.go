@@ -85,7 +85,8 @@ func (b *book) addCode(id int, code string) error {
 	if b.codes == nil {
 		b.codes = map[int]format{}
 	}
-	if b.codes[id] = parseFormat(code); len(b.codes) > maxStyles {
+	b.codes[id] = parseFormat(code)
+	if len(b.codes) > maxStyles {
 		return errStyles
 	}
 	return nil
@@ -96,7 +97,8 @@ func (b *book) addStyle(id int) error {
 	if !ok {
 		f = builtIn(id)
 	}
-	if b.styles = append(b.styles, f); len(b.styles) > maxStyles {
+	b.styles = append(b.styles, f)
+	if len(b.styles) > maxStyles {
 		return errStyles
 	}
 	return nil
@@ -172,7 +174,8 @@ func placeholders(code string) string {
 			i += len(literal) + 1
 		case '[':
 			inside, _, _ := strings.Cut(code[i+1:], "]")
-			if i += len(inside) + 1; strings.Trim(inside, "hms") == "" {
+			i += len(inside) + 1
+			if strings.Trim(inside, "hms") == "" {
 				kept = append(kept, inside...)
 			}
 		default:

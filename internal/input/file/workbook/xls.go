@@ -103,7 +103,8 @@ func OpenXLS(r *io.SectionReader) ([]Sheet, error) {
 				}
 				return b.rows(stream[start:end], each)
 			}
-			if starts = append(starts, start); len(starts) > maxSheets {
+			starts = append(starts, start)
+			if len(starts) > maxSheets {
 				return nil, errSheets
 			}
 			if state[1] == 0 { // not a chart or a macro

@@ -177,7 +177,8 @@ func (s *sheetReader) visit(d *safexml.Decoder) (err error) {
 		s.formula = true
 	case d.End && d.Name == "v", endsText(d):
 		text := d.Text()
-		if s.value, s.size = s.value+text, s.size+len(text); s.size > maxCellBytes {
+		s.value, s.size = s.value+text, s.size+len(text)
+		if s.size > maxCellBytes {
 			return fmt.Errorf("row %d has more than the limit of %d KiB of text", s.row, maxCellBytes>>10)
 		}
 	case d.Name == "c" && d.Parent() == "row":

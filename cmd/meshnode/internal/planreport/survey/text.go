@@ -41,7 +41,8 @@ func (s *Survey) WriteText(w io.Writer) error {
 
 func (s *Survey) writeConstruction(b *strings.Builder) {
 	r := s.Options.Tolerate
-	if b.WriteString("Code"); len(s.Parts) > 1 {
+	b.WriteString("Code")
+	if len(s.Parts) > 1 {
 		b.WriteString(" of the largest part")
 	}
 	switch s.Plan.Construction {
@@ -100,7 +101,8 @@ func (s *Survey) kept() (kept, common int) {
 	before := places(s.Options.Previous)
 	for name, is := range places(s.Plan) {
 		if was, ok := before[name]; ok {
-			if common++; maps.Equal(was, is) {
+			common++
+			if maps.Equal(was, is) {
 				kept++
 			}
 		}

@@ -112,7 +112,10 @@ func (d *jsonDecoder) reading(r *row) error {
 	r.Meter = d.meter.Text
 	if r.Meter != "" {
 		d.metered = true
-	} else if r.Meter = d.missingMeter(d.metered); r.Meter == "" {
+	} else {
+		r.Meter = d.missingMeter(d.metered)
+	}
+	if r.Meter == "" {
 		return errNoMeter
 	}
 	if d.meter.Kind == reading.Bool {

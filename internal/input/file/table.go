@@ -127,8 +127,11 @@ func (t *table) describe() (columns int) {
 	}
 	if t.bare() {
 		s.note("there is no header, so columns are named by number; --time-column, --meter-column and --value-column take those numbers")
-	} else if s.HeaderLine = cmp.Or(s.HeaderLine, t.line); t.top < t.bottom {
-		s.note("the header has several rows, lines %d to %d, which are joined to name the values", t.top, t.bottom)
+	} else {
+		s.HeaderLine = cmp.Or(s.HeaderLine, t.line)
+		if t.top < t.bottom {
+			s.note("the header has several rows, lines %d to %d, which are joined to name the values", t.top, t.bottom)
+		}
 	}
 	var names []string
 	s.DateColumn, s.TimeColumn = "", t.names[t.date]

@@ -78,7 +78,10 @@ func (m *Mirror) Serve(ctx context.Context) {
 		c := &client{conn: conn, more: make(chan struct{}, 1)}
 		if m.admit(c) {
 			served.Go(func() { m.serve(ctx, c) })
-		} else if conn.Close(); m.refused.Allow() {
+			continue
+		}
+		conn.Close()
+		if m.refused.Allow() {
 			m.log.Warn("--pass-on has all the clients that it takes", "limit", maxClients, "refused", conn.RemoteAddr())
 		}
 	}

@@ -22,6 +22,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/output"
 	"meshnode/internal/output/export"
+	"meshnode/internal/segment"
 	"meshnode/mesh"
 	"meshnode/node"
 	"meshnode/node/reading"
@@ -197,7 +198,13 @@ func (m *meshSystem) collect(ctx context.Context) (int, error) {
 		return 0, err
 	}
 	result, err := export.Job{TempDir: m.Dir}.Run(ctx, func(ctx context.Context, _ export.Query, sink export.Sink) (export.Answer, error) {
-		c, err := node.Visit(ctx, key, []string{m.hubs[0].addr}, node.CollectOptions{}, sink)
+		c, err := node.Visit(ctx, key, []string{m.hubs[0].addr}, node.CollectOptions{}, func(from node.Origin, s node.Segment) error {
+			parsed, err := segment.Parse(s.Bytes())
+			if err != nil {
+				return err
+			}
+			return sink(from, parsed)
+		})
 		return export.Answer{Collection: c}, err
 	}, w)
 	if err == nil && !result.Whole() {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"meshnode/internal/ident"
+	"meshnode/internal/segment"
 	"meshnode/mesh"
 	"meshnode/node/internal/collect"
 	"meshnode/node/internal/driver"
@@ -13,7 +14,15 @@ import (
 
 // State is what earlier collections have delivered. The zero value is empty,
 // and it marshals to and from JSON. Save it only once those segments are safe.
-type State = collect.State
+type State struct{ state }
+
+type state = collect.State
+
+// MarshalJSON writes the state with a version and a checksum.
+func (s State) MarshalJSON() ([]byte, error) { return s.state.MarshalJSON() }
+
+// UnmarshalJSON refuses a state that is damaged or of an unknown version.
+func (s *State) UnmarshalJSON(text []byte) error { return s.state.UnmarshalJSON(text) }
 
 // ErrUnknownHub refuses options that name a hub of which nobody has heard.
 var ErrUnknownHub = collect.ErrUnknownHub
@@ -37,6 +46,8 @@ type CollectOptions struct {
 // goroutine at a time. An error from it ends the collection.
 type Sink func(origin Origin, s Segment) error
 
+func (sink Sink) inner(origin Origin, s segment.Segment) error { return sink(origin, segmentOf(s)) }
+
 func (o CollectOptions) inner() collect.Options {
 	period := wire.Always
 	if !o.From.IsZero() {
@@ -45,23 +56,27 @@ func (o CollectOptions) inner() collect.Options {
 	if !o.To.IsZero() {
 		period.To = o.To.Unix()
 	}
-	return collect.Options{Without: o.Without, Hubs: o.Hubs, Period: period, Meters: o.Meters, State: o.State}
+	inner := collect.Options{Without: o.Without, Hubs: o.Hubs, Period: period, Meters: o.Meters}
+	if o.State != nil {
+		inner.State = &o.State.state
+	}
+	return inner
 }
 
 // Collect gathers the whole mesh's readings through this hub. Readings that
 // cannot be rebuilt are no error: the Collection says what is missing.
 func (h *Hub) Collect(ctx context.Context, o CollectOptions, sink Sink) (Collection, error) {
-	return h.driver.Hub.Collector(h.driver).Collect(ctx, o.inner(), collect.Sink(sink))
+	return h.driver.Hub.Collector(h.driver).Collect(ctx, o.inner(), sink.inner)
 }
 
 // Own reads this hub's own segments from its disk, and asks no other hub. Of
 // the options it honours From, To and State.
 func (h *Hub) Own(ctx context.Context, o CollectOptions, sink Sink) error {
-	return h.driver.Hub.Collector(h.driver).Own(ctx, o.inner(), collect.Sink(sink))
+	return h.driver.Hub.Collector(h.driver).Own(ctx, o.inner(), sink.inner)
 }
 
 // Visit collects as a visitor, entering the mesh at peers, which are
-// multiaddrs that end in /p2p/ID. A visitor is nobody's neighbour.
+// HOST:PORT, multiaddrs or what [Discover] returns. A visitor is nobody's neighbour.
 func Visit(ctx context.Context, key mesh.Key, peers []string, o CollectOptions, sink Sink) (Collection, error) {
 	m, collector, err := enter(ctx, key, peers)
 	if err != nil {
@@ -69,7 +84,7 @@ func Visit(ctx context.Context, key mesh.Key, peers []string, o CollectOptions, 
 	}
 	defer m.Close()
 	problems := m.Problems()
-	out, err := collector.Collect(ctx, o.inner(), collect.Sink(sink))
+	out, err := collector.Collect(ctx, o.inner(), sink.inner)
 	out.Notices = append(out.Notices, problems...)
 	return out, err
 }

@@ -4,6 +4,7 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"go/types"
 	"io/fs"
 	"os"
 	"path"
@@ -126,4 +127,38 @@ func TestStateMachinesHaveNoGoroutineClockOrRandomness(t *testing.T) {
 			}
 		})
 	}
+}
+
+// go doc shows neither the fields and methods of such a type, nor the value of such a constant.
+func TestPublicNamesDoNotStandForInternalOnes(t *testing.T) {
+	eachFile(t, 0, ".", func(name string, file *ast.File) {
+		if slices.Contains(strings.Split(name, "/"), "internal") || file.Name.Name == "main" {
+			return
+		}
+		check := func(public *ast.Ident, meaning ast.Expr) {
+			selector, ok := meaning.(*ast.SelectorExpr)
+			if !ok || !public.IsExported() {
+				return
+			}
+			for _, imported := range importsOf(file) {
+				if strings.Contains(imported, "/internal/") && path.Base(imported) == types.ExprString(selector.X) {
+					t.Errorf("%s: %s stands for %s", name, public, types.ExprString(selector))
+				}
+			}
+		}
+		for n := range ast.Preorder(file) {
+			switch n := n.(type) {
+			case *ast.TypeSpec:
+				check(n.Name, n.Type)
+			case *ast.GenDecl:
+				for _, spec := range n.Specs {
+					if constant, ok := spec.(*ast.ValueSpec); ok && n.Tok == token.CONST {
+						for i, value := range constant.Values {
+							check(constant.Names[i], value)
+						}
+					}
+				}
+			}
+		}
+	})
 }

@@ -1,4 +1,3 @@
-// Package node is a meshnode hub and a collector, on libp2p and Badger.
 package node
 
 import (
@@ -28,16 +27,21 @@ import (
 	"meshnode/topology"
 )
 
-// The types that a hub takes and gives.
 type (
-	Reading      = reading.Reading
-	Value        = reading.Value
-	Origin       = reading.Origin
-	Segment      = segment.Segment
-	Status       = report.Status
-	ScrubReport  = report.Scrub
+	// A Reading is a Meter, a Time and its Values: see [reading.Reading].
+	Reading = reading.Reading
+	// A Value is a Name, a Kind and its Text: see [reading.Value].
+	Value = reading.Value
+	// An Origin is the Name and ID of the hub that first stored a reading: see [reading.Origin].
+	Origin = reading.Origin
+	// Status is a hub's links, margin, sizes and problems: see [report.Status].
+	Status = report.Status
+	// A ScrubReport says what was checked, damaged and mended: see [report.Scrub].
+	ScrubReport = report.Scrub
+	// A RepairReport says who was healed and what is left: see [report.Repair].
 	RepairReport = report.Repair
-	Collection   = report.Collection
+	// A Collection says whether it is Complete, and how each hub fared: see [report.Collection].
+	Collection = report.Collection
 )
 
 // The kinds of Value.
@@ -59,9 +63,12 @@ const (
 
 // Limits on a Config.
 const (
-	MaxTolerate              = roster.MaxTolerate
+	MaxTolerate              = 254
 	MinCellSize, MaxCellSize = 4, 2048
 )
+
+// This compiles only while the limit is the roster's.
+var _ [MaxTolerate]struct{} = [roster.MaxTolerate]struct{}{}
 
 // ErrFull refuses new readings for want of space.
 var ErrFull = kv.ErrFull
@@ -71,11 +78,14 @@ var ErrRetired = hub.ErrRetired
 
 // Config describes a hub. DataDir, MeshKey and Name are required.
 type Config struct {
-	DataDir string
-	MeshKey mesh.Key
-	Name    string
-	// These four are as in mesh.Config.
-	Listen, Peers, Interfaces, Allow []string
+	DataDir string   // holds the hub's identity and its store
+	MeshKey mesh.Key // the same on every hub; see mesh.ReadKey
+	Name    string   // 1 to 64 bytes, without commas, control characters or outer spaces
+
+	Listen     []string // multiaddrs such as /ip4/0.0.0.0/tcp/4801
+	Peers      []string // neighbours to dial: multiaddrs that end in /p2p/ID
+	Interfaces []string // where to discover neighbours: names, or patterns such as "wlan*"
+	Allow      []string // unless empty, the only hubs to link with, by name or id
 
 	Tolerate    int           // how many hubs may be lost at once
 	CellSize    int           // the most hubs that write under one plan
@@ -89,8 +99,8 @@ type Config struct {
 	// Live says that readings come in a steady trickle, so that fewer messages
 	// matter more than prompt folding.
 	Live   bool
-	Rate   int64 // expected bytes an hour; 0 has it measured
-	Logger *slog.Logger
+	Rate   int64        // expected bytes an hour; 0 has it measured
+	Logger *slog.Logger // nil logs nothing
 	// Version is the program's, for Status.
 	Version string
 }
@@ -109,8 +119,8 @@ func (c *Config) complete() error {
 		return errors.New("a hub needs a mesh key")
 	case !ident.ValidName(c.Name):
 		return fmt.Errorf("name %q: it must be 1 to %d bytes of text without commas, control characters or outer spaces", c.Name, ident.MaxName)
-	case c.Tolerate < 1 || c.Tolerate > roster.MaxTolerate:
-		return fmt.Errorf("tolerate %d: it must be from 1 to %d", c.Tolerate, roster.MaxTolerate)
+	case c.Tolerate < 1 || c.Tolerate > MaxTolerate:
+		return fmt.Errorf("tolerate %d: it must be from 1 to %d", c.Tolerate, MaxTolerate)
 	case c.CellSize < MinCellSize || c.CellSize > MaxCellSize:
 		return fmt.Errorf("cell size %d: it must be from %d to %d", c.CellSize, MinCellSize, MaxCellSize)
 	case c.Settle < 0 || c.RepairAfter < 0 || c.Retain < 0 || c.MaxDisk < 0 || c.Rate < 0:
@@ -119,7 +129,7 @@ func (c *Config) complete() error {
 	return segment.CheckRecipients(c.SealTo)
 }
 
-// A Hub is safe for concurrent use.
+// A Hub is a running member of a mesh. It is safe for concurrent use.
 type Hub struct {
 	driver *driver.Driver
 	mesh   *mesh.Mesh
@@ -193,6 +203,7 @@ type Receipt uint64
 
 // Put returns once the readings are synced to the hub's disk. If one is not
 // valid, none is stored. Those with no time of arrival are given the present.
+// A hub that takes no more fails with [ErrFull] or [ErrRetired].
 func (h *Hub) Put(ctx context.Context, readings []Reading) (Receipt, error) {
 	if err := ctx.Err(); err != nil {
 		return 0, err
@@ -254,7 +265,11 @@ func (h *Hub) Retire(ctx context.Context, hubs []string, writeOff bool) (report.
 
 // Recent returns the hub's own last n segments, oldest first.
 func (h *Hub) Recent(n int) (recent []Segment, err error) {
-	err = h.driver.Do(func() { recent = h.driver.Hub.Recent(n) })
+	err = h.driver.Do(func() {
+		for _, s := range h.driver.Hub.Recent(n) {
+			recent = append(recent, segmentOf(s))
+		}
+	})
 	return recent, err
 }
 

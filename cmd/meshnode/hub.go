@@ -20,6 +20,7 @@ import (
 	"meshnode/internal/input/obis"
 	"meshnode/internal/output/export"
 	"meshnode/internal/output/table"
+	"meshnode/internal/segment"
 	"meshnode/node"
 	"meshnode/node/reading"
 	"meshnode/node/report"
@@ -102,9 +103,7 @@ func serve(ctx context.Context, hub *node.Hub, dataDir string, server *api.Serve
 		Usual:  usualStat,
 		Path:   filepath.Join(dataDir, "use.cache"),
 	})}
-	if segments, err := hub.Recent(recent.Segments); err == nil {
-		h.recent.Seed(segments)
-	}
+	h.recent.Seed(lastSegments(hub))
 	group, ctx := errgroup.WithContext(ctx)
 	h.inputs = live.Start(ctx, inputs, func(ctx context.Context, rs []reading.Reading) error {
 		_, err := h.store(ctx, rs)
@@ -119,6 +118,17 @@ func serve(ctx context.Context, hub *node.Hub, dataDir string, server *api.Serve
 	return group.Wait()
 }
 
+// lastSegments are only for show, so what cannot be read is left out.
+func lastSegments(hub *node.Hub) (segments []segment.Segment) {
+	last, _ := hub.Recent(recent.Segments)
+	for _, s := range last {
+		if parsed, err := segment.Parse(s.Bytes()); err == nil {
+			segments = append(segments, parsed)
+		}
+	}
+	return segments
+}
+
 // sourceOf fits a hub's or a visitor's way of collecting to package export.
 func sourceOf(collect func(context.Context, node.CollectOptions, node.Sink) (report.Collection, error)) export.Source {
 	return func(ctx context.Context, q export.Query, sink export.Sink) (a export.Answer, err error) {
@@ -131,7 +141,14 @@ func sourceOf(collect func(context.Context, node.CollectOptions, node.Sink) (rep
 				return a, fmt.Errorf("--state: %w", err)
 			}
 		}
-		if a.Collection, err = collect(ctx, options, sink); err == nil && q.Resume {
+		a.Collection, err = collect(ctx, options, func(from node.Origin, s node.Segment) error {
+			parsed, err := segment.Parse(s.Bytes())
+			if err != nil {
+				return err
+			}
+			return sink(from, parsed)
+		})
+		if err == nil && q.Resume {
 			a.State, err = json.Marshal(options.State)
 		}
 		return a, err

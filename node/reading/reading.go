@@ -1,4 +1,8 @@
 // Package reading defines what a meter reports and the limits on it.
+//
+// A [Reading] is what [meshnode/node.Hub.Put] takes and a collection gives back.
+// Its numbers are text, so 1204.500 comes back as 1204.500. [Reading.Validate]
+// says beforehand whether a hub would take one.
 package reading
 
 import "time"

@@ -1,5 +1,9 @@
 // Package report holds what hubs and collectors tell people, in the JSON
 // shapes that scripts rely on.
+//
+// [Status], [Meters], [Scrub] and [Repair] come from the methods of
+// [meshnode/node.Hub] with those names, a [Retirement] from Retire, and a
+// [Collection] from Collect or a visit.
 package report
 
 // Status is a hub's state, as far as the hub knows it.

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
 	"time"
 	"unicode/utf8"
 )
@@ -28,10 +29,19 @@ type Coder struct {
 
 // Append adds the encoding of v to dst.
 func Append(dst []byte, v Value) []byte {
-	c := Coder{buf: slices.Grow(dst, 128)}
-	v.Code(&c)
-	return c.buf
+	c := coders.Get().(*Coder)
+	v.Code(c)
+	if dst = append(dst, c.buf...); cap(c.buf) <= maxScratch {
+		c.buf = c.buf[:0]
+		coders.Put(c)
+	}
+	return dst
 }
+
+// coders keep their buffers, so that an encoding is allocated once, at its size.
+var coders = sync.Pool{New: func() any { return new(Coder) }}
+
+const maxScratch = 2 << 20
 
 // Decode fills v from the whole of b. Byte fields of v point into b.
 func Decode(b []byte, v Value) error {

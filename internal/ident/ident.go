@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"unicode"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -37,7 +38,23 @@ func FromPeer(p peer.ID) (ID, error) {
 func (id ID) Peer() peer.ID { return peer.ID(peerPrefix + string(id[:])) }
 
 // String returns the peer id as people see it.
-func (id ID) String() string { return id.Peer().String() }
+func (id ID) String() string {
+	slot := &spelled[id[0]]
+	s := slot.Load()
+	if s == nil || s.id != id {
+		s = &spelling{id, id.Peer().String()}
+		slot.Store(s)
+	}
+	return s.text
+}
+
+// spelled keeps the latest spellings, since base 58 is slow and each status names every hub often.
+var spelled [256]atomic.Pointer[spelling]
+
+type spelling struct {
+	id   ID
+	text string
+}
 
 // Verify reports whether the hub signed message.
 func (id ID) Verify(message, signature []byte) bool {

@@ -87,6 +87,7 @@ type moment struct {
 
 // New loads a hub from its store.
 func New(cfg Config, s *store.Store, now time.Time) (h *Hub, err error) {
+	cfg.Key.Scheme = roster.Sharing(cfg.Key.Scheme)
 	h = &Hub{
 		cfg: cfg, self: cfg.Key.ID(), store: s, roster: roster.New(cfg.Key.Scheme, 1),
 		tick: min(max(cfg.Settle/5, 20*time.Millisecond), time.Second), notices: notices{log: cfg.Log},

@@ -28,7 +28,7 @@ func (h *Hub) Serve(from ident.ID, linked bool, request []byte) ([]byte, error) 
 	if err != nil {
 		return nil, err
 	}
-	return codec.Append(nil, reply), nil
+	return codec.Append([]byte{}, reply), nil
 }
 
 func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Value, error) {

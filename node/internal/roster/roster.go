@@ -56,24 +56,39 @@ func (r *Roster) Load(raw []byte) error {
 	return err
 }
 
-func (r *Roster) add(raw []byte, stored bool) (bool, error) {
-	rec, err := skim(raw)
-	if err != nil {
-		return false, err
+// read checks and decodes a record. It returns nil for one that is known or forgotten.
+func (r *Roster) read(raw []byte, stored bool) (s *signed, err error) {
+	checked := recall(r.scheme, raw)
+	if s = checked; s == nil {
+		if s, err = skim(raw); err != nil {
+			return nil, err
+		}
 	}
-	old := r.records[rec.Key]
-	if old != nil && bytes.Equal(old.raw, raw) || r.forgotten[rec.Key] {
-		return false, nil
+	if old := r.records[s.Key]; old != nil && bytes.Equal(old.raw, raw) || r.forgotten[s.Key] {
+		return nil, nil
+	}
+	if checked != nil {
+		return s, nil
 	}
 	if !stored {
-		if err := rec.verify(r.scheme); err != nil {
-			return false, err
+		if err := s.verify(r.scheme); err != nil {
+			return nil, err
 		}
-		rec.raw = slices.Clone(raw)
+		s.raw = slices.Clone(raw)
 	}
-	if err := rec.decode(); err != nil {
+	if err := s.decode(); err != nil {
+		return nil, err
+	}
+	remember(r.scheme, s)
+	return s, nil
+}
+
+func (r *Roster) add(raw []byte, stored bool) (bool, error) {
+	s, err := r.read(raw, stored)
+	if s == nil {
 		return false, err
 	}
+	rec, old := &record{signed: s}, r.records[s.Key]
 	if old != nil && !rec.after(old.Entry) {
 		return false, nil
 	}

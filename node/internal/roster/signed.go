@@ -59,11 +59,16 @@ func (e Entry) after(f Entry) bool {
 	return cmp.Or(cmp.Compare(e.Number, f.Number), cmp.Compare(e.Hash, f.Hash)) > 0
 }
 
-type record struct {
+// A signed record is never changed once it is decoded.
+type signed struct {
 	Entry
 	signer ident.ID
 	body   Body
 	raw    []byte
+}
+
+type record struct {
+	*signed
 	change uint64 // of the roster, that brought it
 }
 
@@ -75,7 +80,7 @@ func Sign(key ident.Key, body Body) []byte {
 }
 
 // skim finds a record's key and hash without decoding it.
-func skim(raw []byte) (*record, error) {
+func skim(raw []byte) (*signed, error) {
 	if len(raw) > 0 && raw[0] != version {
 		return nil, fmt.Errorf("record version %d is unknown; this program reads version %d", raw[0], version)
 	}
@@ -83,7 +88,7 @@ func skim(raw []byte) (*record, error) {
 		return nil, fmt.Errorf("a record of %d bytes is too short or too long", len(raw))
 	}
 	sum := sha256.Sum256(raw)
-	r := &record{signer: ident.ID(raw[2:headerSize]), raw: raw}
+	r := &signed{signer: ident.ID(raw[2:headerSize]), raw: raw}
 	r.Key, r.Hash = Name(sum[:]), binary.BigEndian.Uint64(sum[:])
 	switch raw[1] {
 	case 'a':
@@ -100,17 +105,17 @@ func skim(raw []byte) (*record, error) {
 	return r, nil
 }
 
-func (r *record) signedPart() []byte { return r.raw[:len(r.raw)-ed25519.SignatureSize] }
+func (r *signed) signedPart() []byte { return r.raw[:len(r.raw)-ed25519.SignatureSize] }
 
-func (r *record) verify(scheme ident.Scheme) error {
-	signed := r.signedPart()
-	if !scheme.Verify(r.signer, slices.Concat([]byte(signedAs), signed), r.raw[len(signed):]) {
+func (r *signed) verify(scheme ident.Scheme) error {
+	part := r.signedPart()
+	if !scheme.Verify(r.signer, slices.Concat([]byte(signedAs), part), r.raw[len(part):]) {
 		return errors.New("a record has a wrong signature")
 	}
 	return nil
 }
 
-func (r *record) decode() error {
+func (r *signed) decode() error {
 	err := codec.Decode(r.signedPart()[headerSize:], r.body)
 	switch body := r.body.(type) {
 	case *Announcement:
@@ -142,9 +147,9 @@ func AnnouncementKey(id ident.ID) Name {
 	return Name(sum[:])
 }
 
-func (r *record) forLevel1() bool { return r.body.kind() != 'r' }
+func (r *signed) forLevel1() bool { return r.body.kind() != 'r' }
 
-func (r *record) subject() ident.ID {
+func (r *signed) subject() ident.ID {
 	switch body := r.body.(type) {
 	case *Cover:
 		return body.Hub
@@ -156,7 +161,7 @@ func (r *record) subject() ident.ID {
 
 // concernsAll is true of plans, which are told only to those that they concern,
 // and of word about a hub of level 1, for whose sake the mesh stays one cell.
-func (r *record) concernsAll() bool {
+func (r *signed) concernsAll() bool {
 	switch body := r.body.(type) {
 	case *Announcement:
 		return body.Level == 0

@@ -155,7 +155,7 @@ func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.
 		if origin.Name != p.site.name && !w.anyName {
 			w.errorf("the collector gave put %d at %s as of %s", n, p.site.name, origin.Name)
 		}
-		if w.scheme == (ident.Ed25519{}) {
+		if w.decodes {
 			readings, err := seg.Readings(nil)
 			if err != nil || !slices.EqualFunc(readings, p.readings, func(a, b reading.Reading) bool { return a.Time.Equal(b.Time) && slices.Equal(a.Values, b.Values) }) {
 				w.errorf("put %d came back altered: %v", n, err)

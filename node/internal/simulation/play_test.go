@@ -8,6 +8,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/kv"
 	"meshnode/internal/segment"
+	"meshnode/node/internal/roster"
 	"meshnode/node/internal/store"
 )
 
@@ -29,7 +30,7 @@ type episode struct {
 func play(s schedule, trace io.Writer, prepare func(*world)) *world {
 	mesh := s[0].args
 	w := newWorld(uint64(mesh[0]), mesh[1], mesh[2], nil)
-	w.cellSize, w.radio.repeats, w.trace = mesh[3], 0.2, trace
+	w.cellSize, w.radio.repeats, w.trace, w.scheme = mesh[3], 0.2, trace, roster.Sharing(w.scheme)
 	if w.stepLimit = 100_000; prepare != nil {
 		prepare(w)
 	}
@@ -57,7 +58,7 @@ func (e *episode) sitesAt(numbers []int) (sites []*site) {
 func (e *episode) take(s step) {
 	switch args := s.args; s.verb {
 	case "signatures":
-		e.scheme = ident.Ed25519{}
+		e.scheme, e.decodes = roster.Sharing(ident.Ed25519{}), true
 	case "link":
 		e.addLink(args[0], args[1])
 	case "start":

@@ -49,7 +49,12 @@ var rarePaths = []string{
 }
 
 func TestMain(m *testing.M) {
-	debug.SetGCPercent(800)
+	if flag.Parse(); flag.Lookup("test.memprofile").Value.String() == "" {
+		runtime.MemProfileRate = 0
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(800)
+	}
 	debug.SetMemoryLimit(6 << 30)
 	os.Exit(m.Run())
 }

@@ -3,6 +3,7 @@ package simulation
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/collect"
@@ -18,10 +19,13 @@ type still struct {
 	world *world
 	puts  []put
 	hubs  map[ident.ID]*hub.Hub
+	// Since nothing changes, nothing is worked out twice.
+	replies map[question][]byte
+	hauls   map[string]haul
 }
 
 func (w *world) freeze() *still {
-	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}}
+	st := &still{world: w, puts: w.promised(), hubs: map[ident.ID]*hub.Hub{}, replies: map[question][]byte{}, hauls: map[string]haul{}}
 	for _, s := range w.present() {
 		core, err := driver.Open(w.config(s, 0), s.disk.afterPowerCut(), w.now())
 		if err != nil {
@@ -57,8 +61,20 @@ func (st *still) unheardOf(s *site, lost []*site) bool {
 
 func (w *world) rosterOf(s *site) *roster.View { return w.freeze().hubs[s.id].View() }
 
-func (st *still) Call(_ context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
-	return st.hubs[route[0]].Serve(ident.ID{}, false, wire.Encode(request))
+type question struct {
+	hub     ident.ID
+	request string
+}
+
+func (st *still) Call(_ context.Context, route []ident.ID, request wire.Request) (reply []byte, err error) {
+	b := wire.Encode(request)
+	if reply, ok := st.replies[question{route[0], string(b)}]; ok {
+		return slices.Clone(reply), nil
+	}
+	if reply, err = st.hubs[route[0]].Serve(ident.ID{}, false, b); err == nil && st.replies != nil {
+		st.replies[question{route[0], string(b)}] = slices.Clone(reply)
+	}
+	return reply, err
 }
 
 func (*still) Each(n, _ int, work func(int)) {
@@ -77,10 +93,16 @@ func (st *still) entriesWithout(lost []*site) (entries []collect.Entry) {
 }
 
 func (st *still) collectWithout(lost []*site) haul {
-	w := st.world
+	w, key := st.world, strings.Join(slices.Sorted(slices.Values(names(lost))), " ")
+	if h, ok := st.hauls[key]; ok {
+		return h
+	}
 	h, err := w.gatherWith(context.Background(), collect.New(st, w.scheme, st.entriesWithout(lost)), collect.Options{})
 	if err != nil {
 		w.errorf("collecting without %v: %v", names(lost), err)
+	}
+	if st.hauls != nil {
+		st.hauls[key] = h
 	}
 	return h
 }

@@ -40,6 +40,7 @@ type world struct {
 	graph    [][2]int
 	model    model
 	scheme   ident.Scheme
+	decodes  bool // what a collector gives, to compare it reading by reading
 	anyName  bool // is accepted from a collector
 	// What hubs get when they start.
 	repairAfter time.Duration

@@ -79,13 +79,21 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 	before, standing := o.State.got.Clone(), ""
 	resumed := len(before)+len(o.State.solved) > 0
 	for round := 1; ; round++ {
-		if err := run.round(ctx, c); err != nil {
+		survey, err := c.survey(ctx, run.Survey)
+		if err != nil {
 			return report.Collection{}, err
+		}
+		// If every hub says just what it did, the last round saw a mesh that held still.
+		still := round > 1 && !run.Shaken() && survey.answers == run.answers
+		if !still {
+			if err := run.round(ctx, survey); err != nil {
+				return report.Collection{}, err
+			}
 		}
 		last := standing
 		standing = run.standing()
 		again := run.Shaken() || standing != last || round < 3 && len(run.missing) > 0
-		if !again || round == maxRounds {
+		if still || !again || round == maxRounds {
 			run.tellExpired(before, resumed)
 			run.passCovered()
 			run.forgetExpired()
@@ -105,11 +113,8 @@ func (c *collection) standing() string {
 	return text.String()
 }
 
-func (c *collection) round(ctx context.Context, from *Collector) (err error) {
-	if c.Survey, err = from.survey(ctx, c.Survey); err != nil {
-		return err
-	}
-	if c.without == nil {
+func (c *collection) round(ctx context.Context, survey *Survey) (err error) {
+	if c.Survey = survey; c.without == nil {
 		if c.without, err = c.Resolve(c.Without); err != nil {
 			return err
 		}

@@ -7,6 +7,8 @@ package collect
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -98,6 +100,7 @@ type Survey struct {
 	hubs     map[ident.ID]*column
 	names    map[ident.ID]string    // also of hubs that only relay
 	holding  map[ident.ID][]*column // by source; nil until it is needed
+	answers  uint64                 // a hash of all that the hubs said
 	unhealed int                    // lost hubs; -1 until counted
 	everyone []ident.ID             // by name; nil until it is needed
 }
@@ -135,6 +138,7 @@ type column struct {
 	down       atomic.Bool // a call has failed, so spare the others the wait
 	name       string
 	sum        uint64 // of its roster
+	answer     uint64 // a hash of all that it said
 	uninformed bool
 	links      []ident.ID
 	have       span.Set
@@ -174,6 +178,7 @@ func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error
 			tries[id]++
 			if ways[id] = ways[id][1:]; errs[i] == nil {
 				columns[i].id, s.hubs[id], s.names[id] = id, columns[i], columns[i].name
+				s.answers += columns[i].answer
 			} else if firstErr == nil {
 				firstErr = errs[i]
 			}
@@ -214,9 +219,15 @@ func (c *Collector) ask(ctx context.Context, w *way) (*column, error) {
 	var page wire.Column
 	for request, n := new(wire.AskColumn), 0; n == 0 || page.More; n++ {
 		page = wire.Column{}
-		if err := wire.Call(ctx, c, route, request, &page); err != nil {
+		reply, err := c.Call(ctx, route, request)
+		if err == nil {
+			err = wire.DecodeReply(reply, &page)
+		}
+		if err != nil {
 			return nil, err
 		}
+		sum := sha256.Sum256(reply)
+		col.answer += binary.BigEndian.Uint64(sum[:])
 		if page.More && (len(page.Held) == 0 || n == maxPages) {
 			return nil, errors.New("its list of tallies does not end")
 		}

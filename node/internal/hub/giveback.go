@@ -128,7 +128,7 @@ func (u *upkeep) vouch() {
 	// A claim lingers, since other hubs may be slower to drop their part than this one.
 	maps.DeleteFunc(u.awaited, func(id ident.ID, last time.Time) bool { return h.out.Elapsed(last, h.cfg.RepairAfter+10*h.tick) })
 	for _, id := range h.losses.orphans {
-		if home, _ := h.home(id); home != h.self || !m.View.Healed(id) {
+		if home, _ := h.home(id); home != h.self || !m.View.Healed(id) || h.mayYieldMore(id) {
 			continue
 		}
 		if u.awaits(id) {
@@ -145,7 +145,7 @@ func (u *upkeep) vouch() {
 	var checks []*check
 	for _, id := range m.View.Links(h.self) {
 		for _, claim := range m.View.Hubs[id].Keeps {
-			if claim.Adopter != id || len(checks) == roster.MaxListed || !h.isWitnessOf(id) {
+			if claim.Adopter != id || len(checks) == roster.MaxListed || !h.isWitnessOf(id) || h.mayYieldMore(claim.Hub) {
 				continue
 			}
 			if i := slices.IndexFunc(u.checks, func(c *check) bool { return c.Claim == claim }); i >= 0 {
@@ -181,6 +181,15 @@ func (u *upkeep) awaits(id ident.ID) bool {
 		slices.ContainsFunc(m.View.PlansOf(id), func(p *roster.Plan) bool {
 			return (m.View.Ending(p, m.Reachable) || unexpected && m.View.Deserted(p, m.Reachable)) && slices.Contains(m.View.Awaited(p), id)
 		})
+}
+
+// mayYieldMore reports whether a hub is written off, and a member of one of its
+// plans may yet come back and make more of it solvable.
+func (h *Hub) mayYieldMore(id ident.ID) bool {
+	v := h.now.View
+	return v.WrittenOff(id) != nil && slices.ContainsFunc(v.PlansOf(id), func(p *roster.Plan) bool {
+		return slices.ContainsFunc(h.losses.lost, func(other ident.ID) bool { return roster.Contains(p.Members, other) && !h.losses.unexpected(other) })
+	})
 }
 
 func (h *Hub) isWitnessOf(adopter ident.ID) bool {

@@ -52,6 +52,7 @@ type link struct {
 	cursor wire.Cursor          // in its roster
 	listed bool                 // nothing before the cursor is missing
 	offers map[roster.Name]roster.Entry
+	pulling
 }
 
 type strikes struct {

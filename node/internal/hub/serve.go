@@ -61,6 +61,8 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 		return h.exchange(m), nil
 	case *wire.List:
 		return h.links.serveList(from, linked, m), nil
+	case *wire.Pull:
+		return h.links.servePull(from, linked, m), nil
 	case *wire.News:
 		if !linked {
 			from = ident.ID{}

@@ -69,11 +69,7 @@ func (v *View) Awaited(p *Plan) (gone []ident.ID) {
 
 // Expired reports whether nobody needs the plan's parity any longer.
 func (v *View) Expired(p *Plan, reachable Routes) bool {
-	return v.Deserted(p, reachable) && !slices.ContainsFunc(v.Awaited(p), func(id ident.ID) bool {
-		// A member that comes back might make more of a write-off solvable.
-		return !v.Kept(id, reachable) || v.WrittenOff(id) != nil &&
-			slices.ContainsFunc(p.Members, func(other ident.ID) bool { return !reachable.Has(other) && !v.Retired(other) })
-	})
+	return v.Deserted(p, reachable) && !slices.ContainsFunc(v.Awaited(p), func(id ident.ID) bool { return !v.Kept(id, reachable) })
 }
 
 // Keepers lists, in order, the hubs that have adopted a hub, those that have

@@ -82,10 +82,7 @@ func (e *episode) checkLiveCollection(s *site) {
 	puts := e.promised()
 	h, err := e.gather(s, collect.Options{})
 	// Beyond r, a disk that has gone back in time cannot be told from one that has not.
-	read := slices.DeleteFunc(e.unharmed(), func(s *site) bool {
-		return !slices.ContainsFunc(h.Hubs, func(o report.Outcome) bool { return o.Name == s.name && o.Source == report.Direct })
-	})
-	if err == nil && (len(e.harmed) == 0 || len(e.unharmed())-len(read)+len(e.harmed) <= e.tolerate) {
+	if err == nil && (len(e.harmed) == 0 || len(e.unread(h, e.unharmed()))+len(e.harmed) <= e.tolerate) {
 		e.checkHonest(h, puts)
 	}
 }

@@ -145,6 +145,7 @@ func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.
 	if out.got = map[int]int{}; o.Period == (wire.Period{}) {
 		o.Period = wire.Always
 	}
+	var nameless *site
 	out.Collection, err = c.Collect(ctx, o, func(origin reading.Origin, seg segment.Segment) error {
 		n, known := w.model.numbers[store.SpanOf(seg)]
 		if !known || !bytes.Equal(seg.Bytes(), w.model.puts[n].segment) {
@@ -152,7 +153,9 @@ func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.
 			return nil
 		}
 		p := w.model.puts[n]
-		if origin.Name != p.site.name && !w.anyName {
+		if origin.Name == p.site.id.String() {
+			nameless = p.site
+		} else if origin.Name != p.site.name && !w.anyName {
 			w.errorf("the collector gave put %d at %s as of %s", n, p.site.name, origin.Name)
 		}
 		if w.decodes {
@@ -164,7 +167,18 @@ func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.
 		out.got[n] += seg.Count
 		return nil
 	})
+	// Beyond r, all who knew a hub's name may be lost.
+	if nameless != nil && err == nil && !w.anyName && len(w.unread(out, w.present())) <= w.tolerate {
+		w.errorf("the collector gave readings of %s under its id", nameless.name)
+	}
 	return out, err
+}
+
+// unread lists those of the sites that did not give a collection their readings themselves.
+func (w *world) unread(h haul, sites []*site) []*site {
+	return slices.DeleteFunc(sites, func(s *site) bool {
+		return slices.ContainsFunc(h.Hubs, func(o report.Outcome) bool { return o.Name == s.name && o.Source == report.Direct })
+	})
 }
 
 // mayExpire reports whether a put is as old as its hub's retention, or as that of

@@ -224,7 +224,9 @@ func (e *episode) canSpare(s *site) bool {
 		}
 		reached = append(reached, slices.DeleteFunc(next, func(s *site) bool { return slices.Contains(reached, s) })...)
 	}
-	return len(reached) == len(rest) && len(rest) > e.tolerate
+	// One that is cut off while it hands over would be a loss too.
+	cutOff := slices.ContainsFunc(e.present(), func(s *site) bool { return s.leaving && len(s.neighbours()) == 0 })
+	return len(reached) == len(rest) && len(rest) > e.tolerate && !cutOff
 }
 
 // beginRetiring has a hub retired amid the faults. Calm sees it through.

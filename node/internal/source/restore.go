@@ -145,6 +145,10 @@ func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
 	for p, length := range w.lengths {
 		if searched(p.id) {
 			st.examined[p] = length
+		} else if !s.around.Reachable.Has(p.id) && s.around.Overdue(st.plan, p.id) {
+			// What it had is lost with it. Should it return, it is asked and judged anew.
+			p.known, p.heard = false, false
+			delete(p.tallies, st.Plan)
 		}
 	}
 	st.wanting = false

@@ -283,7 +283,9 @@ func (c *collection) account(id ident.ID) {
 
 // lacking is what a live hub lists that is wanted and not yet delivered.
 func (c *collection) lacking(id ident.ID) span.Set {
-	return c.hubs[id].have.Where(c.wanted).Minus(c.State.got, c.outside)
+	lacking := c.hubs[id].have.Minus(c.State.got, c.outside)
+	maps.DeleteFunc(lacking, func(series span.Series, _ span.Ranges) bool { return !c.wanted(series.Hub) })
+	return lacking
 }
 
 func (c *collection) wanted(id ident.ID) bool { return len(c.only) == 0 || c.only[id] }

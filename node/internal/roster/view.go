@@ -115,21 +115,24 @@ func (v *View) Label(id ident.ID) string {
 // Known returns, in order, every hub that a record speaks of.
 func (v *View) Known() []ident.ID {
 	v.knownOnce.Do(func() {
-		ids := make(map[ident.ID]bool, len(v.Hubs))
+		ids, strangers := ident.Sorted(v.Hubs), []ident.ID(nil)
 		add := func(some ...ident.ID) {
 			for _, id := range some {
-				ids[id] = true
+				if !Contains(ids, id) {
+					strangers = append(strangers, id)
+				}
 			}
 		}
-		for id, a := range v.Hubs {
-			add(id)
+		for _, a := range v.Hubs {
 			add(a.Links...)
 			add(a.Silent...)
 		}
 		for _, p := range v.Plans {
 			add(p.Members...)
 		}
-		v.known = ident.Sorted(ids)
+		if v.known = ids; len(strangers) > 0 {
+			v.known = slices.Compact(slices.SortedFunc(slices.Values(append(ids, strangers...)), ident.Compare))
+		}
 	})
 	return v.known
 }
@@ -187,7 +190,12 @@ func Without(ids []ident.ID, unwanted func(ident.ID) bool) []ident.ID {
 // Contains searches ids that are in order.
 func Contains(ids []ident.ID, id ident.ID) bool {
 	if len(ids) <= 16 {
-		return slices.Contains(ids, id)
+		for i := range ids {
+			if ids[i][0] == id[0] && ids[i] == id {
+				return true
+			}
+		}
+		return false
 	}
 	_, ok := slices.BinarySearchFunc(ids, id, ident.Compare)
 	return ok

@@ -94,7 +94,10 @@ func (d *disk) Get(key []byte) []byte {
 }
 
 func (d *disk) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
-	i, _ := d.records.find(max(string(prefix), string(from)))
+	if bytes.Compare(from, prefix) < 0 {
+		from = prefix
+	}
+	i, _ := d.records.find(string(from))
 	for _, r := range d.records[i:] {
 		if !strings.HasPrefix(r.key, string(prefix)) || !visit([]byte(r.key), slices.Clip(r.value)) {
 			return

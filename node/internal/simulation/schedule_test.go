@@ -91,8 +91,8 @@ func randomSchedule(seed uint64) schedule {
 	d := &dice{Rand: rand.New(rand.NewPCG(seed, 0))}
 	d.tolerate = pick(d.Rand, 1, 2, 2, 2, 2, 3)
 	d.hubs = d.tolerate + 2 + d.IntN(5)
-	cellSize, density, old := wholeMesh, 0.2+0.7*d.Float64(), d.IntN(8) == 0
-	if d.IntN(6) == 0 {
+	cellSize, density, old := wholeMesh, 0.2+0.7*d.Float64(), d.IntN(8) == 0 && !*plain
+	if d.IntN(6) == 0 && !*plain {
 		d.hubs, cellSize, density = d.hubs+d.IntN(4), 4+d.IntN(3), density/2
 	}
 	d.add("mesh", int(seed), d.hubs, d.tolerate, cellSize, int(100*d.Float64()*d.Float64()))
@@ -132,6 +132,9 @@ func randomSchedule(seed uint64) schedule {
 		d.add("space")
 	case 1, 2:
 		d.add("space")
+	}
+	if *plain {
+		return slices.DeleteFunc(d.schedule, func(s step) bool { return s.verb == "retire" || s.verb == "disaster" || s.verb == "space" })
 	}
 	return d.schedule
 }

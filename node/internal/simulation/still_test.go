@@ -68,11 +68,15 @@ type question struct {
 
 func (st *still) Call(_ context.Context, route []ident.ID, request wire.Request) (reply []byte, err error) {
 	b := wire.Encode(request)
-	if reply, ok := st.replies[question{route[0], string(b)}]; ok {
-		return slices.Clone(reply), nil
+	reply, known := st.replies[question{route[0], string(b)}]
+	if !known {
+		if reply, err = st.hubs[route[0]].Serve(ident.ID{}, false, b); err == nil && st.replies != nil {
+			st.replies[question{route[0], string(b)}] = reply
+		}
 	}
-	if reply, err = st.hubs[route[0]].Serve(ident.ID{}, false, b); err == nil && st.replies != nil {
-		st.replies[question{route[0], string(b)}] = slices.Clone(reply)
+	switch request.(type) {
+	case *wire.ReadSymbol, *wire.ReadParity:
+		reply = slices.Clone(reply) // a collector solves in place
 	}
 	return reply, err
 }

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"bytes"
 	"context"
 	"crypto/ed25519"
 	"encoding/binary"
@@ -91,15 +92,21 @@ type checksums struct{}
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func (checksums) Sign(key ed25519.PrivateKey, message []byte) []byte {
-	signature := append(make([]byte, 0, ed25519.SignatureSize), key[ed25519.SeedSize:]...)
-	signature = binary.BigEndian.AppendUint32(signature, crc32.Checksum(message, castagnoli))
-	return binary.BigEndian.AppendUint32(signature, crc32.ChecksumIEEE(message))[:ed25519.SignatureSize]
+	signature := make([]byte, ed25519.SignatureSize)
+	checksum(signature, key[ed25519.SeedSize:], message)
+	return signature
 }
 
-func (c checksums) Verify(id ident.ID, message, signature []byte) bool {
-	var key [ed25519.PrivateKeySize]byte
-	copy(key[ed25519.SeedSize:], id[:])
-	return slices.Equal(signature, c.Sign(key[:], message))
+func (checksums) Verify(id ident.ID, message, signature []byte) bool {
+	var want [ed25519.SignatureSize]byte
+	checksum(want[:], id[:], message)
+	return bytes.Equal(signature, want[:])
+}
+
+func checksum(signature, signer, message []byte) {
+	n := copy(signature, signer)
+	binary.BigEndian.PutUint32(signature[n:], crc32.Checksum(message, castagnoli))
+	binary.BigEndian.PutUint32(signature[n+4:], crc32.ChecksumIEEE(message))
 }
 
 // newWorld starts no hub.

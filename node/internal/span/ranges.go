@@ -61,7 +61,7 @@ func (a Ranges) Union(b Ranges) Ranges {
 
 // Minus returns the numbers in a and not in b.
 func (a Ranges) Minus(b Ranges) Ranges {
-	if len(b) == 0 {
+	if len(a) == 0 || len(b) == 0 || b[0].From >= a[len(a)-1].To || b[len(b)-1].To <= a[0].From {
 		return a
 	}
 	var out Ranges

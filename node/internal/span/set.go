@@ -85,17 +85,26 @@ func (s Set) Union(t Set) Set {
 func (s Set) Minus(others ...Set) Set {
 	out := Set{}
 	for series, r := range s {
-		for _, t := range others {
-			r = r.Minus(t[series])
+		if r = r.without(series, others); len(r) > 0 {
+			out[series] = r
 		}
-		out.Replace(series, r)
 	}
 	return out
+}
+
+func (a Ranges) without(series Series, sets []Set) Ranges {
+	for i := 0; i < len(sets) && len(a) > 0; i++ {
+		a = a.Minus(sets[i][series])
+	}
+	return a
 }
 
 // Intersect returns a new set of what is in both.
 func (s Set) Intersect(t Set) Set {
 	out := Set{}
+	if len(t) < len(s) {
+		s, t = t, s
+	}
 	for series, r := range s {
 		out.Replace(series, r.Intersect(t[series]))
 	}
@@ -173,10 +182,7 @@ func (s *Set) Code(c *codec.Coder) {
 // Within reports whether all of s is in the others together.
 func (s Set) Within(others ...Set) bool {
 	for series, r := range s {
-		for _, t := range others {
-			r = r.Minus(t[series])
-		}
-		if len(r) > 0 {
+		if len(r.without(series, others)) > 0 {
 			return false
 		}
 	}

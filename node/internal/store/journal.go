@@ -25,19 +25,24 @@ type journal struct {
 	db      Reader
 	commits [][]kv.Op
 	latest  map[string][]byte // by key; nil is a deletion
+	entered int               // commits that are in latest; most are written before anything is read
 	offered int               // commits that Unwritten last returned
 	written uint64            // commits in this run
 	refusal error
 }
 
-func (j *journal) append(ops []kv.Op) {
-	if j.latest == nil {
-		j.latest = map[string][]byte{}
+func (j *journal) append(ops []kv.Op) { j.commits = append(j.commits, ops) }
+
+// enter brings latest up to date.
+func (j *journal) enter() {
+	for ; j.entered < len(j.commits); j.entered++ {
+		if j.latest == nil {
+			j.latest = map[string][]byte{}
+		}
+		for _, op := range j.commits[j.entered] {
+			j.latest[string(op.Key)] = op.Value
+		}
 	}
-	for _, op := range ops {
-		j.latest[string(op.Key)] = op.Value
-	}
-	j.commits = append(j.commits, ops)
 }
 
 func sizeOf(ops []kv.Op) (n int) {
@@ -60,8 +65,11 @@ func (j *journal) Unwritten() []kv.Op {
 	if j.offered == 1 {
 		return j.commits[0]
 	}
-	// Of several changes to a key, only the last is written.
-	ops := slices.Concat(j.commits[:j.offered]...)
+	return lastOfEach(slices.Concat(j.commits[:j.offered]...))
+}
+
+// lastOfEach sorts changes in place, and keeps only the last to each key.
+func lastOfEach(ops []kv.Op) []kv.Op {
 	slices.Reverse(ops)
 	slices.SortStableFunc(ops, func(a, b kv.Op) int { return bytes.Compare(a.Key, b.Key) })
 	return slices.CompactFunc(ops, func(a, b kv.Op) bool { return bytes.Equal(a.Key, b.Key) })
@@ -73,12 +81,7 @@ func (j *journal) Written(err error) {
 		return
 	}
 	j.written += uint64(j.offered)
-	if j.commits = slices.Delete(j.commits, 0, j.offered); len(j.commits) == 0 {
-		// An emptied map keeps its memory.
-		if clear(j.latest); j.offered > 1 {
-			j.latest = nil
-		}
-	}
+	j.commits, j.latest, j.entered = slices.Delete(j.commits, 0, j.offered), nil, 0
 }
 
 // Synced reports whether every commit is on the disk.
@@ -109,6 +112,7 @@ func (j *journal) Room() error {
 func (j *journal) Size() int64 { return j.db.Size() }
 
 func (j *journal) get(key []byte) []byte {
+	j.enter()
 	if value, ok := j.latest[string(key)]; ok {
 		return slices.Clone(value)
 	}
@@ -117,15 +121,16 @@ func (j *journal) get(key []byte) []byte {
 
 // Scan visits records, damaged ones too, in order from a key on.
 func (j *journal) Scan(prefix, from []byte, visit func(key, sealed []byte) bool) {
+	if j.Synced() {
+		j.db.Scan(prefix, from, visit)
+		return
+	}
+	j.enter()
 	var keys []string
 	for key := range maps.Keys(j.latest) {
 		if strings.HasPrefix(key, string(prefix)) && key >= string(from) {
 			keys = append(keys, key)
 		}
-	}
-	if len(keys) == 0 {
-		j.db.Scan(prefix, from, visit)
-		return
 	}
 	slices.Sort(keys)
 	more := true

@@ -63,13 +63,21 @@ var (
 type Store struct {
 	journal
 	swept  map[string][]byte // how far each sweep has got
-	index  map[string][]byte
+	index  map[string]indexed
 	ledger uint64
 }
 
 // Key joins a kind and parts.
 func Key(kind Kind, parts ...[]byte) []byte {
-	return slices.Concat(append([][]byte{{byte(kind)}}, parts...)...)
+	size := 1
+	for _, part := range parts {
+		size += len(part)
+	}
+	key := append(make([]byte, 0, size), byte(kind))
+	for _, part := range parts {
+		key = append(key, part...)
+	}
+	return key
 }
 
 // Number is a part of a key that sorts as n does.
@@ -93,11 +101,17 @@ func unseal(key, sealed []byte) ([]byte, bool) {
 	return sealed[:n:n], sum == binary.BigEndian.Uint32(sealed[n:])
 }
 
-func ledgerTerm(key string, value []byte) uint64 {
+// An indexed record keeps its term of the ledger.
+type indexed struct {
+	value []byte
+	term  uint64
+}
+
+func indexedAs(key, value []byte) indexed {
 	if value == nil {
-		return 0
+		return indexed{}
 	}
-	return crc64.Update(crc64.Checksum([]byte(key), ecma), ecma, value)
+	return indexed{value, crc64.Update(crc64.Checksum(key, ecma), ecma, value)}
 }
 
 // Open reads the index. It returns kv.ErrUnusable if that is damaged.
@@ -110,11 +124,11 @@ func Open(db Reader) (*Store, error) {
 	return s, nil
 }
 
-func (s *Store) readIndex() (index map[string][]byte, ledger uint64, ok bool) {
-	index = map[string][]byte{}
+func (s *Store) readIndex() (index map[string]indexed, ledger uint64, ok bool) {
+	index = make(map[string]indexed, 48)
 	s.Each([]byte(indexPrefix), nil, func(key, value []byte) bool {
-		index[string(key)] = value
-		ledger += ledgerTerm(string(key), value)
+		record := indexedAs(key, value)
+		index[string(key)], ledger = record, ledger+record.term
 		return true
 	})
 	stored, ok := s.Read([]byte(ledgerKey))
@@ -136,8 +150,8 @@ func (s *Store) MendIndex() (mended int) {
 	keys := slices.AppendSeq(slices.Collect(maps.Keys(found)), maps.Keys(s.index))
 	slices.Sort(keys)
 	for _, key := range slices.Compact(keys) {
-		if have, ok := found[key]; !ok || s.index[key] == nil || !bytes.Equal(have, s.index[key]) {
-			s.Commit(&Batch{index: map[string][]byte{key: s.index[key]}})
+		if have, ok := found[key]; !ok || s.index[key].value == nil || !bytes.Equal(have.value, s.index[key].value) {
+			s.Commit(&Batch{index: []kv.Op{{Key: []byte(key), Value: s.index[key].value}}})
 			mended++
 		}
 	}
@@ -160,7 +174,7 @@ func (s *Store) Index(kind Kind, load func(key, value []byte) error) error {
 	slices.Sort(keys)
 	for _, key := range keys {
 		rest := []byte(key[len(indexPrefix)+1:])
-		if err := load(rest, s.index[key]); err != nil {
+		if err := load(rest, s.index[key].value); err != nil {
 			return fmt.Errorf("index record %c %x: %w", kind, rest, err)
 		}
 	}
@@ -168,7 +182,7 @@ func (s *Store) Index(kind Kind, load func(key, value []byte) error) error {
 }
 
 // Indexed returns one index record, or nil.
-func (s *Store) Indexed(key []byte) []byte { return s.index[indexPrefix+string(key)] }
+func (s *Store) Indexed(key []byte) []byte { return s.index[indexPrefix+string(key)].value }
 
 // Read returns a record, or false if it is missing or damaged.
 func (s *Store) Read(key []byte) ([]byte, bool) { return unseal(key, s.get(key)) }
@@ -184,8 +198,8 @@ func (s *Store) Each(prefix, from []byte, visit func(key, value []byte) bool) {
 // A Batch is changes that are committed together.
 type Batch struct {
 	ops   []kv.Op
-	size  int // of the ops
-	index map[string][]byte
+	index []kv.Op // of several with one key, the last counts
+	size  int
 }
 
 // Put writes a record.
@@ -205,20 +219,12 @@ func (b *Batch) SetIndex(key []byte, v codec.Value) { b.SetRawIndex(key, codec.A
 
 // SetRawIndex writes an index record, or removes it if value is nil.
 func (b *Batch) SetRawIndex(key, value []byte) {
-	if b.index == nil {
-		b.index = map[string][]byte{}
-	}
-	b.index[indexPrefix+string(key)] = value
+	op := kv.Op{Key: slices.Concat([]byte(indexPrefix), key), Value: value}
+	b.index, b.size = append(b.index, op), b.size+sizeOf([]kv.Op{op})
 }
 
 // Size is about what the batch counts for against kv.MaxWrite.
-func (b *Batch) Size() int {
-	n := b.size
-	for key, value := range b.index {
-		n += len(key) + len(value) + kv.OpOverhead
-	}
-	return n
-}
+func (b *Batch) Size() int { return b.size }
 
 // Full reports whether the batch has only room left for one more segment, and the index.
 func (b *Batch) Full() bool { return b.Size() >= kv.MaxWrite/2 }
@@ -229,14 +235,15 @@ func (s *Store) Commit(b *Batch) {
 	if len(b.ops) == 0 && len(b.index) == 0 {
 		return
 	}
-	for _, key := range slices.Sorted(maps.Keys(b.index)) {
-		value := b.index[key]
-		s.ledger += ledgerTerm(key, value) - ledgerTerm(key, s.index[key])
-		if s.index[key] = value; value == nil {
-			delete(s.index, key)
-			b.Delete([]byte(key))
+	b.ops = slices.Grow(b.ops, len(b.index)+1)
+	for _, op := range lastOfEach(b.index) {
+		record := indexedAs(op.Key, op.Value)
+		if s.ledger += record.term - s.index[string(op.Key)].term; op.Value == nil {
+			delete(s.index, string(op.Key))
+			b.Delete(op.Key)
 		} else {
-			b.Put([]byte(key), value)
+			s.index[string(op.Key)] = record
+			b.Put(op.Key, op.Value)
 		}
 	}
 	s.append(append(b.ops, s.ledgerOp()))

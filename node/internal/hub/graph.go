@@ -22,7 +22,8 @@ type graph struct {
 	// writers are the hubs of one cell that keep their readings equally long.
 	// Parity expires whole, so others would have to move theirs again and again.
 	writers []ident.ID
-	members []ident.ID // with their neighbours, who only hold parity
+	rings   [][]ident.ID // the writers by distance
+	members []ident.ID   // with their neighbours, who only hold parity
 	// overflows says that the cell is too large, and the writers only its nearest part.
 	overflows bool
 	rated     bool
@@ -36,9 +37,10 @@ func newGraph(v *roster.View, from ident.ID, cell []ident.ID, limit int) *graph 
 		return len(v.Holdouts) > 0 || v.Hubs[id].Cell == own.Cell && v.Hubs[id].Retain == own.Retain
 	}
 	near := slices.SortedFunc(slices.Values(cell), ident.Compare)
-	g := &graph{view: v, writers: roster.Nearest(from, limit, func(id ident.ID) []ident.ID {
+	g := &graph{view: v, rings: roster.Rings(from, limit, func(id ident.ID) []ident.ID {
 		return roster.Without(v.PlanLinks(id), func(other ident.ID) bool { return !alike(other) || !roster.Contains(near, other) })
 	})}
+	g.writers = slices.Concat(g.rings...)
 	slices.SortFunc(g.writers, ident.Compare)
 	g.members = slices.Clone(g.writers)
 	var rates []uint64

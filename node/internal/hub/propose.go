@@ -26,6 +26,8 @@ type proposer struct {
 	started time.Time
 	cell    uint64      // the label to announce
 	joins   []time.Time // when it went over to another cell, in the last day
+	invited time.Time   // since when a founder's cell has reached it
+	founded time.Time   // when it took such a label
 
 	graph    *graph
 	changed  time.Time // when the graph last did
@@ -70,10 +72,14 @@ func (p *proposer) update() bool {
 		p.graph = g
 	}
 	g := p.graph
-	if p.merge() {
+	if p.joinFounder() || p.merge() {
 		return false
 	}
 	lowest, follows := g.writers[0] == h.self, !g.overflows && g.follows(m.Plan) && !m.View.Draining(m.Plan, m.Cell)
+	hops := p.hopsToFound()
+	if hops > 0 {
+		lowest = p.lowestAround()
+	}
 	served := follows && m.Plan.Basis == g.basis
 	inCell := len(g.members) > len(g.writers)
 	if follows && !served && g.protectedBy(m.Plan) {
@@ -82,9 +88,14 @@ func (p *proposer) update() bool {
 	}
 	// In a town a valid plan stays, unless a new one saves much.
 	weigh := served && inCell && m.Plan.Basis != g.basis && p.weighed != g.basis && len(p.recent) <= dailyPlans
-	if served && !weigh || len(g.members) < 2 || !lowest {
+	switch {
+	case served && !weigh || len(g.members) < 2 || !lowest:
 		p.wanted = time.Time{}
-	} else if !p.planning && p.isTime() {
+	case p.planning || !p.isTime():
+	case hops > 0:
+		p.found(foundersLabel(h.self, hops))
+		h.cfg.Log.Debug("founding a cell", "hops", hops)
+	default:
 		p.propose(weigh)
 	}
 	return served
@@ -164,7 +175,7 @@ func (p *proposer) merge() bool {
 	}
 	// Hubs that join at once may make a cell split again, so each tries only so often.
 	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return h.out.Now.Sub(t) > 24*time.Hour })
-	if m.horizon.Whole || own > size*3/8 || len(p.joins) >= 2 {
+	if m.horizon.Whole || own > size*3/8 || len(p.joins) >= 2 || !h.out.Elapsed(p.founded, h.cfg.Settle) {
 		return false
 	}
 	for _, id := range v.PlanLinks(h.self) {

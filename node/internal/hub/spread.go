@@ -122,7 +122,8 @@ func (l *links) list(k *link) {
 func (l *links) note(k *link, news *wire.News) {
 	for _, e := range news.Entries {
 		if len(k.offers) < roster.MaxRecords {
-			k.offers[e.Key] = e
+			k.offers[e.Key], k.wanted = e, nil
+			delete(k.guessed, e.Key)
 		}
 	}
 	if news.To.Run != k.cursor.Run || news.To.Changes > k.cursor.Changes {
@@ -192,14 +193,13 @@ func (l *links) tell(k *link) {
 	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}}
 	own := roster.AnnouncementKey(h.self)
 	news.Entries = slices.DeleteFunc(r.Since(k.told, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
-		// Once rosters are pruned, an offer no longer shows that the neighbour has the record.
-		return k.offers[e.Key] == e && !h.now.narrowed || e.Key == own && e.Number <= k.given
+		return k.offers[e.Key] == e && !k.guessed[e.Key] || e.Key == own && e.Number <= k.given
 	})
 	done := func() {
 		k.told, k.plans, k.shape, k.toldAt = max(k.told, changes), plans, shape, h.out.Now
 		for key, e := range k.offers {
 			if r.Has(e) {
-				delete(k.offers, key)
+				k.withdraw(key)
 			}
 		}
 	}
@@ -213,44 +213,74 @@ func (l *links) tell(k *link) {
 	}, nil)
 }
 
-// pull fetches offered records that concern this hub, and reports whether there are any.
-func (l *links) pull(k *link) bool {
+func (k *link) withdraw(key roster.Name) {
+	delete(k.offers, key)
+	delete(k.guessed, key)
+}
+
+// wants picks, in order, the neighbour's offers that concern this hub and are not on their way.
+func (l *links) wants(k *link) (entries []roster.Entry) {
 	h := l.hub
-	var want []roster.Name
+	if k.wanted == h.now.horizon && k.recalls == h.roster.Recalls() {
+		return nil
+	}
+	k.wanted, k.recalls = h.now.horizon, h.roster.Recalls()
 	own := roster.AnnouncementKey(h.self)
 	for key, e := range k.offers {
-		// The first word waits for what a neighbour knows of this hub's last.
-		if (!l.asked[key] || key == own) && h.roster.Lacks(e) && h.now.horizon.Concerns(e) {
-			want = append(want, key)
+		if h.now.horizon.Concerns(e) && h.roster.Lacks(e) {
+			// The first word waits for what a neighbour knows of this hub's last.
+			if k.wanted = nil; !l.asked[key] || key == own {
+				entries = append(entries, e)
+			}
 		}
 	}
-	if len(want) == 0 {
+	slices.SortFunc(entries, func(a, b roster.Entry) int { return roster.CompareNames(a.Key, b.Key) })
+	if i := slices.IndexFunc(entries, func(e roster.Entry) bool { return e.Key == own }); i > 0 {
+		entries[0], entries[i] = entries[i], entries[0]
+	}
+	return entries[:min(len(entries), maxPull)]
+}
+
+// pull fetches offered records that concern this hub, and reports whether there are any.
+func (l *links) pull(k *link) bool {
+	h, entries := l.hub, l.wants(k)
+	if len(entries) == 0 {
 		l.meet(k)
 		return false
 	}
-	slices.SortFunc(want, roster.CompareNames)
-	if i := slices.Index(want, own); i > 0 {
-		want[0], want[i] = want[i], want[0]
+	request, reply := new(wire.Pull), new(wire.Packed)
+	for _, e := range entries {
+		l.asked[e.Key], request.Want = true, append(request.Want, e.Key)
 	}
-	want = want[:min(len(want), maxPull)]
-	entries := make([]roster.Entry, len(want))
-	for i, key := range want {
-		l.asked[key], entries[i] = true, k.offers[key]
+	var known []ident.ID
+	if !k.plain {
+		known = h.now.View.Expected(entries, h.now.horizon)
 	}
-	reply := new(wire.Records)
-	l.call(k, &wire.Exchange{Want: want}, reply, func() {
-		for i, raw := range reply.Records {
+	for _, id := range known {
+		request.Known = append(request.Known, roster.Initials(id[:]))
+	}
+	l.call(k, request, reply, func() {
+		records, err := reply.Unpack(request, known)
+		if err != nil {
+			// Two hubs have the same initials, or else the neighbour is faulty.
+			if k.plain {
+				k.retry = h.out.Now.Add(time.Minute)
+			}
+			k.plain = true
+			return
+		}
+		for i, raw := range records {
 			if len(raw) > 0 {
 				h.Learn(raw)
 			}
 			// One that did not come, or was refused, is not asked for again.
 			if e := entries[i]; k.offers[e.Key] == e && !h.roster.Has(e) {
-				delete(k.offers, e.Key)
+				k.withdraw(e.Key)
 			}
 		}
 		l.meet(k)
 	}, func() {
-		for _, key := range want {
+		for _, key := range request.Want {
 			delete(l.asked, key)
 		}
 	})
@@ -263,7 +293,7 @@ func (l *links) servePull(from ident.ID, linked bool, m *wire.Pull) *wire.Packed
 		// It has dropped what it once offered, so it must be told when that comes here.
 		for _, key := range m.Want {
 			if e, offered := k.offers[key]; offered && !l.hub.roster.Has(e) {
-				delete(k.offers, key)
+				k.withdraw(key)
 			}
 		}
 	}
@@ -273,11 +303,14 @@ func (l *links) servePull(from ident.ID, linked bool, m *wire.Pull) *wire.Packed
 // mayBeOffered notes that any neighbour may have records which this hub has dropped.
 func (l *links) mayBeOffered(entries []roster.Entry) {
 	for _, k := range l.up {
+		if k.wanted = nil; k.guessed == nil {
+			k.guessed = map[roster.Name]bool{}
+		}
 		for _, e := range entries {
 			if _, offered := k.offers[e.Key]; e.About == [2]roster.Initials{} {
-				delete(k.offers, e.Key) // a plan is told again if it comes to concern this hub
+				k.withdraw(e.Key) // a plan is told again if it comes to concern this hub
 			} else if !offered {
-				k.offers[e.Key] = e
+				k.offers[e.Key], k.guessed[e.Key] = e, true
 			}
 		}
 	}

@@ -42,9 +42,19 @@ func (o Outlook) Equal(p Outlook) bool {
 // Nearest walks the links from a hub, and returns up to limit hubs by distance
 // and then id. So a neighbour on the way to one of them has it among its own.
 func Nearest(start ident.ID, limit int, links func(ident.ID) []ident.ID) []ident.ID {
-	found, seen := []ident.ID{start}, map[ident.ID]bool{start: true}
-	for from := 0; from < len(found) && len(found) < limit; {
-		to := len(found)
+	return slices.Concat(Rings(start, limit, links)...)
+}
+
+// Rings is Nearest, with a list for each distance.
+func Rings(start ident.ID, limit int, links func(ident.ID) []ident.ID) (rings [][]ident.ID) {
+	room := min(limit, 128) * 5 / 4
+	found, seen := append(make([]ident.ID, 0, room), start), make(map[ident.ID]bool, room)
+	seen[start] = true
+	for from := 0; from < min(len(found), limit); {
+		to := min(len(found), limit)
+		if rings = append(rings, found[from:to:to]); to == limit {
+			break
+		}
 		for _, id := range found[from:to] {
 			for _, next := range links(id) {
 				if !seen[next] {
@@ -55,7 +65,7 @@ func Nearest(start ident.ID, limit int, links func(ident.ID) []ident.ID) []ident
 		slices.SortFunc(found[to:], ident.Compare)
 		from = to
 	}
-	return found[:min(len(found), limit)]
+	return rings
 }
 
 // CellOf returns the label of a hub's cell. Linked hubs with one label are one
@@ -77,9 +87,31 @@ func (v *View) LatestOfCell(label uint64) *Plan {
 	return nil
 }
 
+// crowd returns, for a hub that has never been in a cell or a plan, the nearest
+// hubs that may be in its cell, heard from or only named. It is nil unless they are too many.
+func (v *View) crowd(o Outlook) []ident.ID {
+	if len(v.Holdouts) > 0 || v.CellOf(o.Self) != 0 || v.Latest(o.Self) != nil || len(v.Known()) <= o.CellSize {
+		return nil
+	}
+	crowd := Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID {
+		if v.Hubs[id] == nil {
+			return nil
+		}
+		return Without(v.Hubs[id].Links, func(other ident.ID) bool {
+			b := v.Hubs[other]
+			return b != nil && (b.Cell != 0 || !Contains(b.Links, id))
+		})
+	})
+	if len(crowd) <= o.CellSize {
+		return nil
+	}
+	return crowd
+}
+
 // Horizon works out what concerns a hub.
 func (v *View) Horizon(o Outlook) *Horizon {
-	if len(v.Holdouts) > 0 || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize {
+	crowd := v.crowd(o)
+	if len(v.Holdouts) > 0 || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize && crowd == nil {
 		h := &Horizon{Whole: true, Cell: Nearest(o.Self, len(v.Hubs)+1, v.Links), Hubs: v.Known()}
 		if !Contains(h.Hubs, o.Self) {
 			h.Hubs = append(slices.Clone(h.Hubs), o.Self)
@@ -89,13 +121,14 @@ func (v *View) Horizon(o Outlook) *Horizon {
 	}
 	label := v.CellOf(o.Self)
 	elsewhere := func(id ident.ID) bool { return v.Hubs[id] == nil || v.Hubs[id].Cell != label }
-	h := &Horizon{inCell: map[ident.ID]bool{}}
+	h := &Horizon{}
 	h.Cell = Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID { return Without(v.Links(id), elsewhere) })
-	cell := h.Cell
-	if len(cell) <= o.CellSize {
+	cell := slices.Concat(h.Cell, crowd)
+	if len(h.Cell) <= o.CellSize && crowd == nil {
 		// With its lost hubs, and those that only they name.
 		cell = append(Nearest(o.Self, 2*o.CellSize, func(id ident.ID) []ident.ID { return Without(v.Neighbours(id), elsewhere) }), cell...)
 	}
+	h.inCell = make(map[ident.ID]bool, len(h.Cell))
 	hubs := make(map[ident.ID]bool, len(v.Hubs))
 	add := func(ids ...ident.ID) {
 		for _, id := range ids {
@@ -107,9 +140,12 @@ func (v *View) Horizon(o Outlook) *Horizon {
 		if h.inCell[id] {
 			continue
 		}
-		if h.inCell[id], hubs[id] = true, true; v.Hubs[id] != nil {
-			add(v.Hubs[id].Links...)
-			add(v.Hubs[id].Silent...)
+		h.inCell[id], hubs[id] = true, true
+		for _, other := range v.Neighbours(id) {
+			// A crowd will be divided before it is planned for, so its neighbours are not worth fetching.
+			if crowd == nil || v.Hubs[other] != nil {
+				hubs[other] = true
+			}
 		}
 	}
 	for _, p := range v.Plans {

@@ -7,15 +7,18 @@ import (
 	"math"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
+	"meshnode/internal/ident"
 	"meshnode/internal/testenv"
 	"meshnode/node/internal/collect"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/wire"
 	"meshnode/node/report"
 	"meshnode/topology"
 )
@@ -24,6 +27,9 @@ var (
 	townSizes = flag.String("towns", "100,1000,10000", "the `SIZES` of BenchmarkTown's meshes")
 	townCells = flag.Int("cell-size", wholeMesh, "the cell size in the towns")
 )
+
+// townTrials is how many joins and losses are measured for each size of mesh.
+const townTrials = 24
 
 // grid gives each hub inside it six links.
 func grid(hubs int) (links [][2]int) {
@@ -73,81 +79,133 @@ func heapInUse() int64 {
 	return int64(m.HeapAlloc)
 }
 
+// A town's figures are in bytes, and for each hub unless they are of the whole mesh.
+type townFigures struct {
+	cells, overhead, forming, roster, memory float64
+	join, loss                               float64 // of the whole mesh
+	fetched, collecting                      float64 // the latter in seconds
+	collector                                float64 // its memory
+}
+
 // BenchmarkTown forms meshes on a grid, has hubs join and fail, and collects with 1% of them off.
+// A small mesh's figures depend much on where its few borders fall, so they are the mean of several.
 func BenchmarkTown(b *testing.B) {
-	fmt.Fprintln(os.Stdout, " hubs  cells  overhead  to form, kB a hub  a join, kB  a loss, kB  roster, kB  memory, kB  collect, ms a hub  collector, MB")
+	defer spendMemory()()
+	fmt.Fprintln(os.Stdout, " hubs  cells  overhead  to form, kB a hub  a join, kB  a loss, kB  roster, kB  memory, kB  collect, kB a hub  ms a hub  collector, MB")
 	for text := range strings.SplitSeq(*townSizes, ",") {
 		hubs, err := strconv.Atoi(text)
 		if err != nil {
 			b.Fatal(err)
 		}
-		before := heapInUse()
-		w := newWorld(1, hubs, 2, grid(hubs))
-		w.cellSize, w.repairAfter, w.rate = *townCells, day, 1000
-		w.live(func() { w.measureTown(before) })
-		for _, f := range w.failures {
-			b.Error(f.text)
+		var sum townFigures
+		meshes := max(1, 600/hubs)
+		for seed := range uint64(meshes) {
+			before := heapInUse()
+			w := newWorld(1+seed, hubs, 2, grid(hubs))
+			w.cellSize, w.repairAfter, w.rate = *townCells, day, 1000
+			w.live(func() {
+				w.formTown(&sum, before)
+				w.changeTown(&sum, max(1, townTrials/meshes))
+				w.collectTown(&sum, hubs)
+			})
+			for _, f := range w.failures {
+				b.Error(f.text)
+			}
 		}
+		n := float64(meshes)
+		kB := n * 1e3
+		fmt.Fprintf(os.Stdout, "%5d  %5.0f  %8.3f  %17.0f  %10.0f  %10.0f  %10.1f  %10.0f  %17.1f  %8.2f  %13.1f\n", hubs, sum.cells/n, sum.overhead/n,
+			sum.forming/kB, sum.join/kB, sum.loss/kB, sum.roster/kB, sum.memory/kB, sum.fetched/kB, sum.collecting*1e3/n, sum.collector/kB/1e3)
 	}
 }
 
-func (w *world) measureTown(heap int64) {
-	hubs := len(w.sites)
+// spendMemory sets the garbage collector for a heap of gigabytes, until its result is called.
+func spendMemory() func() {
+	percent, limit := debug.SetGCPercent(100), debug.SetMemoryLimit(12<<30)
+	return func() {
+		debug.SetGCPercent(percent)
+		debug.SetMemoryLimit(limit)
+	}
+}
+
+func (w *world) formTown(sum *townFigures, heap int64) {
+	hubs := float64(len(w.sites))
 	w.powerOnAll()
 	w.quieten()
-	forming := w.radio.bytes
+	sum.forming += float64(w.radio.bytes) / hubs
 	w.settle()
 	w.putEverywhere(100)
 	w.sleep(time.Minute)
 	overhead, cells := w.overhead()
-	memory, rosters := heapInUse()-heap, 0
+	sum.overhead, sum.cells = sum.overhead+overhead, sum.cells+float64(cells)
+	sum.memory += float64(heapInUse()-heap) / hubs
 	for _, s := range w.sites {
 		for _, r := range s.disk.records {
 			if strings.HasPrefix(r.key, "iR") {
-				rosters += len(r.value)
+				sum.roster += float64(len(r.value)) / hubs
 			}
 		}
 	}
-	// What the whole mesh sends for a change.
-	const trials, period = 6, 90 * time.Second
-	sent := func(change func()) (bytes int64) {
-		w.radio.changes = 0
-		change()
-		w.radio.relink(0)
-		w.sleep(period)
-		return w.radio.changes
-	}
-	var joins, losses int64
+}
+
+// sentFor returns what the whole mesh sends for a change.
+func (w *world) sentFor(change func()) float64 {
+	w.radio.changes = 0
+	change()
+	w.radio.relink(0)
+	w.sleep(90 * time.Second)
+	return float64(w.radio.changes)
+}
+
+func (w *world) changeTown(sum *townFigures, trials int) {
+	hubs := len(w.sites)
 	for range trials {
 		at := w.rng.IntN(hubs)
-		joins += sent(func() {
+		sum.join += w.sentFor(func() {
 			w.addSite()
 			for _, other := range append(w.sites[at].neighbours()[:2], w.sites[at]) {
 				w.addLink(len(w.sites)-1, slices.Index(w.sites, other))
 			}
 			w.powerOn(w.sites[len(w.sites)-1])
-		})
+		}) / float64(trials)
 		lost := w.sites[w.rng.IntN(hubs)]
-		losses += sent(func() { w.powerOff(lost) })
-		sent(func() { w.powerOn(lost) })
+		sum.loss += w.sentFor(func() { w.powerOff(lost) }) / float64(trials)
+		w.sentFor(func() { w.powerOn(lost) })
 	}
+}
 
+// collectTown waits for the new plans first, or making them would count as the collector's time and memory.
+func (w *world) collectTown(sum *townFigures, hubs int) {
 	off := someOf(w.rng, w.sites[1:hubs], hubs/100)
-	w.destroy(off...)
-	w.radio.relink(0)
-	w.sleep(time.Second)
-	heap, began := heapInUse(), time.Now()
+	w.sentFor(func() { w.destroy(off...) })
 	p := w.sites[0].port
-	c := p.Hub.Collector(p)
+	net, began := &gauge{port: p, every: hubs, base: heapInUse()}, time.Now()
 	var h haul
 	var err error
-	p.run(func(ctx context.Context) { h, err = w.gatherWith(ctx, c, collect.Options{}) })
-	took, collector := time.Since(began), heapInUse()-heap
-	runtime.KeepAlive(c)
+	p.run(func(ctx context.Context) {
+		h, err = w.gatherWith(ctx, collect.New(net, w.scheme, []collect.Entry{{ID: p.site.id}}), collect.Options{})
+	})
+	sum.collecting += (time.Since(began) - net.spent).Seconds() / float64(hubs)
+	sum.fetched += float64(h.FetchedBytes) / float64(hubs)
+	sum.collector += float64(net.peak)
 	w.checkNamesExactly(h, off, err)
-	fmt.Fprintf(os.Stdout, "%5d  %5d  %8.3f  %17.0f  %10.0f  %10.0f  %10.1f  %10.0f  %17.2f  %13.1f\n", hubs, cells, overhead,
-		float64(forming)/1e3/float64(hubs), float64(joins)/1e3/trials, float64(losses)/1e3/trials, float64(rosters)/1e3/float64(hubs),
-		float64(memory)/1e3/float64(hubs), took.Seconds()*1e3/float64(hubs), float64(collector)/1e6)
+}
+
+// A gauge looks at the heap every so many calls.
+type gauge struct {
+	*port
+	every, calls int
+	base, peak   int64
+	spent        time.Duration
+}
+
+func (g *gauge) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
+	if g.calls++; g.calls%g.every == 0 {
+		began := time.Now()
+		g.peak = max(g.peak, heapInUse()-g.base)
+		g.spent += time.Since(began)
+	}
+	return g.port.Call(ctx, route, request)
 }
 
 // checkNamesExactly fails unless a collection has all readings but those of the
@@ -167,6 +225,7 @@ func (w *world) checkNamesExactly(h haul, off []*site, err error) {
 
 // BenchmarkTown1000 lets the hubs of a real town's graph find their cells.
 func BenchmarkTown1000(b *testing.B) {
+	defer spendMemory()()
 	g, err := topology.ReadFile(testenv.Shared(b, "topologies/shapes/town-1000.edges"))
 	if err != nil {
 		b.Fatal(err)

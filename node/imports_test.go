@@ -19,7 +19,7 @@ import (
 // layers go from the bottom up. Each entry is a folder with all below it that
 // has no entry of its own, and imports only itself and earlier layers.
 var layers = [][]string{
-	{"erasure", "node/reading", "node/report", "node/internal/stripe", "internal/codec", "internal/scratch", "internal/helptext", "internal/testenv", "docker"},
+	{"erasure", "node/reading", "node/report", "node/internal/stripe", "internal/codec", "internal/scratch", "internal/helptext", "internal/textfile", "internal/testenv", "docker"},
 	{"topology", "internal/ident", "internal/kv", "internal/household"},
 	{"mesh", "internal/segment", "node/internal/span"},
 	{"node/internal/roster", "internal/output"},

@@ -4,14 +4,10 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
 	"meshnode/internal/input/dlms"
+	"meshnode/internal/textfile"
 )
 
 // A Key opens an encrypted port. The zero Key is none. Printing one shows no secret.
@@ -21,24 +17,17 @@ type Key = dlms.Key
 // authentication key, if there is one. An empty path gives no key. Its errors
 // never quote a key.
 func ReadKeyFile(path string) (Key, error) {
-	const maxBytes = 4 << 10
 	if path == "" {
 		return Key{}, nil
 	}
-	file, err := os.Open(path)
+	text, err := textfile.Read(path)
 	if _, isKey := parseKey(path); err != nil && isKey {
 		return Key{}, errors.New("give the name of a file that holds the key, not the key itself")
 	} else if err != nil {
 		return Key{}, err
 	}
-	defer file.Close()
-	// Notepad adds a byte-order mark, and PowerShell's > writes UTF-16.
-	text, err := io.ReadAll(transform.NewReader(io.LimitReader(file, maxBytes), unicode.BOMOverride(transform.Nop)))
-	if err != nil {
-		return Key{}, err
-	}
 	var keys [][]byte
-	for i, line := range strings.Split(string(text), "\n") {
+	for i, line := range textfile.Lines(text) {
 		if key, ok := parseKey(line); ok {
 			keys = append(keys, key)
 		} else if strings.TrimSpace(line) != "" {

@@ -156,6 +156,17 @@ func TestAKeyAtFaultIsNamedAndNeverShown(t *testing.T) {
 	}
 }
 
+// Joined, the two keys would pass for one of twice the length.
+func TestAKeyFileMayHaveAnyLineEnds(t *testing.T) {
+	for _, end := range []string{"\n", "\r\n", "\r"} {
+		key, err := keyFrom(t, made.Key+end+made.Authentication+end)
+		got, _, stop := decode(t, strings.NewReader(made.Meters["hdlc in blocks"].Frame(1)), Options{Key: key})
+		if err != nil || len(got) != 1 {
+			t.Errorf("%q gave %q, %v, %v", end, got, err, stop)
+		}
+	}
+}
+
 func TestOtherFilesAreNotCaptures(t *testing.T) {
 	for _, text := range []string{"", "time,kwh\n2024-01-01,5\n", "/home/a,1\n!\n", "\x02\nA 1 x\r\x03", `{"p1":"1-0:1.8.1(5)"}`, strings.Repeat("~h\xdb\x1b", 999)} {
 		if Sniff([]byte(text)) {

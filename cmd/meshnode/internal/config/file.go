@@ -10,7 +10,7 @@ import (
 
 	"github.com/BurntSushi/toml"
 
-	"meshnode/cmd/meshnode/internal/config/keyfile"
+	"meshnode/internal/textfile"
 )
 
 // SystemFile is where the package installs the hub's settings.
@@ -20,7 +20,7 @@ const SystemFile = "/etc/meshnode/meshnode.toml"
 // another command in a table of its name. An unknown key is an error, whichever
 // command it would have been for.
 func (s Schema) ReadFile(path string) (Settings, error) {
-	text, err := keyfile.ReadText(path)
+	text, err := textfile.Read(path)
 	if err != nil {
 		return nil, fmt.Errorf("config file: %w", err)
 	}

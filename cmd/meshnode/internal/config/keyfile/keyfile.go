@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"filippo.io/age"
+
+	"meshnode/internal/textfile"
 )
 
 // WriteToken writes a new API token.
@@ -50,7 +52,7 @@ func Exposed(path string) bool {
 // ReadIdentities reads files of age secret keys.
 func ReadIdentities(paths []string) (identities []age.Identity, err error) {
 	for _, path := range paths {
-		text, err := ReadText(path)
+		text, err := textfile.Read(path)
 		if err != nil {
 			return nil, fmt.Errorf("identity file: %w", err)
 		}
@@ -69,7 +71,7 @@ func Recipients(given []string) (recipients []age.Recipient, err error) {
 	for _, one := range given {
 		text := one
 		if _, err := os.Stat(one); err == nil {
-			if text, err = ReadText(one); err != nil {
+			if text, err = textfile.Read(one); err != nil {
 				return nil, err
 			}
 		}

@@ -57,7 +57,7 @@ func TestWhatIsNoSecret(t *testing.T) {
 		"is empty":      " \r\n",
 		"several lines": "user\npassword\n",
 		"save it as":    utf16("password")[2:],
-		"larger than":   strings.Repeat("x", maxFileBytes+1),
+		"larger than":   strings.Repeat("x", 64<<10+1),
 	} {
 		if _, err := ReadSecret(saved(t, text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v", want, err)

@@ -89,6 +89,8 @@ type Reader struct {
 	clock   *clock
 	row     row
 	err     error
+
+	hasNumber bool // among the readings so far
 }
 
 // input is what every decoder works with.
@@ -301,6 +303,7 @@ func (r *Reader) Next() (reading.Reading, error) {
 		return reading.Reading{}, bad
 	}
 	r.in.summary.count(row.Time)
+	r.hasNumber = r.hasNumber || slices.ContainsFunc(row.Values, func(v reading.Value) bool { return v.Kind == reading.Number })
 	return row.Reading, nil
 }
 
@@ -334,6 +337,9 @@ func (r *Reader) Summary() Summary {
 		if l.Guessed() {
 			s.Notes = append(s.Notes, "the file is not UTF-8, so it was read as Windows-1252; --encoding names another")
 		}
+	}
+	if s.Readings > 0 && !r.hasNumber {
+		s.Notes = append(s.Notes, "no value is a number, so these readings give no totals; a number with a unit, or in quotes in JSON Lines, is stored as text")
 	}
 	if d, ok := r.decoder.(interface{ explain(*Summary) }); ok {
 		d.explain(&s)

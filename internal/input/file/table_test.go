@@ -61,6 +61,7 @@ func TestCells(t *testing.T) {
 		{name: "spellings", text: row("+1,50;,5", "−2;1.234,5", "1 234,5;1,2E-3", "007;TRUE", "001,0;192.168.100.200"), want: []string{
 			noon + "a=1.50 b=0.5", noon + "a=-2 b=1234.5", noon + "a=1234.5 b=1.2E-3", noon + `a="007" b=true`, noon + `a=1.0 b="192.168.100.200"`}},
 		{name: "text among numbers", text: row("1;1", "2;2", "1.2.3;3"), want: []string{"*", "*", noon + `a="1.2.3" b=3`}, summary: "stored as text"},
+		{name: "units in every cell", text: row("0,5 kWh;3 W"), want: []string{noon + `a="0,5 kWh" b="3 W"`}, summary: "no value is a number"},
 		{name: "unclear", text: row("1,234;5"), want: []string{"refused: m.csv: line 2: *1234 or 1.234*--decimal*"}},
 		{name: "settled by flag", text: row("1,234;5"), options: Options{Decimal: "comma"}, want: []string{noon + "a=1.234 b=5"}},
 		{name: "settled by another column", text: row("1.234;0,5"), want: []string{noon + "a=1234 b=0.5"}, summary: "was read as 1234"},

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"slices"
+	"regexp"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -36,13 +36,18 @@ func Meters(w io.Writer, meters []report.Meter) error {
 	return err
 }
 
-// headline picks one value. A fraction is likelier to be the measurement than a version or a valve's state is.
+// A fraction is likelier to be the measurement than a version or a valve's state
+// is, and a long whole number is an identifier. The page's table.js has the same rule.
+var likelyMeasurements = []*regexp.Regexp{regexp.MustCompile(`^-?\d+\.\d+$`), regexp.MustCompile(`^-?\d{1,12}$`)}
+
+// headline picks one value, or none if several are text and nothing tells which matters.
 func headline(values []report.MeterValue) string {
-	if len(values) == 0 {
-		return "-"
+	for _, likely := range likelyMeasurements {
+		for _, v := range values {
+			if len(values) == 1 || likely.MatchString(v.Text) {
+				return fmt.Sprintf("%.40s=%.24s", v.Name, v.Text)
+			}
+		}
 	}
-	v := values[max(0, slices.IndexFunc(values, func(v report.MeterValue) bool {
-		return strings.Count(v.Text, ".") == 1 && strings.Trim(v.Text, "-.0123456789") == ""
-	}))]
-	return fmt.Sprintf("%.40s=%.24s", v.Name, v.Text)
+	return "-"
 }

@@ -27,6 +27,25 @@ func TestMargin(t *testing.T) {
 	}
 }
 
+func TestAMetersHeadlineIsItsMeasurement(t *testing.T) {
+	for values, want := range map[string]string{
+		"version=50 kwh=1.5": "kwh=1.5",
+		"until=01-11-2021 EAN=541448800000000001 Volume=3": "Volume=3",
+		"until=01-11-2021 EAN=541448800000000001":          "-",
+		"door=open": "door=open",
+		"":          "-",
+	} {
+		var last []report.MeterValue
+		for pair := range strings.FieldsSeq(values) {
+			name, text, _ := strings.Cut(pair, "=")
+			last = append(last, report.MeterValue{Name: name, Text: text})
+		}
+		if got := headline(last); got != want {
+			t.Errorf("%s: got %s, want %s", values, got, want)
+		}
+	}
+}
+
 func TestAnotherHubsNameCannotSteerTheTerminal(t *testing.T) {
 	var b strings.Builder
 	if err := Status(&b, report.Status{Neighbours: []string{"x\x1b[2J\nmargin fine"}}); err != nil {

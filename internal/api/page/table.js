@@ -6,7 +6,8 @@ const calm = ["sealed", "retired"]; // flags that call for nothing
 const troubled = (meter) => meter.flags.some((flag) => !calm.includes(flag));
 
 function row(meter) {
-  const value = meter.values?.find((v) => /^-?\d+\.\d+$/.test(v.text)) ?? meter.values?.[0];
+  const like = (pattern) => meter.values?.find((v) => meter.values.length === 1 || pattern.test(v.text));
+  const value = like(/^-?\d+\.\d+$/) ?? like(/^-?\d{1,12}$/); // as in meshnode meters
   return html("tr", { class: classes({ troubled: troubled(meter) }) },
     html("td", {}, meter.meter || "–", html("small", { title: meter.hub_id }, `at ${meter.hub}`)),
     html("td", {}, when(meter.last), html("small", {}, value ? `${value.name} ${value.text}` : "")),

@@ -186,20 +186,15 @@ func TestOverlappingAndChangedFiltersStoreOnce(t *testing.T) {
 
 func TestWhatTheBrokerWithholdsIsTold(t *testing.T) {
 	m := startMosquitto(t, "max_qos 0")
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	go func() {
-		defer listener.Close()
-		client, broker := must(listener.Accept()), must(net.Dial("tcp", m.plain))
-		defer client.Close()
-		defer broker.Close()
+	front := m.through(func(client, broker net.Conn) {
 		go func() { _, _ = io.Copy(broker, client) }()
 		answer := must(packets.ReadPacket(broker)).Content.(*packets.Connack)
 		answer.Properties.SessionExpiryInterval = new(uint32(7200))
 		must(answer.WriteTo(client))
 		_, _ = io.Copy(client, broker)
-	}()
+	})
 	c := m.config()
-	c.URL = "hub:secret@" + listener.Addr().String()
+	c.URL = "hub:secret@" + front
 	h := startHub(t, c, quick).subscribed()
 	if h.stop(); !strings.Contains(h.log, "only QoS 0") || !strings.Contains(h.log, "expiry=2h") {
 		t.Errorf("the log says %s", h.log)
@@ -286,21 +281,28 @@ func TestBacklogDoesNotWaitForTheFlush(t *testing.T) {
 	})
 }
 
-// narrowed leads one connection to the broker with a window of 20, as some brokers impose.
-func (m *testBroker) narrowed() string {
+// through returns an address whose one connection relay leads to the broker.
+func (m *testBroker) through(relay func(client, broker net.Conn)) string {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	go func() {
 		defer listener.Close()
 		client, broker := must(listener.Accept()), must(net.Dial("tcp", m.plain))
 		defer client.Close()
 		defer broker.Close()
+		relay(client, broker)
+	}()
+	return listener.Addr().String()
+}
+
+// narrowed leads one connection to the broker with a window of 20, as some brokers impose.
+func (m *testBroker) narrowed() string {
+	return m.through(func(client, broker net.Conn) {
 		connect := must(packets.ReadPacket(client)).Content.(*packets.Connect)
 		connect.Properties.ReceiveMaximum = new(uint16(20))
 		must(connect.WriteTo(broker))
 		go func() { _, _ = io.Copy(broker, client) }()
 		_, _ = io.Copy(client, broker)
-	}()
-	return listener.Addr().String()
+	})
 }
 
 func TestNarrowWindowDoesNotWaitForTheFlush(t *testing.T) {

@@ -38,13 +38,7 @@ func TestScripts(t *testing.T) { runScripts(t, "testdata/script") }
 func TestScriptsWithABroker(t *testing.T) {
 	mosquitto := testenv.Program(t, "mosquitto", "/usr/sbin/mosquitto")
 	testenv.Program(t, "mosquitto_pub")
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	_, port, _ := net.SplitHostPort(free.Addr().String())
-	free.Close()
-	runScripts(t, "testdata/broker", "mosquitto="+mosquitto, "port="+port)
+	runScripts(t, "testdata/broker", "mosquitto="+mosquitto, "now="+time.Now().UTC().Format(time.RFC3339))
 }
 
 func runScripts(t *testing.T, dir string, variables ...string) {
@@ -67,6 +61,7 @@ func runScripts(t *testing.T, dir string, variables ...string) {
 			"carve":      carve,
 			"expand":     expand,
 			"mode":       mode,
+			"freeport":   freePort,
 		},
 	})
 }
@@ -264,6 +259,14 @@ func carve(ts *testscript.TestScript, _ bool, args []string) {
 		}
 		return err
 	}))
+}
+
+// freeport sets port to one on loopback that nothing listens at.
+func freePort(ts *testscript.TestScript, _ bool, _ []string) {
+	free, err := net.Listen("tcp", "127.0.0.1:0")
+	ts.Check(err)
+	ts.Setenv("port", strconv.Itoa(free.Addr().(*net.TCPAddr).Port))
+	ts.Check(free.Close())
 }
 
 // expand FILE fills in the variables in a file.

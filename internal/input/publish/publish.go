@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -122,19 +123,24 @@ func (p *Publisher) Input(up func() bool) func([]reading.Reading) {
 	}
 }
 
-// Stored publishes those of a batch's last readings that are of the last hour,
-// and their meters' newest. A sensor's state has no time, so an old file would
-// pass for the present, and take a register back.
+// Stored publishes those readings that are within an hour of the present, and not
+// older than their meter's newest. A sensor's state has no time, so an old file would
+// pass for the present and take a register back, and a wrong date would stay the newest.
 func (p *Publisher) Stored(readings []reading.Reading) {
-	const most = 64
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for i := max(0, len(readings)-most); i < len(readings); i++ {
-		r := &readings[i]
-		m := p.meters[r.Meter]
-		if news := m == nil && len(p.meters) < maxMeters || m != nil && r.Time.After(m.newest); news && time.Since(r.Time) < time.Hour {
+	var present []*reading.Reading
+	now := time.Now()
+	for i := range readings {
+		if now.Sub(readings[i].Time).Abs() < time.Hour {
+			present = append(present, &readings[i])
+		}
+	}
+	slices.SortStableFunc(present, func(a, b *reading.Reading) int { return a.Time.Compare(b.Time) })
+	for _, r := range present {
+		p.mu.Lock() // for one at a time, so that a large file holds up no port
+		if m := p.meters[r.Meter]; m == nil && len(p.meters) < maxMeters || m != nil && !r.Time.Before(m.newest) {
 			p.offer(r, []availability{{p.status}})
 		}
+		p.mu.Unlock()
 	}
 }
 

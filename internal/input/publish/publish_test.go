@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -60,6 +62,43 @@ func TestSensors(t *testing.T) {
 	}
 	if slug("a.b") == slug("a:b") || IsHubs("meshnode/kitchen/power") {
 		t.Error("names or topics that differ are taken for the same")
+	}
+}
+
+func TestWhatIsPutLeavesEachSensorAtItsLatest(t *testing.T) {
+	const year = 365 * 24 * 3600
+	var newestFirst, street []reading.Reading
+	everyHouse := map[string]string{}
+	for n := range 100 {
+		newestFirst = append(newestFirst, at(-60*n, "m", fmt.Sprint("gas_m3=", 100-n))...)
+		street = append(street, at(0, fmt.Sprint("house", n), "gas_m3=1")...)
+		everyHouse[fmt.Sprint("house", n, "/gas_m3")] = "1"
+	}
+	oneInstant := slices.Concat(at(0, "m", "gas_m3=1"), at(0, "m", "heat_gj=2"))
+	oneInstant[1].Time = oneInstant[0].Time
+	for name, c := range map[string]struct {
+		puts [][]reading.Reading
+		want map[string]string
+	}{
+		"newest first":        {[][]reading.Reading{newestFirst}, map[string]string{"m/gas_m3": "100"}},
+		"many meters":         {[][]reading.Reading{street}, everyHouse},
+		"rows of one instant": {[][]reading.Reading{oneInstant}, map[string]string{"m/gas_m3": "1", "m/heat_gj": "2"}},
+		"a late reading":      {[][]reading.Reading{at(0, "m", "gas_m3=2"), at(-60, "m", "gas_m3=1")}, map[string]string{"m/gas_m3": "2"}},
+		"a wrong year":        {[][]reading.Reading{at(year, "m", "gas_m3=9"), at(0, "m", "gas_m3=1")}, map[string]string{"m/gas_m3": "1"}},
+		"an old file":         {[][]reading.Reading{at(-year, "m", "gas_m3=1")}, nil},
+	} {
+		p, got := publisher(), map[string]string{}
+		for _, put := range c.puts {
+			p.Stored(put)
+		}
+		for _, m := range p.due(false) {
+			if sensor, ok := strings.CutPrefix(m.Topic, "meshnode/"+hub+"/meter/"); ok && m.Retain {
+				got[sensor] = m.Payload
+			}
+		}
+		if !maps.Equal(got, c.want) {
+			t.Errorf("%s: got %v, want %v", name, got, c.want)
+		}
 	}
 }
 

@@ -76,14 +76,14 @@ func startHubProcess(t *testing.T, dir, name string, peers []string) *hubProcess
 	return h
 }
 
-func TestEightProcessesLoseAnyPair(t *testing.T) {
+// startEight runs the paper's eight hubs, with their key and folders in dir.
+func startEight(t *testing.T, dir string) (names []string, hubs map[string]*hubProcess, settled func() bool) {
 	g, err := topology.ReadFile(testenv.Shared(t, "topologies/paper/pairs-8.edges"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	dir, names, hubs := t.TempDir(), g.Hubs(), map[string]*hubProcess{}
-	key := filepath.Join(dir, "key")
-	runProgram(t, nil, "keygen", key)
+	names, hubs = g.Hubs(), map[string]*hubProcess{}
+	runProgram(t, nil, "keygen", filepath.Join(dir, "key"))
 	for _, name := range names {
 		var peers []string
 		for _, other := range g.Neighbours(name) {
@@ -93,13 +93,20 @@ func TestEightProcessesLoseAnyPair(t *testing.T) {
 		}
 		hubs[name] = startHubProcess(t, dir, name, peers)
 	}
-	settled := func() bool {
+	settled = func() bool {
 		return !slices.ContainsFunc(names, func(name string) bool {
 			s := hubs[name].status(t)
 			return !s.Settled || len(s.Neighbours) != 6
 		})
 	}
 	testenv.Eventually(t, "the mesh has settled", settled)
+	return names, hubs, settled
+}
+
+func TestEightProcessesLoseAnyPair(t *testing.T) {
+	dir := t.TempDir()
+	key := filepath.Join(dir, "key")
+	names, hubs, settled := startEight(t, dir)
 
 	var want []string
 	for i, name := range names {

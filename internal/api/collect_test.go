@@ -6,7 +6,9 @@ import (
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
+	"net/url"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -56,6 +58,24 @@ func TestCollectingThroughAHub(t *testing.T) {
 	}
 	if _, err := f.client.Collect(t.Context(), export.Query{Hubs: []string{"z"}}, nil); err == nil || err.Error() != "no hub is called z" {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestBothRoutesNarrowTheSourceByMeter(t *testing.T) {
+	asked, source := make(chan []string, 1), holding(t, 3)
+	f := serve(t, "", func(ctx context.Context, q export.Query, sink export.Sink) (export.Answer, error) {
+		asked <- q.OfMeters
+		return source(ctx, q, sink)
+	})
+	want := []string{"m0", "flat 1, rear & shed"}
+	_, err := f.client.Collect(t.Context(), export.Query{OfMeters: want}, discard)
+	must(t, err)
+	if got := <-asked; !slices.Equal(got, want) {
+		t.Errorf("a client's query came as %q", got)
+	}
+	f.expect(t, "GET /v1/readings?"+url.Values{"meter": want}.Encode(), "", 200, ",m0,")
+	if got := <-asked; !slices.Equal(got, want) {
+		t.Errorf("a GET came as %q", got)
 	}
 }
 

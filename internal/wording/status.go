@@ -100,7 +100,7 @@ func Notices(s report.Status) []string {
 		}
 		lost = append(lost, h.Name)
 	}
-	if len(lost) > 0 {
+	if len(lost) > 0 && !s.Retired { // the others refuse its links, and are not lost
 		notices = append(notices, "Lost and not yet healed: "+some(lost))
 	}
 	return append(notices, s.Problems...)

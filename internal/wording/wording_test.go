@@ -81,3 +81,12 @@ func TestACollectionCountsOnlyHubsThatGaveSomething(t *testing.T) {
 		t.Error(total)
 	}
 }
+
+func TestARetiredHubDoesNotCallTheOthersLost(t *testing.T) {
+	for _, retired := range []bool{false, true} {
+		notices := strings.Join(Notices(report.Status{Retired: retired, Hubs: []report.Hub{{Name: "b", Lost: true}}}), "\n")
+		if strings.Contains(notices, "Lost and not yet healed: b") == retired {
+			t.Errorf("retired %v: %q", retired, notices)
+		}
+	}
+}

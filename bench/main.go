@@ -47,7 +47,9 @@ func run(ctx context.Context) (err error) {
 	flag.IntVar(&s.Rounds, "rounds", 3, "how many fresh systems to take the median of")
 	flag.IntVar(&s.Flushes, "flushes", 8640, "how many flushes of ten telegrams the wear part makes at each hub")
 	flag.StringVar(&s.Dir, "dir", "/var/tmp", "a `FOLDER` on the disk to measure")
-	parts := flag.String("parts", "table", "which of table, wear, growth, scale and radio (or one of radio-links, -form, -collect and -lossy) to run, with commas")
+	parts := flag.String("parts", "table", "which of table (or one of its bulk, single, pace and idle), wear, growth, scale and radio (or one of radio-links, -form, -collect and -lossy) to run, with commas")
+	alone := flag.Bool("alone", false, "leave JetStream out of the table")
+	flag.StringVar(&s.Program, "program", "", "the meshnode `FILE` that hubs run (default: one built from this tree)")
 	growth := flag.String("growth", "1000000,10000000", "the readings a hub for the growth part")
 	scale := flag.String("scale", "50,200", "the numbers of hubs for the scale part")
 	flag.Parse()
@@ -59,16 +61,17 @@ func run(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(s.Dir)) }()
-	s.Program = filepath.Join(s.Dir, "meshnode")
-	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-ldflags=-s -w", "-o", s.Program, "./cmd/meshnode")
-	build.Dir, build.Env = "..", append(os.Environ(), "CGO_ENABLED=0")
-	if out, err := build.CombinedOutput(); err != nil {
-		return fmt.Errorf("building meshnode, for which this must run in its bench folder: %w\n%s", err, out)
+	if s.Program, err = program(ctx, s); err != nil {
+		return err
+	}
+	systems := []string{meshnode, jetStream}
+	if *alone {
+		systems = systems[:1]
 	}
 	for part := range strings.SplitSeq(*parts, ",") {
 		switch part {
-		case "table":
-			err = printTable(ctx, s, os.Stdout)
+		case "table", "bulk", "single", "pace", "idle":
+			err = printTable(ctx, s, part, systems, os.Stdout)
 		case "wear":
 			err = printWear(ctx, s, os.Stdout)
 		case "growth":
@@ -85,4 +88,18 @@ func run(ctx context.Context) (err error) {
 		}
 	}
 	return nil
+}
+
+// program returns the path of the meshnode to measure.
+func program(ctx context.Context, s settings) (string, error) {
+	if s.Program != "" {
+		return filepath.Abs(s.Program)
+	}
+	path := filepath.Join(s.Dir, "meshnode")
+	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-ldflags=-s -w", "-o", path, "./cmd/meshnode")
+	build.Dir, build.Env = "..", append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := build.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building meshnode, for which this must run in its bench folder: %w\n%s", err, out)
+	}
+	return path, nil
 }

@@ -4,12 +4,10 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"flag"
 	"fmt"
 	"io"
 	"maps"
 	"net/http"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -33,8 +31,6 @@ const (
 	radioReadings = 16_500
 	steadyFor     = 5 * time.Minute
 )
-
-var radioProgram = flag.String("radio-program", "", "the meshnode `FILE` for the radio parts (default: one built from this tree)")
 
 // radioTrials need iproute2, nftables and nsenter.
 var radioTrials = []struct {
@@ -65,12 +61,7 @@ func init() {
 }
 
 // printRadio runs one radio trial by its name, or all for "radio".
-func printRadio(ctx context.Context, s settings, part string, out io.Writer) (err error) {
-	if *radioProgram != "" {
-		if s.Program, err = filepath.Abs(*radioProgram); err != nil {
-			return err
-		}
-	}
+func printRadio(ctx context.Context, s settings, part string, out io.Writer) error {
 	for _, trial := range radioTrials {
 		if part != "radio" && part != trial.name {
 			continue
@@ -101,10 +92,11 @@ func inTurn(ctx context.Context, steps ...func(context.Context) error) error {
 // A radioStreet is the street of hubs, finding each other by beacons.
 type radioStreet struct {
 	settings
-	houses  [hubs]house
-	running map[int]*exec.Cmd
-	want    []string // what was put, as sorted lines of readingLines
-	figures figures
+	houses   [hubs]house
+	running  map[int]*exec.Cmd
+	want     []string // what was put, as sorted lines of readingLines
+	figures  figures
+	setbacks setbacks
 }
 
 func startRadioStreet(ctx context.Context, set settings, r radio) (s *radioStreet, err error) {
@@ -118,8 +110,8 @@ func startRadioStreet(ctx context.Context, set settings, r radio) (s *radioStree
 	}
 	for i, h := range s.houses {
 		s.running[i] = h.command(ctx, s.Program, "run", "--data", filepath.Join(s.Dir, hubName(i)), "--mesh-key", key,
-			"--name", hubName(i), "--interface", "radio0", "--api", radioAPI, "--log-level", "warn")
-		s.running[i].Stderr = os.Stderr
+			"--name", hubName(i), "--interface", "radio0", "--api", radioAPI, "--log-level", "debug", "--log-format", "json")
+		s.running[i].Stderr = &hubLog{setbacks: &s.setbacks}
 		if err := s.running[i].Start(); err != nil {
 			return s, err
 		}
@@ -175,7 +167,7 @@ func (s *radioStreet) await(ctx context.Context, toSettle int) error {
 	}
 }
 
-// measure notes how long a step takes, and what it puts on the air.
+// measure notes how long a step takes, what it puts on the air, and what it has to do again.
 func (s *radioStreet) measure(step string, do func() error) error {
 	sent := func() (sum float64) {
 		for _, h := range s.houses {
@@ -184,11 +176,21 @@ func (s *radioStreet) measure(step string, do func() error) error {
 		return sum
 	}
 	began, before := time.Now(), sent()
+	s.setbacks.take()
 	if err := do(); err != nil {
 		return fmt.Errorf("%s: %w", step, err)
 	}
 	s.figures[step+", s"], s.figures[step+", kB on air"] = time.Since(began).Seconds(), (sent()-before)/1e3
+	s.noteSetbacks(step)
 	return nil
+}
+
+func (s *radioStreet) noteSetbacks(step string) {
+	total := 0.0
+	for kind, n := range s.setbacks.take() {
+		s.figures[step+", time-outs: "+kind], total = n, total+n
+	}
+	s.figures[step+", time-outs"] = total
 }
 
 func (s *radioStreet) form(ctx context.Context) error {
@@ -205,6 +207,8 @@ func (s *radioStreet) watchLinks(ctx context.Context) error {
 	if s.await(forming, 0) == nil {
 		s.figures["Links, s until all are in use"] = time.Since(began).Seconds()
 	}
+	s.setbacks.take()
+	defer s.noteSetbacks("Links")
 	var counts []int
 	for end := time.Now().Add(steadyFor); time.Now().Before(end) && pause(ctx, time.Second) == nil; {
 		links, settled, _ := s.look(ctx)
@@ -263,6 +267,7 @@ func (s *radioStreet) put(ctx context.Context) error {
 // loseTwo kills two neighbours in the middle of the street.
 func (s *radioStreet) loseTwo(ctx context.Context) error {
 	for _, i := range []int{6, 7} {
+		s.setbacks.excuse(hubName(i))
 		_ = s.running[i].Process.Kill()
 		_ = s.running[i].Wait()
 		delete(s.running, i)

@@ -7,6 +7,8 @@ import (
 	"io"
 	"maps"
 	"math"
+	"os"
+	"slices"
 	"sync"
 
 	"github.com/dustin/go-humanize"
@@ -50,33 +52,41 @@ var rows = []row{
 	{"Decode of both at once, solution kept, % of its reconstruct", "decodeBoth", "70", atLeast(70)},
 }
 
-func printTable(ctx context.Context, s settings, out io.Writer) error {
-	kernels, err := measureKernels()
-	if err != nil {
-		return err
+// printTable runs one trial by its name, or all for "table".
+func printTable(ctx context.Context, s settings, part string, systems []string, out io.Writer) (err error) {
+	chosen := func(trials ...string) []string {
+		return slices.DeleteFunc(trials, func(trial string) bool { return part != "table" && part != trial })
 	}
-	results := map[string]figures{meshnode: kernels, jetStream: {}}
+	results := map[string]figures{meshnode: {}, jetStream: {}}
+	if part == "table" {
+		if results[meshnode], err = measureKernels(); err != nil {
+			return err
+		}
+	}
 	// The timed trials take turns and have the machine to themselves.
 	rounds := map[[2]string][]float64{}
 	for range s.Rounds {
-		for _, turn := range [][2]string{{"bulk", meshnode}, {"bulk", jetStream}, {"single", meshnode}, {"single", jetStream}} {
-			system := turn[1]
-			f, err := try(ctx, s, turn[0], system)
-			if err != nil {
-				return err
-			}
-			for name, value := range f {
-				key := [2]string{system, name}
-				rounds[key] = append(rounds[key], value)
-				results[system][name] = median(rounds[key])
+		for _, trial := range chosen("bulk", "single") {
+			for _, system := range systems {
+				f, err := try(ctx, s, trial, system)
+				if err != nil {
+					return err
+				}
+				for _, name := range slices.Sorted(maps.Keys(f)) {
+					key := [2]string{system, name}
+					rounds[key] = append(rounds[key], f[name])
+					results[system][name] = median(rounds[key])
+					fmt.Fprintf(os.Stderr, "  %s %s", name, rounded(f[name]))
+				}
+				fmt.Fprintln(os.Stderr)
 			}
 		}
 	}
 	// Those that count bytes mostly wait, and so run together.
 	var mu sync.Mutex
 	group, counting := errgroup.WithContext(ctx)
-	for system := range results {
-		for _, trial := range []string{"pace", "idle"} {
+	for _, system := range systems {
+		for _, trial := range chosen("pace", "idle") {
 			group.Go(func() error {
 				f, err := try(counting, s, trial, system)
 				mu.Lock()
@@ -97,8 +107,11 @@ func printTable(ctx context.Context, s settings, out io.Writer) error {
 func writeTable(out io.Writer, ours, theirs figures) {
 	fmt.Fprintln(out, "| Measure | meshnode | JetStream | Target | |\n|---|--:|--:|---|---|")
 	for _, r := range rows {
+		if _, measured := ours[r.figure]; !measured {
+			continue
+		}
 		verdict, other := "", ""
-		if r.met != nil {
+		if r.met != nil && len(theirs) > 0 {
 			verdict = map[bool]string{true: "met", false: "missed"}[r.met(ours[r.figure], theirs[r.figure])]
 		}
 		if value, ok := theirs[r.figure]; ok {

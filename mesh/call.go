@@ -120,6 +120,7 @@ func (m *Mesh) send(ctx context.Context, next peer.ID, c *call) error {
 		return nil
 	case errors.Is(context.Cause(ctx), errStalled):
 		err = errStalled
+		m.log.Debug("call stood still", "hub", s.name)
 	case ctx.Err() != nil:
 		err = ctx.Err()
 		// A forwarder sees its caller's deadline only as a cancellation.

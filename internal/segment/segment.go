@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"iter"
 	"slices"
 	"time"
 
@@ -130,22 +131,36 @@ type Decoder struct{ room columns.Room }
 // Readings is Segment.Readings, but its next call overwrites the readings and
 // their lists of values. Their strings may be kept.
 func (d *Decoder) Readings(s Segment, identities []age.Identity) ([]reading.Reading, error) {
+	if err := d.load(s, identities); err != nil {
+		return nil, err
+	}
+	return d.room.All(), nil
+}
+
+// Batches is Readings in far less memory: each batch overwrites the one before.
+// The whole segment has been checked when it returns.
+func (d *Decoder) Batches(s Segment, identities []age.Identity) (iter.Seq[[]reading.Reading], error) {
+	if err := d.load(s, identities); err != nil {
+		return nil, err
+	}
+	return d.room.Batches(), nil
+}
+
+func (d *Decoder) load(s Segment, identities []age.Identity) (err error) {
 	payload := s.payload
 	if s.Sealed {
-		var err error
 		if payload, err = unseal(payload, identities); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	readings, err := d.room.Decode(payload, s.Count, s.First.Unix())
-	if err != nil {
-		return nil, damaged("%w", err)
+	if err := d.room.Load(payload, s.Count, s.First.Unix()); err != nil {
+		return damaged("%w", err)
 	}
 	// Filters skip segments by the header's times, so those must be true.
-	if first, last := bounds(readings); first != s.First.Unix() || last != s.Last.Unix() {
-		return nil, damaged("the readings' times are not those of the header")
+	if first, last := d.room.Bounds(); first != s.First.Unix() || last != s.Last.Unix() {
+		return damaged("the readings' times are not those of the header")
 	}
-	return readings, nil
+	return nil
 }
 
 func damaged(format string, args ...any) error {

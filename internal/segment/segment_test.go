@@ -44,13 +44,36 @@ func pack(t testing.TB, readings []reading.Reading, to ...age.Recipient) (segmen
 }
 
 // roundTrip checks that the readings come back, and returns the bytes they took.
+// inBatches spoils each batch once it has a copy, as a caller may.
+func inBatches(t testing.TB, decoder *Decoder, s Segment) (readings []reading.Reading) {
+	t.Helper()
+	batches, err := decoder.Batches(s, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for batch := range batches {
+		for _, r := range batch {
+			values := r.Values
+			r.Values = slices.Clone(values)
+			readings = append(readings, r)
+			clear(values)
+		}
+		clear(batch)
+	}
+	return readings
+}
+
 func roundTrip(t testing.TB, want []reading.Reading) (size int) {
 	t.Helper()
+	var decoder Decoder
 	var got []reading.Reading
 	for _, s := range pack(t, want) {
 		part, err := s.Readings(nil)
 		if err := errors.Join(err, s.Verify()); err != nil {
 			t.Fatal(err)
+		}
+		if batched := inBatches(t, &decoder, s); !reflect.DeepEqual(batched, part) {
+			t.Fatalf("in batches:\n got %.300v\nwant %.300v", batched, part)
 		}
 		got, size = append(got, part...), size+len(s.Bytes())
 	}

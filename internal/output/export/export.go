@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
 	"runtime"
 	"slices"
 	"time"
@@ -98,7 +99,7 @@ type piece struct {
 	segment  segment.Segment
 	decoded  chan struct{}
 	decoder  *segment.Decoder // whose memory holds the readings
-	readings []reading.Reading
+	batches  iter.Seq[[]reading.Reading]
 	err      error
 }
 
@@ -155,8 +156,7 @@ func (j Job) Run(ctx context.Context, source Source, w Writer) (Result, error) {
 	for range decoders {
 		group.Go(func() error {
 			for p := range toDecode {
-				p.readings, p.err = p.decoder.Readings(p.segment, j.Identities)
-				p.readings = j.filter(p.readings)
+				p.batches, p.err = p.decoder.Batches(p.segment, j.Identities)
 				close(p.decoded)
 			}
 			return nil
@@ -201,18 +201,21 @@ func (j Job) write(pieces <-chan *piece, idle chan<- *segment.Decoder, w Writer,
 			idle <- p.decoder
 			continue
 		}
-		fresh, err := seen.Filter(hub, p.readings)
-		if err != nil {
-			return fmt.Errorf("looking for repeated readings: %w", err)
+		for batch := range p.batches {
+			batch = j.filter(batch)
+			fresh, err := seen.Filter(hub, batch)
+			if err != nil {
+				return fmt.Errorf("looking for repeated readings: %w", err)
+			}
+			if err := w.Write(p.origin, fresh); err != nil {
+				return err
+			}
+			result.Written += int64(len(fresh))
+			result.Repeats += int64(len(batch) - len(fresh))
+			result.AbsentMeters = slices.DeleteFunc(result.AbsentMeters, func(meter string) bool {
+				return slices.ContainsFunc(fresh, func(r reading.Reading) bool { return r.Meter == meter })
+			})
 		}
-		if err := w.Write(p.origin, fresh); err != nil {
-			return err
-		}
-		result.Written += int64(len(fresh))
-		result.Repeats += int64(len(p.readings) - len(fresh))
-		result.AbsentMeters = slices.DeleteFunc(result.AbsentMeters, func(meter string) bool {
-			return slices.ContainsFunc(fresh, func(r reading.Reading) bool { return r.Meter == meter })
-		})
 		idle <- p.decoder
 		if j.Progress != nil {
 			j.Progress(p.origin.Name, result.Written)

@@ -33,7 +33,7 @@ func Fit(readings []reading.Reading) int {
 // fractionUnits are the nanoseconds in which a series may count parts of a second.
 var fractionUnits = [...]int64{1e9, 1e6, 1e3, 1}
 
-var truths = []string{"false", "true"}
+var truths, nothing = []string{"false", "true"}, []string{""}
 
 // history is what both ends remember from one column to the next.
 type history struct {
@@ -51,10 +51,9 @@ func (t *turns) guess() int { return t.follower[t.last] }
 
 func (t *turns) took(series int) { t.follower[t.last], t.last = series, series }
 
-// rowsOf lists the readings of each series, given the series of each reading
-// and room for as many.
-func rowsOf(order []int, series int, room []int) [][]int {
-	counts := make([]int, series)
+// rowsOf lists the readings of each series, given the series of each reading.
+func rowsOf(order []int, series int) [][]int {
+	counts, room := make([]int, series), make([]int, len(order))
 	for _, s := range order {
 		counts[s]++
 	}

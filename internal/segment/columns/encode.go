@@ -41,7 +41,7 @@ func Encode(readings []reading.Reading, base int64) []byte {
 		e.integers[i] = readings[i].Received.Unix() - base
 	}
 	e.ints(e.integers)
-	for _, rows := range rowsOf(order, series, make([]int, n)) {
+	for _, rows := range rowsOf(order, series) {
 		e.series(readings, rows, base)
 	}
 	return e.finish()

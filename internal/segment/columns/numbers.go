@@ -1,6 +1,10 @@
 package columns
 
-import "meshnode/node/reading"
+import (
+	"slices"
+
+	"meshnode/node/reading"
+)
 
 // A column of numbers is a column of integers at one scale, written all with
 // that many decimals or all without trailing zeros, and a list of exceptions.
@@ -169,26 +173,33 @@ func (e *encoder) numbers(column []string) {
 	}
 }
 
-func (d *decoder) numbers(column []string) {
+// numbers reads a column, and returns the length of its longest text.
+func (d *decoder) numbers(c *column, rows int) (longest int) {
 	d.scale = d.within("a scale", int64(d.scale)+d.int(), maxDigits)
 	trim := d.scale > 0 && d.flag()
-	scaled := d.integers[:len(column)]
+	scaled := d.integers[:rows]
 	d.ints(scaled)
 
-	// All the column's texts are cut from one string. ends[i] is where cell i stops in it.
-	all, ends := d.spelling[:0], d.ends[:0]
+	c.marks = take(&d.marks, rows+1)
+	c.marks[0] = 0
+	all, done := slices.Grow(d.spelling[:0], 6*rows), 0
+	mark := func() {
+		longest = max(longest, len(all)-int(c.marks[done]))
+		done++
+		c.marks[done] = uint32(len(all))
+	}
 	usualUpTo := func(end int) {
-		for _, v := range scaled[len(ends):end] {
+		for _, v := range scaled[done:end] {
 			all = usual(v, d.scale, trim).append(all)
-			ends = append(ends, len(all))
+			mark()
 		}
 	}
 	places, text := d.scale, ""
-	for range d.count("the number of exceptions", len(column)) {
-		i := len(ends) + d.count("an exception's place", len(column)-1-len(ends))
+	for range d.count("the number of exceptions", rows) {
+		i := done + d.count("an exception's place", rows-1-done)
 		places = d.within("an exception's decimals", int64(places)+d.int(), spelt)
 		if d.err != nil {
-			return
+			return 0
 		}
 		if usualUpTo(i); places == spelt {
 			text = d.text(text)
@@ -196,12 +207,9 @@ func (d *decoder) numbers(column []string) {
 		} else {
 			all = decimal{decimal{scaled[i], d.scale}.nearest(places) + d.int(), places}.append(all)
 		}
-		ends = append(ends, len(all))
+		mark()
 	}
-	usualUpTo(len(column))
-	whole, start := string(all), 0
-	for i, end := range ends {
-		column[i], start = whole[start:end], end
-	}
-	d.spelling = all
+	usualUpTo(rows)
+	c.spelling, d.spelling = string(all), all
+	return longest
 }

@@ -103,23 +103,28 @@ func (e *encoder) texts(column []string) {
 	}
 }
 
-func (d *decoder) texts(column []string) {
-	distinct := make([]string, 1+d.count("the number of texts", len(column)-1))
+// texts reads the distinct texts of a column.
+func (d *decoder) texts(rows int) []string {
+	distinct := make([]string, 1+d.count("the number of texts", rows-1))
 	previous := ""
 	for i := range distinct {
 		distinct[i] = d.text(previous)
 		previous, d.doubt = distinct[i], d.doubt || !utf8.ValidString(distinct[i])
 	}
-	d.choices(column, distinct)
+	return distinct
 }
 
-// choices fills column from a column of indices into options.
-func (d *decoder) choices(column, options []string) {
-	picks := d.integers[:len(column)]
-	if clear(picks); len(options) > 1 {
-		d.ints(picks)
+// choices reads a column of indices into options, and returns the length of the longest option.
+func (d *decoder) choices(c *column, rows int, options []string) (longest int) {
+	if c.options = options; len(options) > 1 {
+		c.marks = take(&d.marks, rows)
+		d.ints(d.integers[:rows])
+		for i, pick := range d.integers[:rows] {
+			c.marks[i] = uint32(d.within("a text's index", pick, len(options)-1))
+		}
 	}
-	for i, pick := range picks {
-		column[i] = options[d.within("a text's index", pick, len(options)-1)]
+	for _, text := range options {
+		longest = max(longest, len(text))
 	}
+	return longest
 }

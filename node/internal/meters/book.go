@@ -9,6 +9,7 @@ import (
 	"meshnode/internal/segment"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
+	"meshnode/node/reading"
 )
 
 const (
@@ -99,11 +100,19 @@ func (bs *Books) Add(seg segment.Segment, name string, decoder *segment.Decoder)
 	if seg.Sealed {
 		return b.sealed.addHeader(seg.Header)
 	}
-	readings, err := decoder.Readings(seg, nil)
+	batches, err := decoder.Batches(seg, nil)
 	if err != nil {
 		return b.unlisted.addHeader(seg.Header)
 	}
-	room, lasts := bs.room(), map[string]int{}
+	for batch := range batches {
+		news = b.add(batch, bs.room()) || news
+	}
+	return news
+}
+
+// add counts readings, with so much room for new meters, and reports whether there was one.
+func (b *book) add(readings []reading.Reading, room int) (news bool) {
+	lasts := map[string]int{}
 	for i, r := range readings {
 		at, found := slices.BinarySearchFunc(b.meters, r.Meter, func(m meter, name string) int { return strings.Compare(m.name, name) })
 		if size := len(r.Meter) + maxCoded; !found && size > room {

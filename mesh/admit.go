@@ -49,7 +49,6 @@ func (m *Mesh) connect(ctx context.Context, conn *net.TCPConn, expected peer.ID,
 		s.Close()
 		return nil, err
 	}
-	s.socket.plain.released.Store(true)
 	keep()
 	return s, nil
 }

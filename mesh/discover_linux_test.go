@@ -245,14 +245,14 @@ func BenchmarkAirtime(b *testing.B) {
 			const calls, idle = 10, 310 * time.Second
 			bytes0, packets0 := traffic(b)
 			for range calls {
-				_, err := a.Call(b.Context(), a.Links(), make([]byte, 100))
+				_, err := a.Call(b.Context(), a.Links(), nil)
 				check(b, err)
 				time.Sleep(time.Second)
 			}
 			bytes1, packets1 := traffic(b)
 			time.Sleep(idle)
 			bytes2, _ := traffic(b)
-			b.ReportMetric((bytes1-bytes0)/calls-200, "overhead-B/call")
+			b.ReportMetric((bytes1-bytes0)/calls, "overhead-B/call")
 			b.ReportMetric((packets1-packets0)/calls, "packets/call")
 			b.ReportMetric((bytes2-bytes1)/idle.Hours(), "idle-B/hour")
 		})

@@ -158,6 +158,7 @@ func (m *Mesh) Start(h Handler) error {
 	}
 	m.handler, m.gossip = h, gossip
 	m.stack.host.SetStreamHandler(callProtocol, m.serveStream)
+	m.stack.host.Network().SetStreamHandler(m.sortStream)
 	for _, l := range m.listeners {
 		m.work.Go(func() { m.accept(l) })
 	}

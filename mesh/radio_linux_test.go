@@ -1,6 +1,8 @@
 package mesh
 
 import (
+	"bytes"
+	"crypto/rand"
 	"context"
 	"os/exec"
 	"strings"
@@ -38,9 +40,13 @@ func TestASmallCallTakesTwoPacketsAndSurvivesAFirewall(t *testing.T) {
 	}
 	a, b := told(t)
 	const size, framing = 300, 14 + 20 + 8 + 17 // Ethernet's, IP's, UDP's and ours
+	// The request is new, and goes after its length. The echo is two citations of it.
+	const bodies = 2 + size + 7
 	echo := func() {
-		answer, err := a.Call(t.Context(), a.Links(), make([]byte, size))
-		if err != nil || len(answer) != size {
+		request := make([]byte, size)
+		_, _ = rand.Read(request)
+		answer, err := a.Call(t.Context(), a.Links(), request)
+		if err != nil || !bytes.Equal(answer, request) {
 			t.Fatal(len(answer), err)
 		}
 	}
@@ -48,7 +54,7 @@ func TestASmallCallTakesTwoPacketsAndSurvivesAFirewall(t *testing.T) {
 		before, _ := traffic(t)
 		echo()
 		after, _ := traffic(t)
-		return after-before == 2*(size+framing)
+		return after-before == bodies+2*framing
 	})
 	if s := a.session(a.Links()[0]); s.delivery().Sent <= s.socket.stats().Sent {
 		t.Error("datagrams do not count in the link's favour")

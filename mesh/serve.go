@@ -27,6 +27,26 @@ const (
 	serveTimeout = 10 * time.Minute
 )
 
+// sortStream gives a new stream to the handler of its protocol.
+func (m *Mesh) sortStream(raw network.Stream) {
+	first := make([]byte, 1)
+	if _, err := io.ReadFull(raw, first); err != nil {
+		_ = raw.Reset()
+		return
+	}
+	if first[0] == leanCalls && sessionOf(raw.Conn()).lean {
+		m.serveStream(raw)
+		return
+	}
+	name, handle, err := m.stack.host.Mux().Negotiate(struct {
+		io.Reader
+		io.WriteCloser
+	}{io.MultiReader(bytes.NewReader(first), raw), raw})
+	if err != nil || raw.SetProtocol(name) != nil || handle(name, raw) != nil {
+		_ = raw.Reset()
+	}
+}
+
 // serveStream answers a stream's calls in turn. It keeps reading while a call is
 // served, and so learns at once when the caller gives up and resets the stream.
 func (m *Mesh) serveStream(raw network.Stream) {

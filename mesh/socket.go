@@ -3,7 +3,6 @@ package mesh
 import (
 	"net"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,19 +16,15 @@ import (
 // opening is how every libp2p connection starts, once the mesh key is taken off.
 const opening = "\x13/multistream/1.0.0\n"
 
-const (
-	// ackTimerLimit is longer than Linux ever holds back an acknowledgement.
-	ackTimerLimit = 250 * time.Millisecond
-	// gatherFor lets the layers of a handshake, which each write apart, share a packet.
-	gatherFor = 3 * time.Millisecond
-)
+// ackTimerLimit is longer than Linux ever holds back an acknowledgement.
+const ackTimerLimit = 250 * time.Millisecond
 
 const errWrongKey = refusal("it has another mesh key, or is not a meshnode hub")
 
 // socket is a TCP connection under the mesh key, which notes when it last heard anything.
 type socket struct {
 	net.Conn
-	plain         *gatherer
+	plain         *net.TCPConn
 	local, remote ma.Multiaddr
 
 	unread   string // what is still to come of the opening
@@ -41,7 +36,7 @@ type socket struct {
 }
 
 func newSocket(conn *net.TCPConn, key Key) (*socket, error) {
-	s := &socket{plain: &gatherer{TCPConn: conn}, unread: opening, opened: time.Now()}
+	s := &socket{plain: conn, unread: opening, opened: time.Now()}
 	var err error
 	if s.local, err = manet.FromNetAddr(conn.LocalAddr()); err != nil {
 		return nil, err
@@ -86,48 +81,7 @@ func (s *socket) silence() time.Duration {
 }
 
 // stats are zero where the kernel tells nothing of the path: on loopback, and off Linux.
-func (s *socket) stats() tcp.Stats { return tcp.Read(s.plain.TCPConn) }
+func (s *socket) stats() tcp.Stats { return tcp.Read(s.plain) }
 
 // moved is the bytes that have crossed, both ways.
 func (s *socket) moved() int64 { return s.received.Load() + s.stats().Acked }
-
-// gatherer holds writes back for a moment, until it is released.
-type gatherer struct {
-	*net.TCPConn
-	released atomic.Bool
-	mu       sync.Mutex
-	held     []byte
-}
-
-func (g *gatherer) Write(p []byte) (int, error) {
-	g.mu.Lock()
-	if g.released.Load() || len(g.held)+len(p) > tcp.MinChunk {
-		g.mu.Unlock()
-		g.flush()
-		return g.TCPConn.Write(p)
-	}
-	defer g.mu.Unlock()
-	if len(g.held) == 0 {
-		time.AfterFunc(gatherFor, g.flush)
-	}
-	g.held = append(g.held, p...)
-	return len(p), nil
-}
-
-func (g *gatherer) flush() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if len(g.held) > 0 {
-		if _, err := g.TCPConn.Write(g.held); err != nil {
-			g.TCPConn.Close() // which the reader will tell of
-		}
-		g.held = nil
-	}
-}
-
-// Close sends what is held, from which a dialler learns that its key is wrong.
-func (g *gatherer) Close() error {
-	_ = g.SetWriteDeadline(time.Now().Add(ackTimerLimit))
-	g.flush()
-	return g.TCPConn.Close()
-}

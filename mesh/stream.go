@@ -18,6 +18,8 @@ type callStream struct {
 	raw network.Stream
 	in  *bufio.Reader
 	out io.Writer
+	// opening goes before the first message.
+	opening []byte
 }
 
 func newCallStream(raw network.Stream, agreed io.ReadWriter) *callStream {
@@ -36,6 +38,11 @@ func (s *session) takeStream(ctx context.Context) (*callStream, error) {
 	raw, err := s.conn.NewStream(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if s.lean {
+		stream := newCallStream(raw, raw)
+		stream.opening = []byte{leanCalls}
+		return stream, nil
 	}
 	// The first request does not wait for the protocol to be confirmed.
 	return newCallStream(raw, multistream.NewMSSelect(raw, callProtocol)), nil
@@ -79,6 +86,7 @@ func (s *session) write(ctx context.Context, stream *callStream, h header, body 
 	if err != nil {
 		return err
 	}
+	chunk, stream.opening = append(stream.opening, chunk...), nil
 	background := isBackground(ctx)
 	for left, next := h.size, tcp.MinChunk; ; chunk = chunk[:0] {
 		size := min(left, next)

@@ -23,6 +23,9 @@ const (
 	// leanMuxer is yamux under a name of our own. Two ends that agree on it in the
 	// handshake are lean: they know all that has been added since release 947aae2.
 	leanMuxer = "/meshnode/2"
+	// leanCalls opens a stream of calls between lean ends, in place of multistream's
+	// three packets. No stream of that starts with this byte.
+	leanCalls = 0
 
 	maxName    = 255
 	maxRoute   = 512

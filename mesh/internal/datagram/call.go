@@ -16,6 +16,7 @@ type caller struct {
 	replies chan reply
 
 	turn      sync.Mutex // held from a call's start until it is answered or claimed
+	shared    history    // empty unless the last call was answered
 	misses    int
 	restUntil time.Time
 }
@@ -37,17 +38,20 @@ func (c *Channel) Call(ctx context.Context, request []byte, wait time.Duration, 
 		return nil, false, nil
 	}
 	defer c.turn.Unlock()
-	r, replied := c.exchange(ctx, kindRequest, request, wait)
-	switch {
-	case replied && !r.held:
-		return r.body, true, nil
-	case replied:
+	r, replied := c.exchange(ctx, kindRequest, c.shared.shorten(request), c.shared, wait)
+	if h := c.shared.then(request); replied && !r.held {
+		if answer, ok := h.restore(r.body); ok {
+			c.shared = h.then(answer)
+			return answer, true, nil
+		}
+	}
+	if c.shared = nil; replied {
 		answer, err = claim(r.number, nil)
-	default:
+	} else {
 		answer, err = claim(c.number.Load(), request)
 	}
 	if err != nil && ctx.Err() != nil {
-		c.send(kindPing, c.number.Add(1), nil)
+		c.send(kindPing, c.number.Add(1), nil, nil)
 	}
 	return answer, true, err
 }
@@ -58,7 +62,7 @@ func (c *Channel) Ping(ctx context.Context, wait time.Duration) bool {
 		return false
 	}
 	defer c.turn.Unlock()
-	_, replied := c.exchange(ctx, kindPing, nil, wait)
+	_, replied := c.exchange(ctx, kindPing, nil, nil, wait)
 	return replied
 }
 
@@ -73,9 +77,9 @@ func (c *caller) takeTurn() bool {
 	return true
 }
 
-func (c *Channel) exchange(ctx context.Context, kind byte, body []byte, wait time.Duration) (r reply, replied bool) {
+func (c *Channel) exchange(ctx context.Context, kind byte, body []byte, cited history, wait time.Duration) (r reply, replied bool) {
 	number := c.number.Add(1)
-	c.send(kind, number, body)
+	c.send(kind, number, body, cited)
 	for late := time.After(wait); ; {
 		select {
 		case r := <-c.replies:

@@ -4,6 +4,9 @@
 // It is only a short cut. Each end has one such call under way at most, and
 // numbers them. If no answer comes, the caller sends the call over TCP with its
 // number, and Claim there sees to it that it is served once.
+//
+// Bodies cite the calls before them. A request is sealed together with the history
+// that it cites, so an end that remembers another cannot open it, let alone misread it.
 package datagram
 
 import (
@@ -106,9 +109,25 @@ func nonce(kind byte, number uint64) []byte {
 	return binary.BigEndian.AppendUint64([]byte{kind, 0, 0, 0}, number)
 }
 
-func (c *Channel) send(kind byte, number uint64, body []byte) {
+func (c *Channel) send(kind byte, number uint64, body []byte, cited history) {
 	// A failure to send is one more way to be lost.
-	_, _ = c.conn.Write(c.out.Seal([]byte{kind | byte(number&numberMask)}, nonce(kind, number), body, nil))
+	_, _ = c.conn.Write(c.out.Seal([]byte{kind | byte(number&numberMask)}, nonce(kind, number), body, cited))
+}
+
+// open returns a datagram's body, and the history that it was sealed with.
+func (c *Channel) open(kind byte, number uint64, sealed []byte) (body []byte, cited history, ok bool) {
+	if kind != kindRequest {
+		body, err := c.in.Open(nil, nonce(kind, number), sealed, nil)
+		return body, nil, err == nil
+	}
+	// A caller in doubt starts afresh.
+	for _, h := range []history{c.remembered(), nil} {
+		if short, err := c.in.Open(nil, nonce(kind, number), sealed, h); err == nil {
+			body, ok = h.restore(short)
+			return body, h, ok
+		}
+	}
+	return nil, nil, false
 }
 
 // A Handler answers a request. Its context ends when the caller gives up.
@@ -120,7 +139,7 @@ func (c *Channel) Serve(ctx context.Context, handle Handler) {
 	defer handlers.Wait()
 	confirming := time.AfterFunc(confirmAfter, func() { confirm(c.conn) })
 	defer confirming.Stop()
-	buffer := make([]byte, 1+MaxBody+chacha20poly1305.Overhead)
+	buffer := make([]byte, 1+maxGrowth+MaxBody+chacha20poly1305.Overhead)
 	for {
 		n, err := c.conn.Read(buffer)
 		if errors.Is(err, net.ErrClosed) {
@@ -134,8 +153,8 @@ func (c *Channel) Serve(ctx context.Context, handle Handler) {
 		if kind < kindAnswer {
 			number = c.nextEndingIn(low)
 		}
-		body, err := c.in.Open(nil, nonce(kind, number), buffer[1:n], nil)
-		if err != nil || number&numberMask != low {
+		body, cited, ok := c.open(kind, number, buffer[1:n])
+		if !ok || number&numberMask != low {
 			continue // forged, repeated or too late
 		}
 		c.heard.Store(int64(time.Since(c.opened)))
@@ -144,7 +163,7 @@ func (c *Channel) Serve(ctx context.Context, handle Handler) {
 		if kind >= kindAnswer {
 			c.takeReply(reply{number, kind == kindHeld, body})
 		} else if p := c.begin(ctx, number); p != nil {
-			handlers.Go(func() { c.answer(p, kind, body, handle) })
+			handlers.Go(func() { c.answer(p, kind, body, cited.then(body), handle) })
 		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -130,6 +131,50 @@ func TestEveryCallIsServedOnceWhateverBecomesOfItsDatagrams(t *testing.T) {
 	}
 	if len(served) != calls || claims == calls {
 		t.Errorf("%d were served, %d of them after a claim", len(served), claims)
+	}
+}
+
+// weighed notes the size of the last datagram that is written.
+type weighed struct {
+	net.Conn
+	last *atomic.Int64
+}
+
+func (w weighed) Write(p []byte) (int, error) {
+	if len(p) > 0 {
+		w.last.Store(int64(len(p)))
+	}
+	return w.Conn.Write(p)
+}
+
+func TestARequestCitesOnlyWhatBothEndsRemember(t *testing.T) {
+	echo := func(_ context.Context, request []byte) ([]byte, error) { return request, nil }
+	a, b := pair(t, echo, func(c *Channel) { c.conn = weighed{c.conn, new(atomic.Int64)} })
+	request := []byte("a request that is much the same each time, as a push is")
+	call := func(wait time.Duration) (size int64, claimed bool) {
+		t.Helper()
+		got, _, err := a.Call(t.Context(), request, wait, func(number uint64, again []byte) ([]byte, error) {
+			claimed = true
+			return b.Claim(t.Context(), number, func() ([]byte, error) { return again, nil })
+		})
+		if err != nil || !bytes.Equal(got, request) {
+			t.Fatalf("%q, %v", got, err)
+		}
+		return a.conn.(weighed).last.Load(), claimed
+	}
+	first, _ := call(time.Hour)
+	a.Ping(t.Context(), time.Hour)
+	if second, _ := call(time.Hour); second > first-int64(len(request))+3 {
+		t.Errorf("it took %d bytes, and then %d", first, second)
+	}
+	b.mu.Lock()
+	b.answered = bytes.ToUpper(b.answered)
+	b.mu.Unlock()
+	if _, claimed := call(100 * time.Millisecond); !claimed {
+		t.Error("it was answered from another history")
+	}
+	if size, _ := call(time.Hour); size != first {
+		t.Errorf("starting afresh took %d bytes, not %d", size, first)
 	}
 }
 

@@ -16,6 +16,7 @@ type server struct {
 	latest   uint64  // the highest number that has come, by either way
 	parcel   *parcel // its call, if that came as a datagram and is not yet claimed
 	handlers int
+	answered history // up to the last answer that was sent
 }
 
 // parcel is a call that came as a datagram, and its outcome.
@@ -33,6 +34,12 @@ func (s *server) nextEndingIn(low uint64) uint64 {
 	defer s.mu.Unlock()
 	next := s.latest + 1
 	return next + (low-next)&numberMask
+}
+
+func (s *server) remembered() history {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.answered
 }
 
 // advance withdraws the call before number. It is called with s.mu held.
@@ -57,19 +64,22 @@ func (s *server) begin(ctx context.Context, number uint64) *parcel {
 	return s.parcel
 }
 
-func (c *Channel) answer(p *parcel, kind byte, request []byte, handle Handler) {
+func (c *Channel) answer(p *parcel, kind byte, request []byte, h history, handle Handler) {
 	if kind == kindRequest {
 		p.answer, p.err = handle(p.ctx, request)
 	}
 	p.cancel()
 	close(p.done)
+	held := p.err != nil || len(p.answer) > MaxBody
 	c.mu.Lock()
-	c.handlers--
+	if c.handlers--; kind == kindRequest && !held && p.number == c.latest {
+		c.answered = h.then(p.answer)
+	}
 	c.mu.Unlock()
-	if p.err != nil || len(p.answer) > MaxBody {
-		c.send(kindHeld, p.number, nil)
+	if held {
+		c.send(kindHeld, p.number, nil, nil)
 	} else {
-		c.send(kindAnswer, p.number, p.answer)
+		c.send(kindAnswer, p.number, h.shorten(p.answer), nil)
 	}
 }
 

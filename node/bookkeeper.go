@@ -24,6 +24,8 @@ const (
 	putPause               = 200 * time.Millisecond
 	// bulk is how many readings make a put news at a hub with live inputs.
 	bulk = 1000
+	// A smallSummary fits one datagram, which is cheaper than any turn in the background.
+	smallSummary = 1000
 )
 
 // A bookkeeper counts a hub's segments by meter, and gives neighbours the
@@ -64,7 +66,7 @@ func startBookkeeper(d *driver.Driver, live bool) *bookkeeper {
 	k.news = k.changed
 	ctx, stop := context.WithCancel(context.Background())
 	k.stop = stop
-	k.done.Go(func() { k.run(mesh.Background(ctx)) })
+	k.done.Go(func() { k.run(ctx) })
 	return k
 }
 
@@ -117,6 +119,8 @@ func (k *bookkeeper) run(ctx context.Context) {
 			if time.Since(k.made) < handRoundEvery { // or puts that never pause would put it off for ever
 				continue
 			}
+			k.handRound(ctx, k.count(ctx))
+		case <-k.driver.Awaited(): // the summary goes beside the pushes, so that flush seldom has to wait
 			k.handRound(ctx, k.count(ctx))
 		case busy := <-k.flushes:
 			k.handRound(ctx, k.count(ctx))
@@ -223,6 +227,9 @@ func (k *bookkeeper) handRound(ctx context.Context, stock hub.Stock) {
 }
 
 func (k *bookkeeper) give(ctx context.Context, lacking []ident.ID, stock hub.Stock) {
+	if len(k.summary) > smallSummary {
+		ctx = mesh.Background(ctx)
+	}
 	errs := make([]error, len(lacking))
 	k.driver.Each(len(lacking), 4, func(i int) {
 		errs[i] = wire.Call(ctx, k.driver, lacking[i:i+1], &wire.KeepMeters{Summary: k.summary}, new(wire.Done))

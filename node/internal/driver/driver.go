@@ -69,6 +69,7 @@ type Driver struct {
 	tasks      sync.WaitGroup
 	compacting sync.Mutex
 	relinked   chan struct{}
+	awaited    chan struct{}
 	queued     atomic.Bool // a compaction waits for its turn
 
 	mu      sync.Mutex
@@ -83,7 +84,10 @@ func Start(cfg hub.Config, disk kv.Disk, net Network) (*Driver, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Driver{Remote: Remote{net}, Hub: core.Hub, net: net, core: core, timer: time.NewTimer(0), waiters: map[chan error]uint64{}, relinked: make(chan struct{}, 1)}
+	d := &Driver{
+		Remote: Remote{net}, Hub: core.Hub, net: net, core: core, timer: time.NewTimer(0), waiters: map[chan error]uint64{},
+		relinked: make(chan struct{}, 1), awaited: make(chan struct{}, 1),
+	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	d.tasks.Go(d.keepTime)
 	return d, nil
@@ -191,17 +195,23 @@ func (d *Driver) Gossip(raw []byte) (relay bool) {
 }
 
 // LinksChanged has the hub look at its links. It does not block.
-func (d *Driver) LinksChanged() {
+func (d *Driver) LinksChanged() { signal(d.relinked) }
+
+func signal(c chan<- struct{}) {
 	select {
-	case d.relinked <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
+
+// Awaited tells one listener that somebody has begun to wait for protection.
+func (d *Driver) Awaited() <-chan struct{} { return d.awaited }
 
 // WaitProtected returns once a put, and all before it in this run, are protected.
 func (d *Driver) WaitProtected(ctx context.Context, receipt uint64) error {
 	waiter := make(chan error, 1)
 	_ = d.Do(func() { d.waiters[waiter] = receipt })
+	signal(d.awaited)
 	select {
 	case err := <-waiter:
 		return err

@@ -2,8 +2,8 @@ package mesh
 
 import (
 	"bytes"
-	"crypto/rand"
 	"context"
+	"crypto/rand"
 	"os/exec"
 	"strings"
 	"sync"

@@ -11,10 +11,13 @@ import (
 	"meshnode/node/internal/collect"
 )
 
-var years = flag.Int("years", 10, "how many years BenchmarkStreet lasts")
+var (
+	years  = flag.Int("years", 10, "how many years BenchmarkStreet lasts")
+	weekly = flag.Int("weekly", 1000, "how many readings, of 8 bytes, each of its hubs stores a week")
+)
 
-// BenchmarkStreet takes twelve hubs through the years. Each stores 8,000 readings
-// a week. Each house has two weeks' holiday a year with its hub off, there are two
+// BenchmarkStreet takes twelve hubs through the years. Each stores some readings
+// each week. Each house has two weeks' holiday a year with its hub off, there are two
 // blackouts a year, and every other year a card dies and a new hub takes its place.
 func BenchmarkStreet(b *testing.B) {
 	w := newWorld(1, 12, 2, street(12))
@@ -70,7 +73,7 @@ func (w *world) putWeekly(s *site, date int) *put {
 	if date%7 != 0 {
 		return nil
 	}
-	return w.put(s, 8000)
+	return w.put(s, *weekly)
 }
 
 // storedAnywhere counts the columns of hubs that are switched off too.

@@ -11,8 +11,9 @@ import (
 	"meshnode/node/internal/wire"
 )
 
-// stall is how long a call may hang before spare copies go round it.
-const stall = 5 * time.Second
+// stall is how long a call may hang before spare copies go round it. One with data has
+// longer, for on a slow radio the copies would only queue behind it.
+const stall, stallPerByte, longestStall = 5 * time.Second, 2 * time.Millisecond, 30 * time.Second
 
 // A peer is a hub that holds, or may hold, something for this one. At most one
 // call to it is under way.
@@ -33,6 +34,7 @@ type peer struct {
 	asked    time.Time
 	asks     int       // since that wait began
 	calling  time.Time // zero when no call is under way
+	carrying int       // bytes of data in that call
 	pushed   time.Time
 	failures int
 	retry    time.Time
@@ -43,7 +45,11 @@ type peer struct {
 type sign struct{ epoch, link uint64 }
 
 func (s *Source) failing(p *peer) bool {
-	return p.failures > 0 || !p.calling.IsZero() && s.Out.Elapsed(p.calling, stall)
+	return p.failures > 0 || !p.calling.IsZero() && s.Out.Elapsed(p.calling, p.patience())
+}
+
+func (p *peer) patience() time.Duration {
+	return min(max(stall, time.Duration(p.carrying)*stallPerByte), longestStall)
 }
 
 func (s *Source) findPeer(id ident.ID) (int, bool) {
@@ -154,10 +160,10 @@ func (s *Source) call(p *peer, request wire.Request, reply codec.Value, then fun
 	sign := p.sign
 	p.calling = s.Out.Now
 	if len(s.fresh) > 0 {
-		s.Out.Elapsed(p.calling, stall)
+		s.Out.Elapsed(p.calling, p.patience())
 	}
 	s.Out.Call(s.around.Reachable.To(p.id), request, reply, func(err error) {
-		p.calling = time.Time{}
+		p.calling, p.carrying = time.Time{}, 0
 		if err == nil {
 			err = then()
 		}

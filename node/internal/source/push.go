@@ -61,6 +61,7 @@ func (s *Source) push(p *peer, st *stream) bool {
 		s.Log.Debug("refilling a holder", "hub", s.around.View.Label(p.id))
 	}
 	reply := new(wire.Tally)
+	p.carrying = len(m.Data)
 	s.call(p, m, reply, func() error {
 		if *reply == t {
 			return errors.New("it does not take the push")

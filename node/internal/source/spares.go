@@ -73,10 +73,13 @@ func (s *Source) sendSpares(p *peer, missing span.Set) {
 		if !fits(seg) {
 			return false
 		}
-		m.Segments = append(m.Segments, seg.Bytes())
+		m.Segments, p.carrying = append(m.Segments, seg.Bytes()), p.carrying+len(seg.Bytes())
 		return true
 	})
 	s.NoteDamage(lacking)
+	if s.usable && slices.ContainsFunc(s.open.holders, func(h holder) bool { return h.failures == 0 && s.failing(h.peer) }) {
+		s.Log.Debug("sending spare copies past a stall", "hub", s.around.View.Label(p.id), "segments", len(m.Segments))
+	}
 	s.call(p, m, new(wire.Done), func() error {
 		p.spares, p.failures, p.trouble = p.spares.Union(passed.Minus(lacking)), 0, nil
 		s.countSpares()

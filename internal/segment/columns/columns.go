@@ -52,17 +52,17 @@ func (t *turns) guess() int { return t.follower[t.last] }
 func (t *turns) took(series int) { t.follower[t.last], t.last = series, series }
 
 // rowsOf lists the readings of each series, given the series of each reading.
-func rowsOf(order []int, series int) [][]int {
-	counts, room := make([]int, series), make([]int, len(order))
+func rowsOf(order []uint16, series int) [][]uint16 {
+	counts, room := make([]int, series), make([]uint16, len(order))
 	for _, s := range order {
 		counts[s]++
 	}
-	rows := make([][]int, series)
+	rows := make([][]uint16, series)
 	for s, n := range counts {
 		rows[s], room = room[:0:n], room[n:]
 	}
 	for i, s := range order {
-		rows[s] = append(rows[s], i)
+		rows[s] = append(rows[s], uint16(i))
 	}
 	return rows
 }

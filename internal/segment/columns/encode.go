@@ -15,8 +15,16 @@ type encoder struct {
 	// Room for one column.
 	integers []int64
 	decimals []decimal
-	cells    []string
 }
+
+// cells are one value of some readings.
+type cells struct {
+	readings []reading.Reading
+	rows     []uint16
+	field    int
+}
+
+func (c *cells) at(i int) string { return c.readings[c.rows[i]].Values[c.field].Text }
 
 // Encode returns the payload for readings, which must be valid, at least one,
 // and no more than Fit. Times are counted from the Unix second base.
@@ -30,10 +38,10 @@ func Encode(readings []reading.Reading, base int64) []byte {
 	if series > 1 {
 		t := turns{follower: make([]int, series)}
 		for i, s := range order {
-			if e.integers[i] = 0; s != t.guess() {
+			if e.integers[i] = 0; int(s) != t.guess() {
 				e.integers[i] = int64(s) + 1
 			}
-			t.took(s)
+			t.took(int(s))
 		}
 		e.ints(e.integers)
 	}
@@ -48,8 +56,8 @@ func Encode(readings []reading.Reading, base int64) []byte {
 }
 
 // sortIntoSeries numbers the readings so that those with the same meter, names and kinds agree.
-func sortIntoSeries(readings []reading.Reading) (order []int, series int) {
-	order = make([]int, len(readings))
+func sortIntoSeries(readings []reading.Reading) (order []uint16, series int) {
+	order = make([]uint16, len(readings))
 	index := map[string]int{}
 	var key []byte
 	for i := range readings {
@@ -67,7 +75,7 @@ func sortIntoSeries(readings []reading.Reading) (order []int, series int) {
 			s = len(index)
 			index[string(key)] = s
 		}
-		order[i] = s
+		order[i] = uint16(s)
 	}
 	return order, len(index)
 }
@@ -82,38 +90,32 @@ func sameSeries(a, b *reading.Reading) bool {
 	})
 }
 
-func (e *encoder) series(readings []reading.Reading, rows []int, base int64) {
+func (e *encoder) series(readings []reading.Reading, rows []uint16, base int64) {
 	first := &readings[rows[0]]
 	e.text(first.Meter, e.meter)
 	e.meter = first.Meter
 	e.times(readings, rows, base)
 
-	if len(e.cells) < len(rows) {
-		e.cells, e.decimals = make([]string, len(rows)), make([]decimal, len(rows))
-	}
-	cells := e.cells[:len(rows)]
 	e.count(len(first.Values) - 1)
 	for field, v := range first.Values {
 		e.name(v.Name)
 		e.count(int(v.Kind))
-		for i, row := range rows {
-			cells[i] = readings[row].Values[field].Text
-		}
+		column := cells{readings, rows, field}
 		switch v.Kind {
 		case reading.Number:
-			e.numbers(cells)
+			e.numbers(column)
 		case reading.Text:
-			e.texts(cells)
+			e.texts(column)
 		case reading.Bool:
-			for i, cell := range cells {
-				e.integers[i] = int64(slices.Index(truths, cell))
+			for i := range rows {
+				e.integers[i] = int64(slices.Index(truths, column.at(i)))
 			}
 			e.ints(e.integers[:len(rows)])
 		}
 	}
 }
 
-func (e *encoder) times(readings []reading.Reading, rows []int, base int64) {
+func (e *encoder) times(readings []reading.Reading, rows []uint16, base int64) {
 	column, unit := e.integers[:len(rows)], 0
 	for i, row := range rows {
 		t := readings[row].Time

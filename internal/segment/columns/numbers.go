@@ -132,10 +132,11 @@ func usual(v int64, scale int, trim bool) decimal {
 	return decimal{v, scale}
 }
 
-func (e *encoder) numbers(column []string) {
-	decimals, scaled := e.decimals[:len(column)], e.integers[:len(column)]
-	for i, s := range column {
-		decimals[i] = parseDecimal(s)
+func (e *encoder) numbers(column cells) {
+	e.decimals = sized(e.decimals, len(column.rows))
+	decimals, scaled := e.decimals, e.integers[:len(column.rows)]
+	for i := range decimals {
+		decimals[i] = parseDecimal(column.at(i))
 	}
 	scale, trim := chooseForm(decimals)
 	var exceptions []int
@@ -165,8 +166,8 @@ func (e *encoder) numbers(column []string) {
 		e.int(int64(d.places - places))
 		next, places = i+1, d.places
 		if d.places == spelt {
-			e.text(column[i], text)
-			text = column[i]
+			e.text(column.at(i), text)
+			text = column.at(i)
 		} else {
 			e.int(d.digits - decimal{scaled[i], scale}.nearest(places))
 		}

@@ -80,11 +80,12 @@ func (d *decoder) text(previous string) string {
 }
 
 // texts writes a column as its distinct texts and an index into them for each cell.
-func (e *encoder) texts(column []string) {
+func (e *encoder) texts(column cells) {
 	index := map[string]int64{}
 	var distinct []string
-	picks := e.integers[:len(column)]
-	for i, s := range column {
+	picks := e.integers[:len(column.rows)]
+	for i := range picks {
+		s := column.at(i)
 		pick, known := index[s]
 		if !known {
 			pick = int64(len(distinct))

@@ -113,16 +113,24 @@ func (bs *Books) Add(seg segment.Segment, name string, decoder *segment.Decoder)
 // add counts readings, with so much room for new meters, and reports whether there was one.
 func (b *book) add(readings []reading.Reading, room int) (news bool) {
 	lasts := map[string]int{}
-	for i, r := range readings {
+	for i := 0; i < len(readings); {
+		r := &readings[i]
 		at, found := slices.BinarySearchFunc(b.meters, r.Meter, func(m meter, name string) int { return strings.Compare(m.name, name) })
 		if size := len(r.Meter) + maxCoded; !found && size > room {
 			b.unlisted.addHeader(segment.Header{Count: 1, First: r.Time, Last: r.Time})
+			i++
 			continue
 		} else if !found {
 			b.meters, room, news = slices.Insert(b.meters, at, meter{name: strings.Clone(r.Meter)}), room-size, true
 		}
-		if b.meters[at].add(r.Time, r.Received) {
-			lasts[r.Meter] = i
+		last := -1
+		for ; i < len(readings) && readings[i].Meter == r.Meter; i++ {
+			if b.meters[at].add(readings[i].Time, readings[i].Received) {
+				last = i
+			}
+		}
+		if last >= 0 {
+			lasts[r.Meter] = last
 		}
 	}
 	for i := range b.meters {

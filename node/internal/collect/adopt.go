@@ -48,6 +48,8 @@ func (s *Survey) Adopt(ctx context.Context, id ident.ID, solved map[roster.Name]
 		out.Missing = fmt.Sprintf("%d of the readings that it should have could not be read or rebuilt", unread.Size())
 	case s.Shaken():
 		out.Unsure = "a hub stopped answering meanwhile"
+	case slices.ContainsFunc(s.view.Neighbours(id), func(other ident.ID) bool { return s.Has(other) && s.hubs[other].uninformed }):
+		out.Unsure = "a neighbour has yet to find out whether its disk has gone back in time"
 	case s.refused:
 		out.Unsure = "a record that may tell of more of its readings was refused"
 	case silent >= 0 && out.Excused:

@@ -29,7 +29,9 @@ func (s *Survey) doubt(id ident.ID) string {
 			n++
 		}
 	}
-	if n >= a.Tolerate {
+	// With fewer than r links it counts on fewer holders, and in a town only they need know the plan.
+	cutOff := !s.Has(id) && s.view.Divided && len(a.Links) > 0 && !slices.ContainsFunc(a.Links, s.Has)
+	if n >= a.Tolerate || cutOff {
 		return fmt.Sprintf("%d of its neighbours are lost too, and may have had the only copies of later readings", n)
 	}
 	// A hub of level 1 counts on a new neighbour without waiting for the old ones to hear of it.

@@ -45,7 +45,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 	if err != nil {
 		return out, err
 	}
-	covered := s.view.Covered(id, roster.Anyone)
+	covered, healed := s.view.Covered(id, roster.Anyone), !s.Has(id) && s.view.Healed(id)
 	for _, p := range slices.Backward(s.view.PlansOf(id)) {
 		// A stream that its hub has moved out of is still tried: a disk that went
 		// back in time may have written to it since.
@@ -77,7 +77,8 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		}
 		cover := covered[p.Name]
 		out.Excused = out.Excused || len(holes) > 0
-		if holes = holes.Minus(span.Of(0, cover.Offset)); cover.Final {
+		// A whole cover speaks also for plans that its signer, and so their holders, never saw.
+		if holes = holes.Minus(span.Of(0, cover.Offset)); cover.Final || healed && extent.Unknown {
 			holes = holes.Intersect(span.Of(0, extent.Mark))
 		}
 		if out.Holes += holes.Intersect(span.Of(0, extent.End)).Size(); len(holes) > 0 && out.Missing == "" {
@@ -95,7 +96,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		out.Missing = "some of its readings are under a plan that could not be read"
 	}
 	doubt := s.doubt(id)
-	if healed := !s.Has(id) && s.view.Healed(id); doubt != "" && !healed && out.Missing == "" {
+	if doubt != "" && !healed && out.Missing == "" {
 		out.Missing = doubt
 	}
 	if s.view.WrittenOff(id) != nil {

@@ -39,8 +39,9 @@ type rescued struct {
 
 // adopter picks among the live hubs the one to adopt a lost one: if possible one
 // that can protect fully, its neighbour, of its cell, and the lowest of those.
-// Hubs of level 1 pick the same one.
-func adopter(v *roster.View, live []ident.ID, lost ident.ID) (best ident.ID, ok bool) {
+// Hubs of level 1 pick the same one. In a town only a neighbour is sure to follow
+// the lost hub, so one that is overdue goes to a neighbour, however weak.
+func adopter(v *roster.View, live []ident.ID, lost ident.ID, overdue bool) (best ident.ID, ok bool) {
 	a, latest := cmp.Or(v.Hubs[lost], new(roster.Announcement)), v.Latest(lost)
 	neighbours, bestRank := a.Neighbours(), -1
 	for _, id := range live {
@@ -49,6 +50,9 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID) (best ident.ID, ok 
 			continue
 		}
 		near, cellmate, member := slices.Contains(neighbours, id), b.Cell == a.Cell, false
+		if v.Divided {
+			near = slices.Contains(b.Neighbours(), lost) || near && !overdue
+		}
 		if latest != nil {
 			_, member = latest.Index(id)
 		}
@@ -57,7 +61,7 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID) (best ident.ID, ok 
 			continue // it does not follow that hub
 		}
 		rank := 0
-		for _, good := range []bool{links >= b.Tolerate, cellmate, near, len(v.Holdouts) > 0 || b.Retain == a.Retain} {
+		for _, good := range []bool{near && overdue && v.Divided, links >= b.Tolerate, near, cellmate, len(v.Holdouts) > 0 || b.Retain == a.Retain} {
 			if rank *= 2; good {
 				rank++
 			}
@@ -73,13 +77,16 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID) (best ident.ID, ok 
 func (h *Hub) orphans() (ids []ident.ID) {
 	for _, id := range h.losses.orphans {
 		if !h.now.View.Healed(id) {
-			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id); ok && by == h.self {
+			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id)); ok && by == h.self {
 				ids = append(ids, id)
 			}
 		}
 	}
 	return ids
 }
+
+// isOverdue reports whether a lost hub should long since have been adopted.
+func (h *Hub) isOverdue(id ident.ID) bool { return h.memory.goneFor(id, 3*h.cfg.RepairAfter) }
 
 func (u *upkeep) adopt() {
 	h, orphans := u.hub, u.hub.orphans()
@@ -97,7 +104,7 @@ func (u *upkeep) adopt() {
 		case !u.busy && (h.now.planned || len(h.now.Links) == 0) && a.due(h):
 			a.begin(h)
 			var outcome rescued
-			view, overdue := h.now.View, h.memory.goneFor(id, 3*h.cfg.RepairAfter)
+			view, overdue := h.now.View, h.isOverdue(id)
 			u.start(func(ctx context.Context, env effect.Env) (err error) {
 				outcome, err = h.rescue(ctx, env, view, id, overdue)
 				return err
@@ -147,7 +154,7 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	}
 	v, claim := survey.View(), decided.ClaimOn(id, h.self)
 	// In a town this hub may not have seen the one that is better placed. It waits for that one, but not for ever.
-	by, _ := adopter(v, survey.Answered(), id)
+	by, _ := adopter(v, survey.Answered(), id, overdue)
 	if defers := v.Divided && by != h.self && !overdue; defers || v.ClaimOn(id, h.self) != claim || v.Healed(id) || survey.Has(id) && !v.Retired(id) {
 		if out.others = v.Divided; survey.Has(id) {
 			out.problem = "it still answers, over a link that is not steady"
@@ -186,6 +193,9 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 		return rescued{problem: found.Unsure}, err
 	}
 	c := &roster.Cover{Hub: id, Number: claim.Number, Whole: found.Missing == "", Ends: found.Ends, Spares: found.Spares}
+	if survey.Has(id) {
+		c.Ends = append(c.Ends, roster.Handover)
+	}
 	if out.problem = found.Missing; len(c.Ends) > roster.MaxEnds {
 		c.Ends, c.Whole = c.Ends[:roster.MaxEnds], false // the rest go into the next
 	} else if !c.Whole && decided.MayWriteOff(id) {
@@ -196,7 +206,7 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 			Lost: strings.ToValidUTF8(lost[:min(len(lost), roster.MaxLoss)], ""),
 		}
 	}
-	if c.Whole || len(c.Ends) > 0 || !c.Spares.Within(adoptedSpares) {
+	if c.Whole || len(found.Ends) > 0 || !c.Spares.Within(adoptedSpares) {
 		out.cover = c
 	}
 	return out, nil

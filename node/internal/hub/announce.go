@@ -98,8 +98,9 @@ func (a *announcer) update() {
 	if a.spoken.IsZero() && !slices.ContainsFunc(h.links.up, func(k *link) bool { return k.met }) {
 		return
 	}
-	// An adoption is of one announcement, so a hub that is handing over makes no other.
-	if a.last.Leaving {
+	// An adoption is of one announcement, so a hub that is handing over makes no
+	// other, unless it was adopted in its absence.
+	if a.last.Leaving && (!v.Healed(h.self) || v.HandedOver(h.self)) {
 		a.spoken = h.out.Now
 		return
 	}

@@ -88,7 +88,7 @@ func (h *Hub) progress(round uint64) *wire.Progress {
 	m, state := &h.now, h.source.State()
 	out := &wire.Progress{Roster: h.roster.Sum()}
 	if m.View.Retired(h.self) {
-		out.Busy = !h.announcer.last.Leaving
+		out.Busy = !h.announcer.last.Leaving || m.View.Healed(h.self) && !m.View.HandedOver(h.self) && len(h.links.up) > 0
 		return out
 	}
 	adopting, problems := h.upkeep.adopting()

@@ -54,7 +54,7 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 	v = survey.View()
 	for _, id := range ids {
 		name := survey.Label(id)
-		if !v.Healed(id) {
+		if !v.Healed(id) || survey.Has(id) && !v.HandedOver(id) {
 			why := slices.DeleteFunc(slices.Clone(problems), func(p string) bool { return !strings.Contains(p, name+" cannot be healed") })
 			if len(why) == 0 {
 				why = append([]string{name + " has yet to be adopted"}, problems...)

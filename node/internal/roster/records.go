@@ -154,6 +154,9 @@ type End struct {
 	Final  bool // the stream had nothing protected beyond it
 }
 
+// Handover is among the ends of a cover whose hub was there, and gave up all that it had.
+var Handover = End{Final: true}
+
 // Code describes the end to a coder.
 func (e *End) Code(c *codec.Coder) {
 	e.Plan.Code(c)

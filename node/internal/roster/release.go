@@ -121,6 +121,14 @@ func (v *View) IsMissed(id ident.ID, reachable Routes) bool {
 // Retired reports whether an owner has taken the hub out for good.
 func (v *View) Retired(id ident.ID) bool { return len(v.Retirements[id]) > 0 }
 
+// HandedOver reports whether a hub is healed with its own help. One that was adopted
+// in its absence may have readings that were never protected.
+func (v *View) HandedOver(id ident.ID) bool {
+	return slices.ContainsFunc(v.Covers[id], func(c *Cover) bool {
+		return c.By != id && c.Whole && c.Number == v.number(id) && slices.Contains(c.Ends, Handover)
+	})
+}
+
 // MayWriteOff reports whether an owner has agreed to lose what cannot be rebuilt of the hub.
 func (v *View) MayWriteOff(id ident.ID) bool {
 	return slices.ContainsFunc(v.Retirements[id], func(r *Retirement) bool { return r.WriteOff })

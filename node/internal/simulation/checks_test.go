@@ -49,16 +49,7 @@ func (e *episode) checkInstant(dice int) {
 		st.survives(lost)
 	}
 	if lost := append(someOf(rng, e.unharmed(), e.tolerate+1+rng.IntN(2)-len(e.harmed)), e.harmed...); len(lost) < len(e.present()) {
-		// Beyond r, the disks that are left may be just as they would be had a healed hub stayed away.
-		h, puts := st.collectWithout(lost), slices.Clone(st.puts)
-		for _, s := range lost {
-			if h.Complete && st.unheardOf(s, lost) {
-				for n := range puts {
-					puts[n].protected = puts[n].protected && puts[n].site != s
-				}
-			}
-		}
-		e.checkHonest(h, puts)
+		e.checkHonest(st.collectWithout(lost), st.rosters().excuse(st.puts, lost))
 	}
 }
 
@@ -79,8 +70,16 @@ func (e *episode) checkLiveCollection(s *site) {
 	if s.hub() == nil {
 		return
 	}
-	puts := e.promised()
+	puts, views := e.promised(), rosters{}
+	for _, other := range e.present() {
+		if other.hub() != nil {
+			views[other] = other.hub().View()
+		}
+	}
 	h, err := e.gather(s, collect.Options{})
+	if lost := e.unread(h, e.present()); len(lost) > e.tolerate {
+		puts = views.excuse(puts, lost)
+	}
 	// Beyond r, a disk that has gone back in time cannot be told from one that has not.
 	if err == nil && (len(e.harmed) == 0 || len(e.unread(h, e.unharmed()))+len(e.harmed) <= e.tolerate) {
 		e.checkHonest(h, puts)

@@ -110,7 +110,10 @@ func (e *episode) takeAt(s *site, verb string, n int) {
 		e.weakened = true
 		s.setFull(true)
 	case "refuse":
-		s.disk.refusals, e.weakened = n, true
+		// A hub of level 1 takes an announcement that it could not save for a disk gone back in time.
+		if s.level > 1 {
+			s.disk.refusals, e.weakened = n, true
+		}
 	case "on", "off", "trip", "upgrade":
 		e.powerFault(s, verb, n)
 	case "retire":

@@ -36,27 +36,53 @@ func (w *world) freeze() *still {
 	return st
 }
 
+// rosters are what hubs knew at one instant.
+type rosters map[*site]*roster.View
+
+func (st *still) rosters() rosters {
+	views := rosters{}
+	for _, s := range st.world.present() {
+		views[s] = st.hubs[s.id].View()
+	}
+	return views
+}
+
 // unheardOf reports whether a hub has spoken since the others gave it up, and
 // none but the lost ones have heard it.
-func (st *still) unheardOf(s *site, lost []*site) bool {
-	var number uint64
+func (views rosters) unheardOf(s *site, lost []*site) bool {
+	var heard, spoken uint64
 	var healed []uint64
-	for _, other := range st.world.present() {
-		if v := st.hubs[other.id].View(); !slices.Contains(lost, other) {
-			if a := v.Hubs[s.id]; a != nil {
-				number = max(number, a.Number)
-			}
-			for _, c := range v.Covers[s.id] {
-				if c.Whole {
-					healed = append(healed, c.Number)
-				}
+	for other, v := range views {
+		var number uint64
+		if a := v.Hubs[s.id]; a != nil {
+			number = a.Number
+		}
+		if slices.Contains(lost, other) {
+			spoken = max(spoken, number)
+			continue
+		}
+		heard = max(heard, number)
+		for _, c := range v.Covers[s.id] {
+			if c.Whole {
+				healed = append(healed, c.Number)
 			}
 		}
 	}
-	return slices.Contains(healed, number) && slices.ContainsFunc(lost, func(other *site) bool {
-		h := st.hubs[other.id]
-		return h != nil && h.View().Hubs[s.id] != nil && h.View().Hubs[s.id].Number > number
-	})
+	return slices.Contains(healed, heard) && spoken > heard
+}
+
+// excuse withdraws the promises to such hubs. Beyond r, the disks that are left
+// may be just as they would be had a healed hub stayed away.
+func (views rosters) excuse(puts []put, lost []*site) []put {
+	puts = slices.Clone(puts)
+	for _, s := range lost {
+		if views.unheardOf(s, lost) {
+			for n := range puts {
+				puts[n].protected = puts[n].protected && puts[n].site != s
+			}
+		}
+	}
+	return puts
 }
 
 func (w *world) rosterOf(s *site) *roster.View { return w.freeze().hubs[s.id].View() }

@@ -154,6 +154,26 @@ func (s *Source) holdersAccounted(st *stream) bool {
 	return !slices.ContainsFunc(st.holders, func(h holder) bool { return !h.heard && !s.around.Overdue(st.plan, h.id) })
 }
 
+// dueMargin is what a stream's readings must have elsewhere before it may go. A hub
+// that is short of links only until a neighbour returns does not settle for less than it had.
+func (s *Source) dueMargin(st *stream) int {
+	if own := s.around.View.Hubs[s.self]; s.attainable() < st.tolerates && own != nil && len(own.Silent) > 0 {
+		return st.tolerates
+	}
+	return max(s.attainable(), s.lastingMargin(st))
+}
+
+// beyondMark returns the wanted segments after a stream's mark. They may have been
+// protected there, by a later mark that a crash has taken.
+func (s *Source) beyondMark(st *stream) span.Set {
+	set := span.Set{}
+	s.eachPlace(st, span.Range{From: st.Mark, To: st.Length}, func(pl place) bool {
+		set.Add(pl.Segment)
+		return true
+	})
+	return set.Intersect(s.have).Minus(s.outlived, s.damaged)
+}
+
 // A Release is what the hub may announce that it needs no longer.
 type Release struct {
 	Floor uint64
@@ -175,7 +195,7 @@ func (s *Source) Releasable(floor uint64) (out Release) {
 		if st.released || !st.leaving() {
 			continue
 		}
-		needs, margin := s.needs(st), max(s.attainable(), s.lastingMargin(st))
+		needs, margin := s.needs(st).Union(s.beyondMark(st)), s.dueMargin(st)
 		if len(needs) > 0 && sound[margin] == nil {
 			sound[margin] = s.soundAt(margin)
 		}

@@ -13,8 +13,9 @@ const catalogueStep = 2048
 // A catalogue says which segments lie below a stream's mark. It follows from the
 // places, and is saved so that years of those need not be read.
 type catalogue struct {
-	Held span.Set
-	Upto uint64 // the offset that it has reached
+	Held     span.Set
+	Upto     uint64 // the offset that it has reached
+	Repeated uint64 // bytes of segments that lie in it a second time
 
 	unsaved int  // places
 	partial bool // some places could not be read
@@ -23,6 +24,8 @@ type catalogue struct {
 func (k *catalogue) Code(c *codec.Coder) {
 	k.Held.Code(c)
 	c.Offset(&k.Upto)
+	c.Offset(&k.Repeated)
+	c.Require(k.Repeated <= k.Upto, "more is repeated than there is")
 }
 
 func catalogueKey(st *stream) []byte { return store.Key(store.CatalogueIndex, st.Plan[:]) }
@@ -35,6 +38,9 @@ func (s *Source) loadCatalogue(st *stream) {
 }
 
 func (k *catalogue) add(pl place) {
+	if k.Held.Has(pl.Segment) {
+		k.Repeated += pl.Size()
+	}
 	k.Held.Add(pl.Segment)
 	k.Upto = pl.To
 	k.unsaved++

@@ -23,7 +23,7 @@ func (s *Source) Usage(strays []ident.ID) (uses []wire.Use) {
 			Plan: st.Plan, Length: st.Mark, Sole: s.share(st, sole), Dead: s.share(st, st.Held.Intersect(s.outlived)),
 			Pinned: len(sole) > 0 && !s.usable || st.wanting && !st.takenBack && !st.released || len(sole.Intersect(s.damaged)) > 0 ||
 				slices.ContainsFunc(sole.Hubs(), func(id ident.ID) bool { return slices.Contains(strays, id) }) ||
-				len(s.needs(st)) > 0 && s.lastingMargin(st) > s.attainable(),
+				len(s.needs(st)) > 0 && s.dueMargin(st) > s.attainable(),
 		})
 	}
 	for _, st := range s.streams {
@@ -41,10 +41,11 @@ func (s *Source) Usage(strays []ident.ID) (uses []wire.Use) {
 
 // share estimates the bytes that some of a stream's segments take in it.
 func (s *Source) share(st *stream, set span.Set) uint64 {
+	once := st.Mark - st.Repeated
 	if st.Held.Within(set) {
-		return st.Mark
+		return once
 	}
-	return min(st.Mark, uint64(float64(st.Mark)*float64(s.weigh(set))/float64(max(s.weigh(st.Held), 1))))
+	return min(once, uint64(float64(once)*float64(s.weigh(set))/float64(max(s.weigh(st.Held), 1))))
 }
 
 // weigh estimates the bytes of some of the hub's segments.

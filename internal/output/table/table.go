@@ -50,6 +50,7 @@ type outline struct {
 	stat     Stat
 	within   bool      // it has been a number before the period's end
 	closedAt time.Time // its first number from the period's end on
+	texts    int64     // before the period's end
 }
 
 // New returns a table of the period that ends at to, unless that is zero. Later
@@ -90,6 +91,8 @@ func (t *Table) outline(values *byName[outline], r reading.Reading) (wanted bool
 			o.stat = t.shape.statOf(v.Name)
 		}
 		switch {
+		case v.Kind == reading.Text && !ended:
+			o.texts++
 		case v.Kind != reading.Number:
 		case !ended:
 			o.within = true
@@ -139,6 +142,28 @@ func (t *Table) checkStats() error {
 	return nil
 }
 
+// tellOfText names what totals would otherwise lack without a word.
+func (t *Table) tellOfText() {
+	var lines []string
+	for meter, values := range t.meters {
+		numbers, texts := false, false
+		for _, v := range values.all {
+			o := v.item
+			numbers, texts = numbers || o.within, texts || o.texts > 0
+			if o.within && o.texts > 0 && o.stat != "" {
+				lines = append(lines, fmt.Sprintf("meter %q: %q is text in %d of its readings, which count as nothing", meter.name, v.name, o.texts))
+			}
+		}
+		if texts && !numbers {
+			lines = append(lines, fmt.Sprintf("meter %q has text but no number, so it has no totals", meter.name))
+		}
+	}
+	slices.Sort(lines)
+	for _, line := range lines {
+		t.notices.tell("values that are text", "%s", line)
+	}
+}
+
 // Finish writes the table, in that format unless it is wide.
 func (t *Table) Finish(ctx context.Context, w io.Writer, format output.Options) error {
 	if err := t.checkStats(); err != nil {
@@ -146,6 +171,9 @@ func (t *Table) Finish(ctx context.Context, w io.Writer, format output.Options) 
 	}
 	if t.shape.Every.IsZero() {
 		return t.writeWide(ctx, w, t.sorted.Rows)
+	}
+	if t.shape.Stat != First && t.shape.Stat != Last {
+		t.tellOfText()
 	}
 	totals := &totals{Table: t, parts: sorter{limits: t.sorted.limits, dir: t.sorted.dir}}
 	defer totals.parts.close()

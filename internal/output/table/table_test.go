@@ -124,6 +124,21 @@ func TestStatistics(t *testing.T) {
 	}
 }
 
+func TestTextThatTotalsLeaveOutIsTold(t *testing.T) {
+	rs := parse(t, `
+		m 2024-03-01T00:00Z v=1 unit=kWh
+		m 2024-03-01T01:00Z v=#DIV/0! unit=kWh
+		words 2024-03-01T00:00Z v=2kWh`)
+	for stat, want := range map[Stat]string{
+		Sum:  `meter "m": "v" is text in 1 of its readings, which count as nothing` + "\n" + `meter "words" has text but no number, so it has no totals`,
+		Last: "",
+	} {
+		if _, got := wideOf(t, Shape{Every: every(t, "1d"), Stat: stat}, time.Time{}, rs); got != want {
+			t.Errorf("%s: %s", stat, got)
+		}
+	}
+}
+
 func TestRegisters(t *testing.T) {
 	rs := parse(t, `
 		m 2024-03-01T00:00Z kwh=100.0 kw=1 valve=1

@@ -61,28 +61,32 @@ func (p *proposer) lowestAround() bool {
 }
 
 func (p *proposer) found(label uint64) {
-	p.wanted, p.invited, p.founded = time.Time{}, time.Time{}, p.hub.out.Now
+	p.wanted, p.founded = time.Time{}, p.hub.out.Now
 	p.setCell(label)
 }
 
 // joinFounder reports whether this hub is about to join a new cell. It waits a little, for a nearer founder.
 func (p *proposer) joinFounder() bool {
-	h := p.hub
-	var label uint64
-	if p.cell == 0 && (p.graph.overflows || !p.invited.IsZero()) && !h.now.horizon.Whole {
-		label = nearestFounder(h.now.View, h.self)
-	}
-	if label == 0 {
+	h, m := p.hub, &p.hub.now
+	if p.cell != 0 || m.horizon.Whole {
 		p.invited = time.Time{}
 		return false
 	}
 	if p.invited.IsZero() {
+		if len(m.Cell) <= h.cfg.CellSize || nearestFounder(m.View, h.self) == 0 {
+			return false
+		}
 		p.invited = h.out.Now
 	}
-	if h.out.Elapsed(p.invited, h.cfg.Settle/2) {
+	if !h.out.Elapsed(p.invited, h.cfg.Settle/2) {
+		return true
+	}
+	p.invited = time.Time{}
+	label := nearestFounder(m.View, h.self)
+	if label != 0 {
 		p.found(label)
 	}
-	return true
+	return label != 0
 }
 
 // nearestFounder returns the label of the nearest new cell that reaches a hub, or 0.
@@ -93,11 +97,9 @@ func nearestFounder(v *roster.View, self ident.ID) (label uint64) {
 		if hops == 0 || a.Retain != v.Hubs[self].Retain {
 			continue
 		}
-		rings := roster.Rings(self, len(v.Hubs), func(id ident.ID) []ident.ID {
-			return roster.Without(v.PlanLinks(id), func(other ident.ID) bool {
-				b := v.Hubs[other]
-				return b.Cell != 0 && b.Cell != a.Cell || b.Retain != a.Retain
-			})
+		rings := roster.Rings(self, len(v.Hubs), v.PlanLinks, func(_, to ident.ID) bool {
+			b := v.Hubs[to]
+			return (b.Cell == 0 || b.Cell == a.Cell) && b.Retain == a.Retain
 		})
 		at := slices.IndexFunc(rings, func(ring []ident.ID) bool { return slices.Contains(ring, founder) })
 		if at > 0 && at <= hops && (at < least || at == least && a.Cell < label) {

@@ -30,15 +30,17 @@ type graph struct {
 	basis     roster.Name
 }
 
+// alike reports whether two hubs may write under one plan.
+func alike(v *roster.View, a, b ident.ID) bool {
+	x, y := v.Hubs[a], v.Hubs[b]
+	return len(v.Holdouts) > 0 || x.Cell == y.Cell && x.Retain == y.Retain
+}
+
 // newGraph takes up to limit writers: the nearest to one hub among those in the cell.
 func newGraph(v *roster.View, from ident.ID, cell []ident.ID, limit int) *graph {
-	own := v.Hubs[from]
-	alike := func(id ident.ID) bool {
-		return len(v.Holdouts) > 0 || v.Hubs[id].Cell == own.Cell && v.Hubs[id].Retain == own.Retain
-	}
 	near := slices.SortedFunc(slices.Values(cell), ident.Compare)
-	g := &graph{view: v, rings: roster.Rings(from, limit, func(id ident.ID) []ident.ID {
-		return roster.Without(v.PlanLinks(id), func(other ident.ID) bool { return !alike(other) || !roster.Contains(near, other) })
+	g := &graph{view: v, rings: roster.Rings(from, limit, v.PlanLinks, func(_, to ident.ID) bool {
+		return alike(v, from, to) && roster.Contains(near, to)
 	})}
 	g.writers = slices.Concat(g.rings...)
 	slices.SortFunc(g.writers, ident.Compare)

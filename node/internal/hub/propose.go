@@ -57,24 +57,17 @@ func (p *proposer) update() bool {
 	if own := m.View.Hubs[h.self]; h.announcer.spoken.IsZero() || own == nil || own.Cell != p.cell && own.Level > 0 {
 		return false
 	}
-	if p.graph != nil && p.graph.view.Shape == m.View.Shape {
-		p.graph = p.graph.in(m.View)
-	} else {
-		limit := h.cfg.CellSize
-		if m.horizon.Whole {
-			limit = len(m.Cell)
-		}
-		g := newGraph(m.View, h.self, m.Cell, limit)
-		g.overflows = len(m.Cell) > limit && len(g.members) > len(g.writers)
-		if p.graph == nil || g.basis != p.graph.basis {
-			p.changed = now
-		}
-		p.graph = g
-	}
-	g := p.graph
 	if p.joinFounder() || p.merge() {
 		return false
 	}
+	// Without a plan there is nothing to judge, and a lower neighbour is nearer to proposing one.
+	if m.Plan == nil && slices.ContainsFunc(m.View.PlanLinks(h.self), func(id ident.ID) bool {
+		return ident.Compare(id, h.self) < 0 && alike(m.View, h.self, id)
+	}) {
+		p.graph, p.wanted = nil, time.Time{}
+		return false
+	}
+	g := p.redraw()
 	lowest, follows := g.writers[0] == h.self, !g.overflows && g.follows(m.Plan) && !m.View.Draining(m.Plan, m.Cell)
 	hops := p.hopsToFound()
 	if hops > 0 {
@@ -101,12 +94,33 @@ func (p *proposer) update() bool {
 	return served
 }
 
+// redraw brings the graph up to date.
+func (p *proposer) redraw() *graph {
+	h, m := p.hub, &p.hub.now
+	if p.graph != nil && p.graph.view.Shape == m.View.Shape {
+		p.graph = p.graph.in(m.View)
+		return p.graph
+	}
+	limit := h.cfg.CellSize
+	if m.horizon.Whole {
+		limit = len(m.Cell)
+	}
+	g := newGraph(m.View, h.self, m.Cell, limit)
+	g.overflows = len(m.Cell) > limit && len(g.members) > len(g.writers)
+	if p.graph == nil || g.basis != p.graph.basis {
+		p.changed = h.out.Now
+	}
+	p.graph = g
+	return g
+}
+
 func (p *proposer) isTime() bool {
 	h, settle := p.hub, p.hub.cfg.Settle
 	if p.wanted.IsZero() {
 		p.wanted = h.out.Now
 	}
-	if p.changed.After(p.proposed) || p.wanted.Sub(p.proposed) > settle<<min(p.spurned+1, 10) {
+	// A plan that is renewed for its age was not spurned.
+	if p.changed.After(p.proposed) || p.wanted.Sub(p.proposed) > settle<<min(p.spurned+1, 10) || h.announcer.planIsOld() {
 		p.spurned = 0
 	}
 	return h.out.Elapsed(p.wanted, settle<<min(p.spurned, 10)) &&

@@ -39,14 +39,14 @@ func (o Outlook) Equal(p Outlook) bool {
 	return o.Narrowed == p.Narrowed && o.Claims == p.Claims && slices.Equal(o.Neighbours, p.Neighbours) && slices.Equal(o.Watched, p.Watched)
 }
 
-// Nearest walks the links from a hub, and returns up to limit hubs by distance
-// and then id. So a neighbour on the way to one of them has it among its own.
-func Nearest(start ident.ID, limit int, links func(ident.ID) []ident.ID) []ident.ID {
-	return slices.Concat(Rings(start, limit, links)...)
+// Nearest walks those links from a hub that pass, and returns up to limit hubs by
+// distance and then id. So a neighbour on the way to one of them has it among its own.
+func Nearest(start ident.ID, limit int, links func(ident.ID) []ident.ID, pass func(from, to ident.ID) bool) []ident.ID {
+	return slices.Concat(Rings(start, limit, links, pass)...)
 }
 
 // Rings is Nearest, with a list for each distance.
-func Rings(start ident.ID, limit int, links func(ident.ID) []ident.ID) (rings [][]ident.ID) {
+func Rings(start ident.ID, limit int, links func(ident.ID) []ident.ID, pass func(from, to ident.ID) bool) (rings [][]ident.ID) {
 	room := min(limit, 128) * 5 / 4
 	found, seen := append(make([]ident.ID, 0, room), start), make(map[ident.ID]bool, room)
 	seen[start] = true
@@ -57,7 +57,7 @@ func Rings(start ident.ID, limit int, links func(ident.ID) []ident.ID) (rings []
 		}
 		for _, id := range found[from:to] {
 			for _, next := range links(id) {
-				if !seen[next] {
+				if !seen[next] && pass(id, next) {
 					seen[next], found = true, append(found, next)
 				}
 			}
@@ -90,17 +90,17 @@ func (v *View) LatestOfCell(label uint64) *Plan {
 // crowd returns, for a hub that has never been in a cell or a plan, the nearest
 // hubs that may be in its cell, heard from or only named. It is nil unless they are too many.
 func (v *View) crowd(o Outlook) []ident.ID {
-	if len(v.Holdouts) > 0 || v.CellOf(o.Self) != 0 || v.Latest(o.Self) != nil || len(v.Known()) <= o.CellSize {
+	if len(v.Holdouts) > 0 || v.CellOf(o.Self) != 0 || v.Latest(o.Self) != nil {
 		return nil
 	}
 	crowd := Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID {
 		if v.Hubs[id] == nil {
 			return nil
 		}
-		return Without(v.Hubs[id].Links, func(other ident.ID) bool {
-			b := v.Hubs[other]
-			return b != nil && (b.Cell != 0 || !Contains(b.Links, id))
-		})
+		return v.Hubs[id].Links
+	}, func(from, to ident.ID) bool {
+		a := v.Hubs[to]
+		return a == nil || a.Cell == 0 && Contains(a.Links, from)
 	})
 	if len(crowd) <= o.CellSize {
 		return nil
@@ -112,7 +112,8 @@ func (v *View) crowd(o Outlook) []ident.ID {
 func (v *View) Horizon(o Outlook) *Horizon {
 	crowd := v.crowd(o)
 	if len(v.Holdouts) > 0 || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize && crowd == nil {
-		h := &Horizon{Whole: true, Cell: Nearest(o.Self, len(v.Hubs)+1, v.Links), Hubs: v.Known()}
+		cell := Nearest(o.Self, len(v.Hubs)+1, v.Links, func(_, _ ident.ID) bool { return true })
+		h := &Horizon{Whole: true, Cell: cell, Hubs: v.Known()}
 		if !Contains(h.Hubs, o.Self) {
 			h.Hubs = append(slices.Clone(h.Hubs), o.Self)
 			slices.SortFunc(h.Hubs, ident.Compare)
@@ -120,13 +121,16 @@ func (v *View) Horizon(o Outlook) *Horizon {
 		return h
 	}
 	label := v.CellOf(o.Self)
-	elsewhere := func(id ident.ID) bool { return v.Hubs[id] == nil || v.Hubs[id].Cell != label }
+	inside := func(_, id ident.ID) bool {
+		a := v.Hubs[id]
+		return a != nil && a.Cell == label
+	}
 	h := &Horizon{}
-	h.Cell = Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID { return Without(v.Links(id), elsewhere) })
+	h.Cell = Nearest(o.Self, o.CellSize+1, v.Links, inside)
 	cell := slices.Concat(h.Cell, crowd)
 	if len(h.Cell) <= o.CellSize && crowd == nil {
 		// With its lost hubs, and those that only they name.
-		cell = append(Nearest(o.Self, 2*o.CellSize, func(id ident.ID) []ident.ID { return Without(v.Neighbours(id), elsewhere) }), cell...)
+		cell = append(Nearest(o.Self, 2*o.CellSize, v.Neighbours, inside), cell...)
 	}
 	h.inCell = make(map[ident.ID]bool, len(h.Cell))
 	hubs := make(map[ident.ID]bool, len(v.Hubs))

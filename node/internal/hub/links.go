@@ -52,6 +52,8 @@ type link struct {
 	cursor wire.Cursor          // in its roster
 	listed bool                 // nothing before the cursor is missing
 	offers map[roster.Name]roster.Entry
+	cell   int       // how many hubs it last said that its cell has
+	cellAt time.Time // since when
 	pulling
 }
 

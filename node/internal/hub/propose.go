@@ -116,6 +116,9 @@ func (p *proposer) redraw() *graph {
 
 func (p *proposer) isTime() bool {
 	h, settle := p.hub, p.hub.cfg.Settle
+	if p.current == nil && h.now.View.Divided && !p.graph.overflows {
+		settle *= 2 // small cells merge meanwhile, and a plan that is superseded stays in the rosters
+	}
 	if p.wanted.IsZero() {
 		p.wanted = h.out.Now
 	}
@@ -194,13 +197,16 @@ func (p *proposer) merge() bool {
 	}
 	for _, id := range v.PlanLinks(h.self) {
 		a := v.Hubs[id]
-		if a.Cell == p.cell || a.Retain != v.Hubs[h.self].Retain || v.LatestOfCell(a.Cell) == nil {
+		if a.Cell == p.cell || a.Retain != v.Hubs[h.self].Retain {
 			continue
 		}
-		other := len(v.LatestOfCell(a.Cell).Writers())
+		other := p.sizeNextDoor(id)
+		if other == 0 {
+			continue
+		}
 		fits := own+other <= size*3/4 || own <= size/4 && own+other <= size
 		// A newcomer is better off in a cell that then splits, but once is enough.
-		newcomer := m.Plan == nil && own <= max(1, size/8) && len(p.joins) == 0
+		newcomer := m.Plan == nil && v.LatestOfCell(a.Cell) != nil && own <= max(1, size/8) && len(p.joins) == 0
 		if (other > own || other == own && a.Cell < p.cell) && fits || newcomer && !p.roomNextDoor() {
 			p.joins = append(p.joins, h.out.Now)
 			p.setCell(a.Cell)
@@ -211,10 +217,23 @@ func (p *proposer) merge() bool {
 	return false
 }
 
+// sizeNextDoor returns how many hubs a neighbour's cell has, or 0 if that is not yet known.
+func (p *proposer) sizeNextDoor(id ident.ID) int {
+	h, v := p.hub, p.hub.now.View
+	if plan := v.LatestOfCell(v.CellOf(id)); plan != nil {
+		return len(plan.Writers())
+	}
+	// Hubs that no founder has reached join a new cell in time for its first plan.
+	if k := h.links.find(id); k != nil && h.now.Plan == nil && v.CellOf(id) != 0 && h.out.Elapsed(k.cellAt, h.cfg.Settle/2) {
+		return k.cell
+	}
+	return 0
+}
+
 func (p *proposer) roomNextDoor() bool {
 	h, v := p.hub, p.hub.now.View
 	return slices.ContainsFunc(v.PlanLinks(h.self), func(id ident.ID) bool {
-		plan := v.LatestOfCell(v.CellOf(id))
-		return v.CellOf(id) != p.cell && plan != nil && len(plan.Writers())+len(h.now.Cell) <= h.cfg.CellSize
+		other := p.sizeNextDoor(id)
+		return v.CellOf(id) != p.cell && other > 0 && other+len(h.now.Cell) <= h.cfg.CellSize
 	})
 }

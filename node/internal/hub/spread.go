@@ -129,6 +129,11 @@ func (l *links) note(k *link, news *wire.News) {
 	if news.To.Run != k.cursor.Run || news.To.Changes > k.cursor.Changes {
 		k.cursor = news.To
 	}
+	if k.cell != news.Cell {
+		if k.cell, k.cellAt = news.Cell, l.hub.out.Now; l.hub.now.Plan == nil {
+			l.hub.hurry()
+		}
+	}
 	l.stirred = true
 }
 
@@ -148,7 +153,7 @@ func (l *links) takeNews(from ident.ID, news *wire.News) error {
 // serveList tells a neighbour, or a collector, what the roster has.
 func (l *links) serveList(from ident.ID, linked bool, m *wire.List) *wire.News {
 	r := l.hub.roster
-	news := &wire.News{To: wire.Cursor{Run: l.hub.Run(), Changes: r.Changes()}}
+	news := &wire.News{To: wire.Cursor{Run: l.hub.Run(), Changes: r.Changes()}, Cell: len(l.hub.now.Cell)}
 	if m.After.Run == news.To.Run {
 		news.From = m.After.Changes
 	}
@@ -190,7 +195,7 @@ func (l *links) tell(k *link) {
 		plans = l.plansFor(k)
 	}
 	shape := h.now.View.Shape
-	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}}
+	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}, Cell: len(h.now.Cell)}
 	own := roster.AnnouncementKey(h.self)
 	news.Entries = slices.DeleteFunc(r.Since(k.told, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
 		return k.offers[e.Key] == e && !k.guessed[e.Key] || e.Key == own && e.Number <= k.given

@@ -40,6 +40,7 @@ func (m *List) Code(c *codec.Coder) {
 type News struct {
 	From    uint64 // changes
 	To      Cursor
+	Cell    int // how many hubs the sender's cell has
 	Entries []roster.Entry
 }
 
@@ -47,6 +48,7 @@ type News struct {
 func (m *News) Code(c *codec.Coder) {
 	c.Offset(&m.From)
 	m.To.code(c)
+	c.Int(&m.Cell, roster.MaxRecords)
 	codec.List(c, &m.Entries, roster.MaxRecords, func(e *roster.Entry, c *codec.Coder) {
 		e.Code(c)
 		c.Fixed(e.About[0][:])

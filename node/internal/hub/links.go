@@ -24,6 +24,7 @@ type links struct {
 	strikes map[ident.ID]strikes
 	count   uint64
 	asked   map[roster.Name]bool // records on their way
+	burst   burst
 	stirred bool
 }
 

@@ -32,12 +32,37 @@ type pulling struct {
 	plain   bool // packing has gone wrong
 }
 
+// A burst is changes of the roster that come close together, as when all the
+// neighbours of a lost hub say so. In a town the first news after a calm waits for a
+// tick at each hub, so the rest catch up with it, and they go on in one message.
+type burst struct {
+	changes     uint64
+	plans       int
+	began, last time.Time // began is zero if nothing is to wait
+}
+
+func (b *burst) update(h *Hub) {
+	m, now := &h.now, h.out.Now
+	if changes := h.roster.Changes(); changes != b.changes {
+		if now.Sub(b.last) > 2*h.tick {
+			b.began = now
+		}
+		b.changes, b.last = changes, now
+	}
+	// Writing waits for a plan, so neither that nor what leads to a first one is held back.
+	if len(m.View.Plans) > b.plans || m.Plan == nil || m.horizon.Whole {
+		b.began = time.Time{}
+	}
+	b.plans = len(m.View.Plans)
+}
+
 // dispatch starts the next call on each link that has none.
 func (l *links) dispatch() {
 	if !l.stirred {
 		return
 	}
 	l.stirred = false
+	l.burst.update(l.hub)
 	for _, k := range l.up {
 		switch {
 		case k.busy || !l.hub.out.Reached(k.retry):
@@ -187,7 +212,7 @@ func (l *links) tell(k *link) {
 		return
 	}
 	// The step that follows a change settles the horizon, and gathers a burst.
-	if h.now.View != r.View() || !h.out.Elapsed(k.toldAt, h.tick/2) {
+	if h.now.View != r.View() || !h.out.Elapsed(k.toldAt, h.tick/2) || !h.out.Elapsed(l.burst.began, h.tick) {
 		return
 	}
 	plans, changes := k.plans, r.Changes()

@@ -82,16 +82,20 @@ func heapInUse() int64 {
 // A town's figures are in bytes, and for each hub unless they are of the whole mesh.
 type townFigures struct {
 	cells, overhead, forming, roster, memory float64
-	join, loss                               float64 // of the whole mesh
+	join, loss, upheaval                     mean    // of the whole mesh
 	fetched, collecting                      float64 // the latter in seconds
 	collector                                float64 // its memory
 }
+
+type mean struct{ sum, count float64 }
+
+func (m mean) kB() float64 { return m.sum / max(m.count, 1) / 1e3 }
 
 // BenchmarkTown forms meshes on a grid, has hubs join and fail, and collects with 1% of them off.
 // A small mesh's figures depend much on where its few borders fall, so they are the mean of several.
 func BenchmarkTown(b *testing.B) {
 	defer spendMemory()()
-	fmt.Fprintln(os.Stdout, " hubs  cells  overhead  to form, kB a hub  a join, kB  a loss, kB  roster, kB  memory, kB  collect, kB a hub  ms a hub  collector, MB")
+	fmt.Fprintln(os.Stdout, " hubs  cells  overhead  to form, kB a hub  a join, kB  a loss, kB  roster, kB  memory, kB  collect, kB a hub  ms a hub  collector, MB  upheavals  kB each")
 	for text := range strings.SplitSeq(*townSizes, ",") {
 		hubs, err := strconv.Atoi(text)
 		if err != nil {
@@ -114,8 +118,9 @@ func BenchmarkTown(b *testing.B) {
 		}
 		n := float64(meshes)
 		kB := n * 1e3
-		fmt.Fprintf(os.Stdout, "%5d  %5.0f  %8.3f  %17.0f  %10.0f  %10.0f  %10.1f  %10.0f  %17.1f  %8.2f  %13.1f\n", hubs, sum.cells/n, sum.overhead/n,
-			sum.forming/kB, sum.join/kB, sum.loss/kB, sum.roster/kB, sum.memory/kB, sum.fetched/kB, sum.collecting*1e3/n, sum.collector/kB/1e3)
+		fmt.Fprintf(os.Stdout, "%5d  %5.0f  %8.3f  %17.0f  %10.0f  %10.0f  %10.1f  %10.0f  %17.1f  %8.2f  %13.1f  %9.0f  %7.0f\n", hubs, sum.cells/n, sum.overhead/n,
+			sum.forming/kB, sum.join.kB(), sum.loss.kB(), sum.roster/kB, sum.memory/kB, sum.fetched/kB, sum.collecting*1e3/n, sum.collector/kB/1e3,
+			sum.upheaval.count, sum.upheaval.kB())
 	}
 }
 
@@ -157,19 +162,32 @@ func (w *world) sentFor(change func()) float64 {
 	return float64(w.radio.changes)
 }
 
+// changeTown counts apart the changes that split a cell, or after which one clears
+// away old plans. Those cost several times as much, and come once in dozens.
 func (w *world) changeTown(sum *townFigures, trials int) {
+	upheavals := func() int {
+		return w.paths["splitting a cell"] + w.paths["asking the cell to move out of wasteful plans"]
+	}
+	measure := func(of *mean, change func()) {
+		before := upheavals()
+		bytes := w.sentFor(change)
+		if upheavals() > before {
+			of = &sum.upheaval
+		}
+		of.sum, of.count = of.sum+bytes, of.count+1
+	}
 	hubs := len(w.sites)
 	for range trials {
 		at := w.rng.IntN(hubs)
-		sum.join += w.sentFor(func() {
+		measure(&sum.join, func() {
 			w.addSite()
 			for _, other := range append(w.sites[at].neighbours()[:2], w.sites[at]) {
 				w.addLink(len(w.sites)-1, slices.Index(w.sites, other))
 			}
 			w.powerOn(w.sites[len(w.sites)-1])
-		}) / float64(trials)
+		})
 		lost := w.sites[w.rng.IntN(hubs)]
-		sum.loss += w.sentFor(func() { w.powerOff(lost) }) / float64(trials)
+		measure(&sum.loss, func() { w.powerOff(lost) })
 		w.sentFor(func() { w.powerOn(lost) })
 	}
 }

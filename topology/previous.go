@@ -42,10 +42,33 @@ func (s *search) carryOver(fresh *Plan) *Plan {
 		s.mend(p, layouts[i], s.storedFor(&fresh.Code, p.isSource)*(100+maxDrift)/100)
 		layouts[i].addTo(code)
 	}
+	keepCoefficients(code, &previous.Code, hubOf)
 	if s.ctx.Err() == nil && s.stored(code) <= allowed && s.prove(code, s.draws()) == nil {
 		return s.plan(code, Sparse)
 	}
 	return fresh
+}
+
+// keepCoefficients gives each term that has stayed with its holder the coefficient
+// that it had, so that a plan can be sent as what has changed.
+func keepCoefficients(code, previous *erasure.Code, hubOf []int) {
+	type place struct{ holder, hub, symbol int }
+	had := map[place]byte{}
+	for was, column := range previous.Hubs {
+		for _, t := range slices.Concat(column.Parity...) {
+			had[place{hubOf[was], hubOf[t.Hub], t.Symbol}] = t.Coefficient
+		}
+	}
+	for holder, column := range code.Hubs {
+		for _, terms := range column.Parity {
+			for i, t := range terms {
+				// A plain copy has the coefficient 1.
+				if c, ok := had[place{holder, t.Hub, t.Symbol}]; ok && len(terms) > 1 {
+					terms[i].Coefficient = c
+				}
+			}
+		}
+	}
 }
 
 // mend makes an inherited layout sound, and then brings what it stores down to the

@@ -278,19 +278,17 @@ func (l *links) pull(k *link) bool {
 		l.meet(k)
 		return false
 	}
-	request, reply := new(wire.Pull), new(wire.Packed)
-	for _, e := range entries {
-		l.asked[e.Key], request.Want = true, append(request.Want, e.Key)
+	want := make([]roster.Name, len(entries))
+	for i, e := range entries {
+		l.asked[e.Key], want[i] = true, e.Key
 	}
-	var known []ident.ID
+	var familiar roster.Familiar
 	if !k.plain {
-		known = h.now.View.Expected(entries, h.now.horizon)
+		familiar = h.now.View.Familiar(entries, h.self, h.now.horizon)
 	}
-	for _, id := range known {
-		request.Known = append(request.Known, roster.Initials(id[:]))
-	}
+	request, reply := wire.NewPull(want, familiar), new(wire.Packed)
 	l.call(k, request, reply, func() {
-		records, err := reply.Unpack(request, known)
+		records, err := reply.Unpack(request, familiar)
 		if err != nil {
 			// Two hubs have the same initials, or else the neighbour is faulty.
 			if k.plain {
@@ -310,7 +308,7 @@ func (l *links) pull(k *link) bool {
 		}
 		l.meet(k)
 	}, func() {
-		for _, key := range request.Want {
+		for _, key := range want {
 			delete(l.asked, key)
 		}
 	})

@@ -6,7 +6,6 @@ import (
 	"hash/crc32"
 
 	"meshnode/internal/codec"
-	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 )
 
@@ -59,14 +58,28 @@ func (m *News) Code(c *codec.Coder) {
 // Pull asks a neighbour for records. The reply is Packed.
 type Pull struct {
 	Want []roster.Name
-	// Known are hubs whose ids the reply need not spell out.
-	Known []roster.Initials
+	// The asker has these, so the reply need not spell them out.
+	Hubs  []roster.Initials
+	Plans []roster.Name
+}
+
+// NewPull asks for records on behalf of a hub that has those things.
+func NewPull(want []roster.Name, f roster.Familiar) *Pull {
+	m := &Pull{Want: want}
+	for _, id := range f.Hubs {
+		m.Hubs = append(m.Hubs, roster.Initials(id[:]))
+	}
+	for _, p := range f.Plans {
+		m.Plans = append(m.Plans, p.Name)
+	}
+	return m
 }
 
 // Code describes the request to a coder.
 func (m *Pull) Code(c *codec.Coder) {
 	codec.List(c, &m.Want, roster.MaxRecords, (*roster.Name).Code)
-	codec.List(c, &m.Known, roster.MaxRecords, func(i *roster.Initials, c *codec.Coder) { c.Fixed(i[:]) })
+	codec.List(c, &m.Hubs, roster.MaxRecords, func(i *roster.Initials, c *codec.Coder) { c.Fixed(i[:]) })
+	codec.List(c, &m.Plans, roster.MaxBases, (*roster.Name).Code)
 }
 
 // Packed answers Pull as Records does Exchange.
@@ -84,13 +97,13 @@ func (m *Packed) Code(c *codec.Coder) {
 // Answer packs the first of the wanted records that fit one message.
 func (m *Pull) Answer(r *roster.Roster) *Packed {
 	records := SomeRecords(r, m.Want)
-	return &Packed{Records: r.Pack(m.Want[:len(records)], m.Known), Sum: checksum(records)}
+	return &Packed{Records: r.Pack(m.Want[:len(records)], m.Hubs, m.Plans), Sum: checksum(records)}
 }
 
-// Unpack takes the hubs whose initials the request had. It fails if the hub
-// that answered took them for others.
-func (m *Packed) Unpack(request *Pull, known []ident.ID) ([][]byte, error) {
-	records, err := roster.Unpack(m.Records, known, MaxData)
+// Unpack takes what the request was made from. It fails if the hub that answered
+// took some initials for another hub's.
+func (m *Packed) Unpack(request *Pull, f roster.Familiar) ([][]byte, error) {
+	records, err := f.Unpack(m.Records, MaxData)
 	if err == nil && (len(records) == 0 || len(records) > len(request.Want) || checksum(records) != m.Sum) {
 		return nil, errors.New("other records were sent than were asked for")
 	}

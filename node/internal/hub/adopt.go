@@ -85,8 +85,10 @@ func (h *Hub) orphans() (ids []ident.ID) {
 	return ids
 }
 
-// isOverdue reports whether a lost hub should long since have been adopted.
-func (h *Hub) isOverdue(id ident.ID) bool { return h.memory.goneFor(id, 3*h.cfg.RepairAfter) }
+// isOverdue reports whether a hub should long since have been adopted, or an owner waits for that.
+func (h *Hub) isOverdue(id ident.ID) bool {
+	return h.memory.goneFor(id, 3*h.cfg.RepairAfter) || h.now.View.Retired(id)
+}
 
 func (u *upkeep) adopt() {
 	h, orphans := u.hub, u.hub.orphans()

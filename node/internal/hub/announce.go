@@ -198,6 +198,10 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 	h, m := a.hub, &a.hub.now
 	// A hub that is gone is no longer a neighbour once nothing here rests on it.
 	gone := func(id ident.ID) bool {
+		// So many that it has not caught up with may have had the only copies of what its disk forgot.
+		if _, owed := a.owed[id]; owed && len(a.owed) >= h.cfg.Tolerate && !m.View.Retired(id) {
+			return false
+		}
 		k := h.links.find(id)
 		return (k == nil || !k.met || m.View.Retired(id)) && (m.View.Gone(id, m.Reachable) || h.upkeep.isBeyond(id))
 	}
@@ -216,9 +220,11 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 			next.Silent = append(next.Silent, id)
 		}
 	}
-	maps.DeleteFunc(a.owed, func(id ident.ID, refilled bool) bool {
-		return gone(id) && !m.state.Lacking || refilled && h.source.Recalls(id)
-	})
+	for _, id := range ident.Sorted(a.owed) {
+		if gone(id) && !m.state.Lacking || a.owed[id] && h.source.Recalls(id) {
+			delete(a.owed, id)
+		}
+	}
 	next.Owed = ident.Sorted(a.owed)
 	next.Owed = next.Owed[:min(len(next.Owed), roster.MaxLinks)]
 }

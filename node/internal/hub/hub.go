@@ -162,12 +162,19 @@ func (h *Hub) Ready() Ready {
 		h.stepWithin(h.tick)
 	}
 	h.links.dispatch()
+	// Saving its age is all that an idle hub does, so that takes no step.
+	var nextSave time.Time
+	if h.store.Refusal() == nil {
+		nextSave = h.memory.saveEvery(h.saveInterval())
+	}
 	if !h.store.Synced() && (h.store.Refusal() == nil || h.out.Elapsed(h.refused, h.tick)) {
 		return Ready{Commit: h.store.Unwritten(), Outgrow: h.outgrow && !h.outgrown}
 	}
 	r := Ready{Compact: h.compact, Calls: h.out.Calls, Jobs: h.out.Jobs, Wake: h.out.Wake}
-	if !h.due.IsZero() && (r.Wake.IsZero() || h.due.Before(r.Wake)) {
-		r.Wake = h.due
+	for _, t := range [...]time.Time{h.due, nextSave} {
+		if !t.IsZero() && (r.Wake.IsZero() || t.Before(r.Wake)) {
+			r.Wake = t
+		}
 	}
 	h.out.Calls, h.out.Jobs, h.compact = nil, nil, false
 	return r
@@ -229,6 +236,9 @@ func (h *Hub) stepWithin(pause time.Duration) {
 
 func (h *Hub) hurry() { h.stepWithin(h.tick / 2) }
 
+// longestRest is the most that a hub goes without a step, should nothing call for one.
+const longestRest = 6 * time.Hour
+
 // step brings all the roles up to date with the roster, the links and the time.
 func (h *Hub) step() {
 	h.stepped, h.due = h.out.Now, time.Time{}
@@ -252,8 +262,8 @@ func (h *Hub) step() {
 			h.upkeep.update()
 		}
 		h.saveRoster()
-		h.memory.saveEvery(h.saveInterval())
 	}
+	h.out.Elapsed(h.stepped, longestRest)
 	h.links.stirred = true
 }
 

@@ -102,11 +102,12 @@ func (m *memory) save() {
 	m.store.Commit(&b)
 }
 
-func (m *memory) saveEvery(interval time.Duration) {
-	if m.out.Elapsed(m.saved, interval) {
+// saveEvery returns when the next save is due.
+func (m *memory) saveEvery(interval time.Duration) time.Time {
+	if !m.out.Now.Before(m.saved.Add(interval)) {
 		m.save()
-		m.out.Elapsed(m.saved, interval)
 	}
+	return m.saved.Add(interval)
 }
 
 // follow notes the generation of the current plan, and reports whether it is new.

@@ -25,8 +25,8 @@ func (v *View) Draining(p *Plan, cell []ident.ID) bool {
 	names := func(ids []ident.ID, generations func(*Announcement) span.Ranges) bool {
 		return slices.ContainsFunc(ids, func(id ident.ID) bool { return v.Hubs[id] != nil && generations(v.Hubs[id]).Has(p.Generation) })
 	}
-	return v.moving && (names(p.Writers(), func(a *Announcement) span.Ranges { return a.Moved }) ||
-		names(cell, func(a *Announcement) span.Ranges { return a.Drain }))
+	return v.moved.Has(p.Generation) && names(p.Writers(), func(a *Announcement) span.Ranges { return a.Moved }) ||
+		v.drained.Has(p.Generation) && names(cell, func(a *Announcement) span.Ranges { return a.Drain })
 }
 
 // Gone reports whether a hub is healed, and out of reach or retired.

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/span"
 )
 
 // A View is a roster at one moment. Nothing in it may be changed.
@@ -17,8 +18,9 @@ type View struct {
 	// Claims counts the adoptions that wait to be vouched for.
 	Claims int
 
-	gaps   map[Gap]bool
-	moving bool // some hub has moved out of a plan, or asks others to
+	gaps map[Gap]bool
+	// The generations that any hub has moved out of, and asks others to.
+	moved, drained span.Ranges
 }
 
 // A Shape is the part of a view that most announcements leave as it is, and so
@@ -63,7 +65,7 @@ func newView(records map[Name]*record, shape *Shape) *View {
 			}
 			continue
 		}
-		v.Hubs[a.Hub], v.moving = a, v.moving || len(a.Moved)+len(a.Drain) > 0
+		v.Hubs[a.Hub], v.moved, v.drained = a, v.moved.Union(a.Moved), v.drained.Union(a.Drain)
 		v.Claims += len(a.Keeps)
 		for _, gap := range a.Gaps {
 			if v.gaps == nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"meshnode/node/internal/collect"
+	"meshnode/node/internal/roster"
 )
 
 var (
@@ -21,16 +22,16 @@ var (
 // blackouts a year, and every other year a card dies and a new hub takes its place.
 func BenchmarkStreet(b *testing.B) {
 	w := newWorld(1, 12, 2, street(12))
-	w.repairAfter = day
+	w.repairAfter, w.scheme = day, roster.Sharing(w.scheme)
 	w.live(func() {
 		w.powerOnAll()
 		w.settle()
 		houses, back := slices.Clone(w.sites), map[*site]int{}
 		var data int64
-		fmt.Fprintln(os.Stdout, "year  MB of data  stored/data  on air/new data  plans  roster records")
+		fmt.Fprintln(os.Stdout, "year  MB of data  stored/data  with all at home  on air/new data  plans  roster records")
 		for year := range *years {
 			holidays, blackouts, death := w.rng.Perm(363)[:12], w.rng.Perm(365)[:2], w.rng.IntN(365)
-			air, before, ratios := w.radio.bytes, data, 0.0
+			air, before, ratios, atHome, days := w.radio.bytes, data, 0.0, 0.0, 0.0
 			for date := range 365 {
 				for i, s := range houses {
 					switch {
@@ -50,11 +51,14 @@ func BenchmarkStreet(b *testing.B) {
 					w.blackout(houses, 3*time.Hour)
 				}
 				w.sleep(day)
-				ratios += float64(w.storedAnywhere()) / float64(data)
+				ratio := float64(w.storedAnywhere()) / float64(data)
+				if ratios += ratio; !slices.ContainsFunc(houses, func(s *site) bool { return s.hub() == nil }) {
+					atHome, days = atHome+ratio, days+1
+				}
 			}
 			running := houses[slices.IndexFunc(houses, func(s *site) bool { return s.hub() != nil })]
 			records := len(slices.DeleteFunc(running.disk.image(), func(r record) bool { return r.key[:min(2, len(r.key))] != "iR" }))
-			fmt.Fprintf(os.Stdout, "%4d  %10.1f  %11.2f  %15.1f  %5d  %14d\n", year+1, float64(data)/1e6, ratios/365,
+			fmt.Fprintf(os.Stdout, "%4d  %10.1f  %11.2f  %16.2f  %15.1f  %5d  %14d\n", year+1, float64(data)/1e6, ratios/365, atHome/days,
 				float64(w.radio.bytes-air)/float64(data-before), len(running.hub().View().Plans), records)
 		}
 		w.powerOnAll()

@@ -5,7 +5,6 @@ package span
 import (
 	"cmp"
 	"slices"
-	"sort"
 
 	"meshnode/internal/codec"
 )
@@ -43,7 +42,7 @@ func (a Ranges) Union(b Ranges) Ranges {
 	if len(a) == 0 {
 		return b
 	}
-	if len(b) == 0 {
+	if len(b) == 0 || slices.Equal(a, b) {
 		return a
 	}
 	all := slices.Concat(a, b)
@@ -90,8 +89,14 @@ func (a Ranges) Intersect(b Ranges) Ranges { return a.Minus(a.Minus(b)) }
 
 // Covers reports whether all of r is in a.
 func (a Ranges) Covers(r Range) bool {
-	i := sort.Search(len(a), func(i int) bool { return a[i].To >= r.To })
-	return r.From >= r.To || i < len(a) && a[i].From <= r.From
+	for len(a) > 1 {
+		if half := len(a) / 2; a[half].From <= r.From {
+			a = a[half:]
+		} else {
+			a = a[:half]
+		}
+	}
+	return r.From >= r.To || len(a) == 1 && a[0].From <= r.From && r.To <= a[0].To
 }
 
 // Has reports whether n is in a.

@@ -31,7 +31,8 @@ type Coder struct {
 func Append(dst []byte, v Value) []byte {
 	c := coders.Get().(*Coder)
 	v.Code(c)
-	if dst = append(dst, c.buf...); cap(c.buf) <= maxScratch {
+	dst = append(dst, c.buf...)
+	if cap(c.buf) <= maxScratch {
 		c.buf = c.buf[:0]
 		coders.Put(c)
 	}
@@ -64,7 +65,8 @@ func (c *Coder) Require(ok bool, otherwise string) {
 }
 
 func (c *Coder) take(n int) []byte {
-	if c.Require(n <= len(c.buf), "cut short"); c.err != nil {
+	c.Require(n <= len(c.buf), "cut short")
+	if c.err != nil {
 		return nil
 	}
 	b := c.buf[:n:n]
@@ -80,7 +82,8 @@ func (c *Coder) Offset(v *uint64) {
 	}
 	x, n := binary.Uvarint(c.buf)
 	c.Require(n == 1 || n > 1 && c.buf[n-1] != 0, "bad number")
-	if c.Require(x <= MaxOffset, "number too large"); c.err == nil {
+	c.Require(x <= MaxOffset, "number too large")
+	if c.err == nil {
 		*v, c.buf = x, c.buf[n:]
 	}
 }
@@ -89,7 +92,8 @@ func (c *Coder) Offset(v *uint64) {
 func (c *Coder) Int(v *int, limit int) {
 	x := uint64(*v)
 	c.Offset(&x)
-	if c.Require(x <= uint64(limit), "number over its limit"); c.decoding && c.err == nil {
+	c.Require(x <= uint64(limit), "number over its limit")
+	if c.decoding && c.err == nil {
 		*v = int(x)
 	}
 }
@@ -97,7 +101,8 @@ func (c *Coder) Int(v *int, limit int) {
 // Byte codes one byte.
 func (c *Coder) Byte(v *byte) {
 	b := [1]byte{*v}
-	if c.Fixed(b[:]); c.decoding {
+	c.Fixed(b[:])
+	if c.decoding {
 		*v = b[0]
 	}
 }
@@ -106,7 +111,8 @@ func (c *Coder) Byte(v *byte) {
 func (c *Coder) Word(v *uint64) {
 	var b [8]byte
 	binary.BigEndian.PutUint64(b[:], *v)
-	if c.Fixed(b[:]); c.decoding {
+	c.Fixed(b[:])
+	if c.decoding {
 		*v = binary.BigEndian.Uint64(b[:])
 	}
 }
@@ -117,7 +123,8 @@ func (c *Coder) Bool(v *bool) {
 	if *v {
 		x = 1
 	}
-	if c.Int(&x, 1); c.decoding {
+	c.Int(&x, 1)
+	if c.decoding {
 		*v = x == 1
 	}
 }
@@ -134,7 +141,8 @@ func (c *Coder) Fixed(v []byte) {
 // Bytes codes up to limit bytes.
 func (c *Coder) Bytes(v *[]byte, limit int) {
 	n := len(*v)
-	if c.Int(&n, limit); c.decoding {
+	c.Int(&n, limit)
+	if c.decoding {
 		*v = c.take(n)
 	} else {
 		c.buf = append(c.buf, *v...)
@@ -144,7 +152,8 @@ func (c *Coder) Bytes(v *[]byte, limit int) {
 // String codes up to limit bytes of UTF-8.
 func (c *Coder) String(v *string, limit int) {
 	b := []byte(*v)
-	if c.Bytes(&b, limit); c.decoding {
+	c.Bytes(&b, limit)
+	if c.decoding {
 		c.Require(utf8.Valid(b), "text is not UTF-8")
 		*v = string(b)
 	}
@@ -154,7 +163,8 @@ func (c *Coder) String(v *string, limit int) {
 // of the count.
 func List[T any](c *Coder, v *[]T, limit int, item func(*T, *Coder)) {
 	n := len(*v)
-	if c.Int(&n, limit); c.decoding && c.err == nil && n > 0 {
+	c.Int(&n, limit)
+	if c.decoding && c.err == nil && n > 0 {
 		*v = slices.Grow(*v, min(n, 16))
 	}
 	for i := 0; i < n && c.err == nil; i++ {
@@ -168,7 +178,8 @@ func List[T any](c *Coder, v *[]T, limit int, item func(*T, *Coder)) {
 // Duration codes a duration in whole milliseconds.
 func (c *Coder) Duration(v *time.Duration) {
 	ms := uint64(v.Milliseconds())
-	if c.Offset(&ms); c.decoding {
+	c.Offset(&ms)
+	if c.decoding {
 		*v = time.Duration(min(ms, math.MaxInt64/uint64(time.Millisecond))) * time.Millisecond
 	}
 }

@@ -106,7 +106,8 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 func (c *collection) standing() string {
 	var text strings.Builder
 	for _, id := range c.lost() {
-		if fmt.Fprint(&text, string(id[:8]), len(c.view.Covers[id])); c.view.Hubs[id] != nil {
+		fmt.Fprint(&text, string(id[:8]), len(c.view.Covers[id]))
+		if c.view.Hubs[id] != nil {
 			fmt.Fprint(&text, c.view.Hubs[id].Floor, c.view.Hubs[id].Moved)
 		}
 	}
@@ -114,7 +115,8 @@ func (c *collection) standing() string {
 }
 
 func (c *collection) round(ctx context.Context, survey *Survey) (err error) {
-	if c.Survey = survey; c.without == nil {
+	c.Survey = survey
+	if c.without == nil {
 		if c.without, err = c.Resolve(c.Without); err != nil {
 			return err
 		}
@@ -305,7 +307,8 @@ func (c *collection) deliver(direct bool) Visitor {
 			return err
 		}
 		c.State.got.Add(sp)
-		if o.Readings += int64(seg.Count); seg.Last.After(o.Last) {
+		o.Readings += int64(seg.Count)
+		if seg.Last.After(o.Last) {
 			o.Last = seg.Last.UTC()
 		}
 		if !direct {

@@ -30,7 +30,8 @@ func (s *Survey) doubt(id ident.ID) string {
 		}
 	}
 	// With fewer than r links it counts on fewer holders, and in a town only they need know the plan.
-	cutOff := !s.Has(id) && s.view.Divided && len(a.Links) > 0 && !slices.ContainsFunc(a.Links, s.Has)
+	holders := roster.Without(a.Links, s.view.Retired)
+	cutOff := !s.Has(id) && s.view.Divided && len(holders) > 0 && !slices.ContainsFunc(holders, s.Has)
 	if n >= a.Tolerate || cutOff {
 		return fmt.Sprintf("%d of its neighbours are lost too, and may have had the only copies of later readings", n)
 	}

@@ -158,7 +158,8 @@ func (t *meterTable) list(id ident.ID, words []word) {
 	}
 	// An adopter that has counted a healed hub's readings knows best. Otherwise it is whoever knows of most.
 	rank := func(w word) (n uint64) {
-		if n = w.Readings(id); w.fresh && !w.counting && v.Healed(id) {
+		n = w.Readings(id)
+		if w.fresh && !w.counting && v.Healed(id) {
 			n |= 1 << 63
 		}
 		return n

@@ -30,7 +30,8 @@ func (c *collection) report() report.Collection {
 	bearers := map[string][]string{}
 	for _, id := range c.byName(ident.Sorted(c.outcomes)) {
 		o := c.outcomes[id]
-		if o.Detail = c.missing[id]; o.Detail != "" {
+		o.Detail = c.missing[id]
+		if o.Detail != "" {
 			o.Source, out.Complete = report.Missing, false
 		} else if !c.Has(id) {
 			o.Source = report.Rebuilt

@@ -78,10 +78,12 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		cover := covered[p.Name]
 		out.Excused = out.Excused || len(holes) > 0
 		// A whole cover speaks also for plans that its signer, and so their holders, never saw.
-		if holes = holes.Minus(span.Of(0, cover.Offset)); cover.Final || healed && extent.Unknown {
+		holes = holes.Minus(span.Of(0, cover.Offset))
+		if cover.Final || healed && extent.Unknown {
 			holes = holes.Intersect(span.Of(0, extent.Mark))
 		}
-		if out.Holes += holes.Intersect(span.Of(0, extent.End)).Size(); len(holes) > 0 && out.Missing == "" {
+		out.Holes += holes.Intersect(span.Of(0, extent.End)).Size()
+		if len(holes) > 0 && out.Missing == "" {
 			out.Missing = s.whyUnsolved(p, hub)
 		}
 		if end := (roster.End{Plan: p.Name, Offset: solved[p.Name], Final: len(holes) == 0}); end.Offset > cover.Offset ||
@@ -103,7 +105,8 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		out.Missing = ""
 	}
 	// A healed hub's parity may be gone without a trace.
-	if out.Excused = out.Excused || doubt != ""; out.Excused || !s.Has(id) {
+	out.Excused = out.Excused || doubt != ""
+	if out.Excused || !s.Has(id) {
 		out.Relies = s.adopters(id)
 	}
 	return out, nil

@@ -95,7 +95,8 @@ func sizeOf(parts []part) (size uint64) {
 // the smallest set of equations, and searches for whatever that leaves.
 func (y *system) read(ctx context.Context, parts []part) {
 	y.askSources(ctx, parts)
-	if parts = slices.DeleteFunc(slices.Clone(parts), y.knows); sizeOf(parts) >= smallRead {
+	parts = slices.DeleteFunc(slices.Clone(parts), y.knows)
+	if sizeOf(parts) >= smallRead {
 		equations := y.askHolders(ctx, y.choose(parts))
 		y.askSources(ctx, y.termsOf(equations, parts))
 		y.solve(equations, parts)
@@ -272,7 +273,8 @@ func (y *system) solveRange(equations []*equation, targets []part, r span.Range)
 				closed--
 				terms[closed] = t
 			default:
-				if terms[open], open = t, open+1; !slices.Contains(unknown, s) {
+				terms[open], open = t, open+1
+				if !slices.Contains(unknown, s) {
 					unknown = append(unknown, s)
 				}
 			}

@@ -49,7 +49,8 @@ func (s *State) Code(c *codec.Coder) {
 	}
 	codec.List(c, &entries, 1<<24, func(e *solvedEntry, c *codec.Coder) {
 		e.hub.Code(c)
-		if e.end.Code(c); c.Decoding() {
+		e.end.Code(c)
+		if c.Decoding() {
 			s.solvedOf(e.hub)[e.end.Plan] = e.end.Offset
 		}
 	})

@@ -171,12 +171,14 @@ func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error
 		columns, errs := make([]*column, len(ids)), make([]error, len(ids))
 		c.Each(len(ids), parallelCalls, func(i int) { columns[i], errs[i] = c.ask(ctx, ways[ids[i]][0]) })
 		// The rosters come after the columns, so that they explain every tally.
-		if c.mergeRosters(ctx, columns, errs); ctx.Err() != nil {
+		c.mergeRosters(ctx, columns, errs)
+		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
 		for i, id := range ids {
 			tries[id]++
-			if ways[id] = ways[id][1:]; errs[i] == nil {
+			ways[id] = ways[id][1:]
+			if errs[i] == nil {
 				columns[i].id, s.hubs[id], s.names[id] = id, columns[i], columns[i].name
 				s.answers += columns[i].answer
 			} else if firstErr == nil {

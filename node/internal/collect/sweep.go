@@ -63,7 +63,8 @@ func (c *collection) sweepLost(ctx context.Context) error {
 			if c.narrow() && end-from >= wire.MinDescribed {
 				k.left = k.left.Minus(c.unwanted(ctx, p, hub, end))
 			}
-			if reels[p] = append(reels[p], k); len(k.left) == 0 {
+			reels[p] = append(reels[p], k)
+			if len(k.left) == 0 {
 				c.progress.solvedOf(id)[p.Name] = end
 			}
 		}
@@ -82,7 +83,8 @@ func (c *collection) sweepLost(ctx context.Context) error {
 
 func (w *sweep) all(ctx context.Context) error {
 	for {
-		if w.lost = slices.DeleteFunc(w.lost, func(k *reel) bool { return len(k.left) == 0 }); len(w.lost) == 0 {
+		w.lost = slices.DeleteFunc(w.lost, func(k *reel) bool { return len(k.left) == 0 })
+		if len(w.lost) == 0 {
 			return w.finishFrames(ctx)
 		}
 		if err := w.step(ctx); err != nil {

@@ -95,7 +95,8 @@ func (s *Survey) walk(ctx context.Context, p *roster.Plan, hub int, from uint64,
 	w := &walker{solver: s.solver(p), hub: hub, extent: e, from: from}
 	good := from // the end of the last segment
 	for at := from; at < e.End && at-good < maxBarren; {
-		if w.slide(ctx, at); ctx.Err() != nil {
+		w.slide(ctx, at)
+		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
 		seg, end, state := w.frameAt(w.window, w.from, at, e.End)

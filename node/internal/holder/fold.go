@@ -71,7 +71,8 @@ func (h *Holder) foldUpTo(st stream, mark uint64) bool {
 			if st.share.Size(to)-st.share.Size(t.Folded) > wire.MaxWrite {
 				continue
 			}
-			if b = (store.Batch{}); !h.fold(&b, st, span.Range{From: t.Folded, To: to}) {
+			b = (store.Batch{})
+			if !h.fold(&b, st, span.Range{From: t.Folded, To: to}) {
 				h.forgetCopies(st)
 				return false
 			}

@@ -82,7 +82,8 @@ func (h *Holder) Epoch() uint64 {
 // AdmitDrops ends the epoch if a plan was dropped in it, and reports whether it
 // did. That costs an announcement, so it waits until some hub may have counted on the plan.
 func (h *Holder) AdmitDrops() (ended bool) {
-	if ended, h.dropped = h.dropped, false; ended {
+	ended, h.dropped = h.dropped, false
+	if ended {
 		h.epoch++
 	}
 	return ended

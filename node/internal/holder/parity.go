@@ -42,7 +42,8 @@ func longest(lengths []uint64) uint64 { return slices.Max(append([]uint64{0}, le
 
 // readParity returns what there is of a range, and notes any damage.
 func (h *Holder) readParity(id ParityID, r span.Range, length uint64) (out wire.Bytes) {
-	if r.To = min(r.To, length); r.From >= r.To {
+	r.To = min(r.To, length)
+	if r.From >= r.To {
 		return out
 	}
 	out.Data = make([]byte, r.Size())
@@ -104,7 +105,8 @@ func (h *Holder) Equation(p *roster.Plan, index int, r span.Range) (*wire.Equati
 		if size <= wire.MaxData {
 			break
 		}
-		if r.To = r.From + r.Size()/2; r.Size() > chunkSize {
+		r.To = r.From + r.Size()/2
+		if r.Size() > chunkSize {
 			r.To -= r.To % chunkSize
 		}
 	}
@@ -187,7 +189,8 @@ func (h *Holder) Mend(p *roster.Plan, index int, eq *wire.Equation, right wire.B
 		return err
 	}
 	h.store.Commit(&b)
-	if h.damaged[id] = h.damaged[id].Minus(mended); len(h.damaged[id]) == 0 {
+	h.damaged[id] = h.damaged[id].Minus(mended)
+	if len(h.damaged[id]) == 0 {
 		delete(h.damaged, id)
 	}
 	return nil

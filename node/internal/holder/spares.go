@@ -47,7 +47,8 @@ func (h *Holder) commitSpares(b *store.Batch, sp spares) {
 	}
 	h.store.Commit(b)
 	h.committed = h.store.Ticket()
-	if h.spares[sp.Source] = sp; len(sp.Set) == 0 {
+	h.spares[sp.Source] = sp
+	if len(sp.Set) == 0 {
 		delete(h.spares, sp.Source)
 	}
 }
@@ -93,7 +94,8 @@ func (h *Holder) Fetch(m *wire.Fetch) *wire.Fetched {
 func (h *Holder) dropSpares(source ident.ID, set span.Set) {
 	for {
 		sp := h.spares[source]
-		if set = set.Intersect(sp.Set); len(set) == 0 {
+		set = set.Intersect(sp.Set)
+		if len(set) == 0 {
 			return
 		}
 		var b store.Batch
@@ -126,7 +128,8 @@ func (h *Holder) DropAdopted(source ident.ID, adopted span.Set) {
 // its source is there to send it again, it is dropped, which the source sees.
 func (h *Holder) ScrubCopies(v *roster.View, reachable func(ident.ID) bool) (damaged, dropped int) {
 	found := func(source ident.ID) bool {
-		if damaged++; !reachable(source) {
+		damaged++
+		if !reachable(source) {
 			return false
 		}
 		dropped++

@@ -57,12 +57,14 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID, overdue bool) (best
 			_, member = latest.Index(id)
 		}
 		// In a town a label may be that of a cell far away.
-		if cellmate = cellmate && (near || member || !v.Divided); !near && !cellmate && !member {
+		cellmate = cellmate && (near || member || !v.Divided)
+		if !near && !cellmate && !member {
 			continue // it does not follow that hub
 		}
 		rank := 0
 		for _, good := range []bool{near && overdue && v.Divided, links >= b.Tolerate, near, cellmate, len(v.Holdouts) > 0 || b.Retain == a.Retain} {
-			if rank *= 2; good {
+			rank *= 2
+			if good {
 				rank++
 			}
 		}
@@ -111,7 +113,8 @@ func (u *upkeep) adopt() {
 				outcome, err = h.rescue(ctx, env, view, id, overdue)
 				return err
 			}, func(err error) {
-				if a.rescued, a.ended, u.adoptions[id] = outcome, a.shifts, a; err != nil {
+				a.rescued, a.ended, u.adoptions[id] = outcome, a.shifts, a
+				if err != nil {
 					a.problem = err.Error()
 				}
 				a.failed(h)
@@ -158,7 +161,8 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	// In a town this hub may not have seen the one that is better placed. It waits for that one, but not for ever.
 	by, _ := adopter(v, survey.Answered(), id, overdue)
 	if defers := v.Divided && by != h.self && !overdue; defers || v.ClaimOn(id, h.self) != claim || v.Healed(id) || survey.Has(id) && !v.Retired(id) {
-		if out.others = v.Divided; survey.Has(id) {
+		out.others = v.Divided
+		if survey.Has(id) {
 			out.problem = "it still answers, over a link that is not steady"
 		}
 		return out, env.Do(func() { h.learnAll(survey.RecordsOf(id)) })
@@ -198,7 +202,8 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	if survey.Has(id) {
 		c.Ends = append(c.Ends, roster.Handover)
 	}
-	if out.problem = found.Missing; len(c.Ends) > roster.MaxEnds {
+	out.problem = found.Missing
+	if len(c.Ends) > roster.MaxEnds {
 		c.Ends, c.Whole = c.Ends[:roster.MaxEnds], false // the rest go into the next
 	} else if !c.Whole && decided.MayWriteOff(id) {
 		lost := survey.DescribeLoss(id, found, keep.seen.Of(id))
@@ -227,7 +232,8 @@ func (h *Hub) keeper(ctx context.Context, env effect.Env, stored func()) (k keep
 	k.seen = seen
 	k.flush = func() error {
 		segments := batch
-		if batch, fits = nil, store.Budget(wire.MaxWrite); len(segments) == 0 {
+		batch, fits = nil, store.Budget(wire.MaxWrite)
+		if len(segments) == 0 {
 			return nil
 		}
 		return try(env, func() error {
@@ -241,7 +247,8 @@ func (h *Hub) keeper(ctx context.Context, env effect.Env, stored func()) (k keep
 	k.add = func(seg segment.Segment) error {
 		if !seen.Has(store.SpanOf(seg)) {
 			seen.Add(store.SpanOf(seg))
-			if batch = append(batch, seg); !fits(seg) {
+			batch = append(batch, seg)
+			if !fits(seg) {
 				if err := k.flush(); err != nil {
 					return err
 				}

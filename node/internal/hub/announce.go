@@ -86,12 +86,16 @@ func (a *announcer) update() {
 		if a.spoken.IsZero() {
 			h.proposer.cell = own.Cell
 		}
-		if a.outdone++; own.Saved != 0 && own.Saved == a.saved {
+		a.outdone++
+		if own.Saved != 0 && own.Saved == a.saved {
 			a.recall(own, own.Owed)
-		} else if a.recall(own, append(own.Neighbours(), own.Owed...)); a.outdone == 1 {
-			h.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")
-		} else if a.outdone > 5 {
-			h.notices.set("twin", "another hub is using this hub's identity: was its card copied?")
+		} else {
+			a.recall(own, append(own.Neighbours(), own.Owed...))
+			if a.outdone == 1 {
+				h.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")
+			} else if a.outdone > 5 {
+				h.notices.set("twin", "another hub is using this hub's identity: was its card copied?")
+			}
 		}
 	}
 	// The first word waits for a neighbour's roster, which may know a later number.
@@ -113,7 +117,8 @@ func (a *announcer) update() {
 	if a.outdone > 5 {
 		pause = time.Minute
 	}
-	if next.Number++; next.Saved <= a.last.Saved && !h.out.Elapsed(a.spoken, pause) {
+	next.Number++
+	if next.Saved <= a.last.Saved && !h.out.Elapsed(a.spoken, pause) {
 		return
 	}
 	if h.publish(&next) {
@@ -235,7 +240,8 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 func (a *announcer) planIsOld() bool {
 	h, limit := a.hub, renewAge
 	if h.cfg.Retain > 0 {
-		if limit = min(limit, h.cfg.Retain/4); h.now.state.Mixed && !h.now.state.Healing {
+		limit = min(limit, h.cfg.Retain/4)
+		if h.now.state.Mixed && !h.now.state.Healing {
 			limit /= 4
 		}
 	}

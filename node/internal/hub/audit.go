@@ -63,7 +63,8 @@ func (a *audit) update(h *Hub) {
 		drain := books.wasteful()
 		_ = env.Do(func() { // it commits nothing
 			a.running, a.last = false, h.out.Now
-			if a.quiet++; len(drain) > 0 && books.current == h.now.Plan && a.shifts == h.losses.shifts {
+			a.quiet++
+			if len(drain) > 0 && books.current == h.now.Plan && a.shifts == h.losses.shifts {
 				a.drain, a.quiet = a.drain.Union(drain), 0
 				h.cfg.Log.Info("asking the cell to move out of wasteful plans", "plans", drain.Size())
 			}

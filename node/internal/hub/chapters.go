@@ -160,7 +160,8 @@ func (c *chapters) isDue(b *book) bool {
 
 // write adds a few chapters, and signs and saves the book once it has them all.
 func (c *chapters) write(b *book) {
-	if b.writing = min(b.writing, b.mark); b.End() < b.writing {
+	b.writing = min(b.writing, b.mark)
+	if b.End() < b.writing {
 		b.Extend(c.hub.source.Chapters(b.Plan, span.Range{From: b.End(), To: b.writing}, b.described))
 	}
 	if b.End() >= b.writing {
@@ -183,7 +184,8 @@ func (c *chapters) share(p *roster.Plan, b *book) {
 		if a := h.now.View.Hubs[id]; !linked || a == nil || a.Level < 2 {
 			continue
 		}
-		if left--; b.holdings[id] == nil || b.holdings[id].link != link {
+		left--
+		if b.holdings[id] == nil || b.holdings[id].link != link {
 			b.holdings[id] = &holding{link: link}
 		}
 		k := b.holdings[id]
@@ -191,7 +193,8 @@ func (c *chapters) share(p *roster.Plan, b *book) {
 			continue
 		}
 		request, reply := &wire.KeepChapters{Contents: b.Contents}, new(wire.Described)
-		if k.calling = true; !k.known {
+		k.calling = true
+		if !k.known {
 			request.Chapters = nil
 		}
 		h.out.Call([]ident.ID{id}, request, reply, func(err error) {

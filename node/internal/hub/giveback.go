@@ -163,7 +163,8 @@ func (u *upkeep) vouch() {
 		if c.passed != h.losses.shifts && !u.busy && c.due(h) {
 			c.begin(h)
 			u.start(func(ctx context.Context, env effect.Env) error { return h.witness(ctx, env, c.Claim) }, func(err error) {
-				if c.failed(h); err == nil {
+				c.failed(h)
+				if err == nil {
 					c.passed = c.shifts
 					h.cfg.Log.Debug("vouching for an adoption", "hub", h.now.View.Label(c.Hub))
 				}

@@ -158,7 +158,8 @@ func (h *Hub) Ready() Ready {
 	if !h.due.IsZero() && !now.Before(h.due) {
 		h.step()
 	}
-	if h.source.Dispatch(); h.source.Changed() {
+	h.source.Dispatch()
+	if h.source.Changed() {
 		h.stepWithin(h.tick)
 	}
 	h.links.dispatch()
@@ -184,8 +185,10 @@ func (h *Hub) Ready() Ready {
 func (h *Hub) Committed(err error) {
 	began, recovered := h.store.Refusal() == nil, h.store.Refusal() != nil && err == nil
 	h.store.Written(err)
-	if h.outgrown = h.outgrown || h.outgrow && err == nil; err != nil {
-		if h.refused = h.out.Now; began {
+	h.outgrown = h.outgrown || h.outgrow && err == nil
+	if err != nil {
+		h.refused = h.out.Now
+		if began {
 			h.stepWithin(0)
 		}
 	} else if recovered {

@@ -86,7 +86,8 @@ func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
 	}
 	for _, id := range ident.Sorted(v.Retirements) {
 		if a := v.Hubs[id]; m.Reachable.Has(id) && id != h.self {
-			if hubs[id] = true; a != nil && a.Leaving {
+			hubs[id] = true
+			if a != nil && a.Leaving {
 				l.orphans = append(l.orphans, id)
 			}
 		}

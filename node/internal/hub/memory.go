@@ -170,17 +170,23 @@ func (m *memory) goneFor(id ident.ID, period time.Duration) bool {
 	return found && m.elapsed(m.Gone[i].Since, period)
 }
 
-// rate returns the bytes an hour to announce, given the hub's bytes now. It is
-// measured after the first hour and then daily, and changes only by a factor
-// of two or more, since each change costs a plan.
+// rate returns the bytes an hour to announce, given the hub's bytes now. Each change
+// costs a plan, so it changes only by a factor of two or more, and is measured over
+// as long as the hub has run, up to four weeks: readings may come as a weekly file.
 func (m *memory) rate(bytes uint64) uint64 {
-	window := 24 * time.Hour
+	const day = 24 * time.Hour
+	window := min(max(m.RateSince, day), 28*day)
 	if m.Rate == 0 {
 		window = time.Hour
+	} else if m.Retain > 0 {
+		window = min(window, max(m.Retain/8, day)) // each expiry starts it again
 	}
 	if bytes < m.RateBase {
 		m.RateSince, m.RateBase = m.age(), bytes // some have expired
-	} else if m.elapsed(m.RateSince, window) {
+	}
+	// A rise that is already certain need not wait.
+	risen := float64(bytes-m.RateBase) >= 2*float64(m.Rate)*window.Hours() && m.elapsed(m.RateSince, day)
+	if risen || m.elapsed(m.RateSince, window) {
 		if now := max(uint64(float64(bytes-m.RateBase)/(m.age()-m.RateSince).Hours()), 1); now >= 2*m.Rate || 2*now <= m.Rate {
 			m.Rate = now
 		}

@@ -91,13 +91,15 @@ func (j *mending) restore(ctx context.Context, w source.Want) error {
 		fits := store.Budget(wire.MaxWrite)
 		flush := func() error {
 			found := batch
-			if batch, fits = nil, store.Budget(wire.MaxWrite); len(found) == 0 {
+			batch, fits = nil, store.Budget(wire.MaxWrite)
+			if len(found) == 0 {
 				return nil
 			}
 			return try(j.env, func() error { return j.hub.source.Restore(w, extent.Mark, found) })
 		}
 		holes, err := j.Walk(ctx, w.Plan, me, from, extent, func(at span.Range, seg segment.Segment) error {
-			if batch = append(batch, source.Found{Offset: at.From, Segment: seg}); fits(seg) {
+			batch = append(batch, source.Found{Offset: at.From, Segment: seg})
+			if fits(seg) {
 				return nil
 			}
 			return flush()

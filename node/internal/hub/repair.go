@@ -62,7 +62,8 @@ func (h *Hub) awaitHealing(ctx context.Context, env effect.Env, request *wire.Re
 		last, problems := sums, []string{}
 		sums, stale, idle = nil, errors.Join(silent...) != nil, idle+1
 		for i, p := range replies {
-			if sums = append(sums, p.Roster); p.Busy {
+			sums = append(sums, p.Roster)
+			if p.Busy {
 				idle = 0
 			}
 			if silent[i] != nil {

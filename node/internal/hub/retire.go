@@ -68,7 +68,8 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 				continue
 			}
 		}
-		if out.Retired = append(out.Retired, name); v.WrittenOff(id) != nil {
+		out.Retired = append(out.Retired, name)
+		if v.WrittenOff(id) != nil {
 			out.WrittenOff = append(out.WrittenOff, name+": "+v.WrittenOff(id).Lost)
 		}
 	}

@@ -19,7 +19,8 @@ func (h *Hub) SetAside(why error, where string) {
 // that were stored and not yet protected. It runs each event with do. What it
 // does not finish is taken up at the next start.
 func (h *Hub) Salvage(wreck kv.Wreck, do func(event func()) error) {
-	if h.wrecked = true; wreck.Salvaged() {
+	h.wrecked = true
+	if wreck.Salvaged() {
 		return
 	}
 	var batch []segment.Segment
@@ -33,11 +34,13 @@ func (h *Hub) Salvage(wreck kv.Wreck, do func(event func()) error) {
 		batch, fits = nil, store.Budget(wire.MaxData)
 	}
 	store.Salvage(wreck, h.cfg.Key.Scheme, func(seg segment.Segment) {
-		if batch, count = append(batch, seg), count+seg.Count; !fits(seg) {
+		batch, count = append(batch, seg), count+seg.Count
+		if !fits(seg) {
 			keep()
 		}
 	})
-	if keep(); err == nil {
+	keep()
+	if err == nil {
 		err = wreck.MarkSalvaged()
 	}
 	if err != nil {

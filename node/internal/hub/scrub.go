@@ -49,7 +49,8 @@ func (h *Hub) Scrub(ctx context.Context, env effect.Env) (out report.Scrub, err 
 	})
 	refusal := env.Do(func() {
 		h.upkeep.busy = false
-		if h.hurry(); err == nil {
+		h.hurry()
+		if err == nil {
 			h.memory.scrubbed()
 		}
 		// Only on command, so that somebody is told.
@@ -94,7 +95,8 @@ func (h *Hub) check(ctx context.Context, pace *pacer, mend func() error) (out re
 	if err = cmp.Or(err, env.Do(count), env.Do(func() { needed = h.needsMending() })); err != nil {
 		return out, err
 	}
-	if out.Damaged = index + copies + faults; out.Damaged > 0 {
+	out.Damaged = index + copies + faults
+	if out.Damaged > 0 {
 		h.cfg.Log.Warn("the scrub found damage", "places", out.Damaged)
 	}
 	if needed {
@@ -103,7 +105,8 @@ func (h *Hub) check(ctx context.Context, pace *pacer, mend func() error) (out re
 		}
 	}
 	left := copies - dropped + faults
-	if out.Mended = max(out.Damaged-left, 0); left > 0 {
+	out.Mended = max(out.Damaged-left, 0)
+	if left > 0 {
 		out.Problems = append(out.Problems, fmt.Sprintf("%d damaged places cannot be mended from the hubs in reach", left))
 	}
 	if unchecked > 0 {

@@ -143,7 +143,8 @@ func (h *Hub) push(from ident.ID, m *wire.Push) (*wire.Tally, error) {
 func (h *Hub) column(m *wire.AskColumn) *wire.Column {
 	c := &wire.Column{Name: h.cfg.Name, Links: h.links.ids(), Uninformed: h.uninformed()}
 	c.Held, c.Spares = h.holder.Contents()
-	if h.source.Describe(c); h.cfg.Level == 1 {
+	h.source.Describe(c)
+	if h.cfg.Level == 1 {
 		c.Expired = nil
 	}
 	if m.After != nil {
@@ -153,7 +154,8 @@ func (h *Hub) column(m *wire.AskColumn) *wire.Column {
 		}
 		c.Held = c.Held[i:]
 	}
-	if c.More = len(c.Held) > tallyPage; c.More {
+	c.More = len(c.Held) > tallyPage
+	if c.More {
 		c.Held = c.Held[:tallyPage]
 	}
 	c.Roster = h.roster.Sum()

@@ -29,7 +29,8 @@ func (h *Hub) Status() report.Status {
 			s.HeldUpBy = append(s.HeldUpBy, m.View.Label(id))
 		}
 	}
-	if slices.SortFunc(s.HeldUpBy, report.CompareNames); len(s.HeldUpBy) > 0 && h.cfg.Level > 1 {
+	slices.SortFunc(s.HeldUpBy, report.CompareNames)
+	if len(s.HeldUpBy) > 0 && h.cfg.Level > 1 {
 		s.Problems = append(s.Problems, fmt.Sprintf("space is not given back, and no hub can be retired, until these are upgraded (or, if lost, retired): %s",
 			labels(m.View, slices.DeleteFunc(slices.Clone(m.View.Holdouts), func(id ident.ID) bool { return id == h.self }))))
 	}
@@ -159,7 +160,8 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 		}
 		mutual := v.Links(id)
 		for _, other := range a.Links {
-			if drawn[[2]ident.ID{id, other}] = true; !drawn[[2]ident.ID{other, id}] && roster.Contains(ids, other) {
+			drawn[[2]ident.ID{id, other}] = true
+			if !drawn[[2]ident.ID{other, id}] && roster.Contains(ids, other) {
 				up := !lost && m.Reachable.Has(other) && roster.Contains(mutual, other)
 				links = append(links, report.Link{A: hub.ID, B: other.String(), Up: up})
 			}
@@ -175,7 +177,8 @@ func labels(v *roster.View, ids []ident.ID) string {
 	for _, id := range ids {
 		names = append(names, v.Label(id))
 	}
-	if slices.SortFunc(names, report.CompareNames); len(names) > 12 {
+	slices.SortFunc(names, report.CompareNames)
+	if len(names) > 12 {
 		return fmt.Sprintf("%s and %d more", strings.Join(names[:10], ", "), len(names)-10)
 	}
 	return strings.Join(names, ", ")

@@ -134,7 +134,8 @@ func (s *street) expect(topic string, want ...string) {
 	s.t.Helper()
 	about := regexp.MustCompile(topic)
 	got := slices.Compact(slices.DeleteFunc(s.transcript, func(line string) bool { return !about.MatchString(line) }))
-	if s.transcript = nil; !slices.Equal(got, want) {
+	s.transcript = nil
+	if !slices.Equal(got, want) {
 		s.t.Errorf("got:\n%s\nwant:\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
 	}
 }

@@ -200,7 +200,8 @@ func (u *upkeep) prune() {
 		// A guest that was given nothing to hold need not follow a plan to its end.
 		return member && (h.holder.Holds(p.Name) || m.View.Latest(p.Writers()[0]) == p) || m.horizon.WritesUnder(p) || nextDoor[p]
 	})
-	if m.pruned = h.roster.View(); len(dropped) > 0 {
+	m.pruned = h.roster.View()
+	if len(dropped) > 0 {
 		m.narrowed = true
 		h.links.mayBeOffered(dropped)
 		h.hurry()
@@ -219,7 +220,8 @@ type pacer struct {
 }
 
 func (p *pacer) pause(ctx context.Context, bytes int) error {
-	if p.debt += bytes; p.rate > 0 && p.debt >= p.rate/4 {
+	p.debt += bytes
+	if p.rate > 0 && p.debt >= p.rate/4 {
 		p.env.Sleep(ctx, time.Duration(p.debt)*time.Second/time.Duration(p.rate))
 		p.debt = 0
 	}

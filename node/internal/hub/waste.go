@@ -136,7 +136,8 @@ func (b *books) wasteful() (generations span.Ranges) {
 	var cost, best float64
 	count, empty, needed := 0, 0, now > mostWaste*fresh
 	for i, a := range candidates {
-		if cost += a.cost; i > 0 && cost > max(roundBytes, data/4) {
+		cost += a.cost
+		if i > 0 && cost > max(roundBytes, data/4) {
 			break
 		}
 		if a.cost == 0 && a.plan != b.current {

@@ -74,7 +74,8 @@ func (r *Roster) inBuckets(size int, buckets []int) (entries []Entry) {
 func (r *Roster) Compare(size int, buckets []int, theirs []Entry) (want, offer []Name) {
 	listed := make(map[Name]Entry, len(theirs))
 	for _, e := range theirs {
-		if listed[e.Key] = e; r.Lacks(e) {
+		listed[e.Key] = e
+		if r.Lacks(e) {
 			want = append(want, e.Key)
 		}
 	}

@@ -59,7 +59,8 @@ func (r *Roster) Load(raw []byte) error {
 // read checks and decodes a record. It returns nil for one that is known or forgotten.
 func (r *Roster) read(raw []byte, stored bool) (s *signed, err error) {
 	checked := recall(r.scheme, raw)
-	if s = checked; s == nil {
+	s = checked
+	if s == nil {
 		if s, err = skim(raw); err != nil {
 			return nil, err
 		}
@@ -113,7 +114,8 @@ func (r *Roster) add(raw []byte, stored bool) (bool, error) {
 	if a, ok := rec.body.(*Announcement); ok && old != nil && shape != nil && shape.fits(old.body.(*Announcement), a) {
 		r.shape = shape
 	}
-	if rec.change = r.changes; !stored {
+	rec.change = r.changes
+	if !stored {
 		r.unsaved[rec.Key] = true
 	}
 	if a, ok := rec.body.(*Announcement); ok {
@@ -151,7 +153,8 @@ func (r *Roster) isVoid(rec *record) bool {
 
 func (r *Roster) account(rec *record, sign int) {
 	r.bytes += sign * len(rec.raw)
-	if r.bySigner[rec.signer] += sign * len(rec.raw); r.bySigner[rec.signer] == 0 {
+	r.bySigner[rec.signer] += sign * len(rec.raw)
+	if r.bySigner[rec.signer] == 0 {
 		delete(r.bySigner, rec.signer)
 	}
 	r.sum ^= rec.Hash

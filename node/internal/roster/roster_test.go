@@ -3,6 +3,7 @@ package roster
 import (
 	"crypto/ed25519"
 	"errors"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -87,6 +88,32 @@ func TestAnAdoptedHubIsInNoPlanUntilItSpeaks(t *testing.T) {
 	}{{linked(1, 1, two), 0}, {linked(2, 1, one), 1}, {Sign(signer(1), &Cover{Hub: two, Number: 1}), 0}, {linked(2, 2, one), 1}} {
 		if _, err := r.Add(c.record); err != nil || len(r.View().PlanLinks(one)) != c.links {
 			t.Errorf("after record %d: %v, links %v", i, err, r.View().PlanLinks(one))
+		}
+	}
+}
+
+// A field that Equal passed over would never be announced.
+func TestEveryFieldMakesAnotherAnnouncement(t *testing.T) {
+	for _, field := range reflect.VisibleFields(reflect.TypeFor[Announcement]()) {
+		var a, b Announcement
+		switch v := reflect.ValueOf(&b).Elem().FieldByIndex(field.Index); {
+		case field.Anonymous || field.Name == "Hub":
+			continue
+		case v.CanInt():
+			v.SetInt(1)
+		case v.CanUint():
+			v.SetUint(1)
+		case v.Kind() == reflect.Bool:
+			v.SetBool(true)
+		case v.Kind() == reflect.String:
+			v.SetString("x")
+		case v.Kind() == reflect.Array:
+			v.Index(0).SetUint(1)
+		default:
+			v.Set(reflect.MakeSlice(v.Type(), 1, 1))
+		}
+		if a.Equal(&b) || !b.Equal(&b) {
+			t.Errorf("Equal passes over %s", field.Name)
 		}
 	}
 }

@@ -132,7 +132,8 @@ func (r *signed) decode() error {
 		return fmt.Errorf("malformed record from %s: %w", r.signer, err)
 	}
 	if subject := r.subject(); !r.concernsAll() {
-		if r.About = [2]Initials{Initials(subject[:]), Initials(subject[:])}; r.body.kind() == 'c' {
+		r.About = [2]Initials{Initials(subject[:]), Initials(subject[:])}
+		if r.body.kind() == 'c' {
 			r.About[1] = Initials(r.signer[:])
 		}
 	}

@@ -94,7 +94,8 @@ func newShape(hubs map[ident.ID]*Announcement, others []*record) *Shape {
 		}
 	}
 	for id, a := range hubs {
-		if s.Divided = s.Divided || a.Cell != 0; a.Level == 0 && s.Retirements[id] == nil {
+		s.Divided = s.Divided || a.Cell != 0
+		if a.Level == 0 && s.Retirements[id] == nil {
 			s.Holdouts = append(s.Holdouts, id)
 		}
 	}
@@ -132,7 +133,8 @@ func (v *View) Known() []ident.ID {
 		for _, p := range v.Plans {
 			add(p.Members...)
 		}
-		if v.known = ids; len(strangers) > 0 {
+		v.known = ids
+		if len(strangers) > 0 {
 			v.known = slices.Compact(slices.SortedFunc(slices.Values(append(ids, strangers...)), ident.Compare))
 		}
 	})

@@ -144,7 +144,8 @@ func (e *episode) finishRetiring() (awaited string) {
 			return ""
 		}
 		// Links may be held back for flapping, and other hubs be lost.
-		if e.sleep(5 * repairAfter); tries == 8 {
+		e.sleep(5 * repairAfter)
+		if tries == 8 {
 			return "retiring gave " + strings.Join(got.Problems, "; ") + errorText(err)
 		}
 	}
@@ -283,11 +284,13 @@ func (e *episode) checkSpace() {
 	e.upgradeAll()
 	var stored, fresh int64
 	for round := range 12 {
-		if e.sleep(time.Duration(round*round+1) * 10 * time.Second); e.unsettled() != "" {
+		e.sleep(time.Duration(round*round+1) * 10 * time.Second)
+		if e.unsettled() != "" {
 			continue
 		}
 		e.checkInstant(round)
-		if stored, fresh = e.stored(), e.fresh(); len(e.failures) > 0 || stored*10 <= fresh*13 {
+		stored, fresh = e.stored(), e.fresh()
+		if len(e.failures) > 0 || stored*10 <= fresh*13 {
 			return
 		}
 	}

@@ -20,7 +20,8 @@ func TestAScrubDoesNotBelieveAFaultySource(t *testing.T) {
 		noticed := 0
 		for _, s := range w.sites[1:] {
 			got, err := w.scrub(s)
-			if noticed += got.Damaged; err != nil {
+			noticed += got.Damaged
+			if err != nil {
 				w.fatalf("%v", err)
 			}
 		}

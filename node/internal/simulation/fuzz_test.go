@@ -135,7 +135,8 @@ type tampering struct {
 func (n *tampering) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
 	reply, err := n.hubs[route[len(route)-1]].Serve(ident.ID{}, false, wire.Encode(request))
 	if route[len(route)-1] == n.liar {
-		if n.left--; n.left == -1 {
+		n.left--
+		if n.left == -1 {
 			reply = n.change(reply)
 		}
 	}
@@ -240,7 +241,8 @@ func FuzzCollectionState(f *testing.F) {
 	f.Add(append(append([]byte{0, 1}, make([]byte, 48)...), 5, 0))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		var state, again collect.State
-		if _ = json.Unmarshal(b, &again); codec.Decode(b, &state) != nil {
+		_ = json.Unmarshal(b, &again)
+		if codec.Decode(b, &state) != nil {
 			return
 		}
 		text, err := json.Marshal(state)

@@ -89,7 +89,8 @@ func (w *world) put(s *site, n int) *put {
 			p.segment = p.body.SignBy(ident.Key{Private: s.key, Scheme: w.scheme}, first.Run, first.From)
 		}
 	})
-	if p.stored = err == nil && refusal == nil; p.stored {
+	p.stored = err == nil && refusal == nil
+	if p.stored {
 		port.waiting = append(port.waiting, p)
 	}
 	return p
@@ -142,7 +143,8 @@ func (w *world) gather(through *site, o collect.Options) (h haul, err error) {
 
 // gatherWith fails on any reading that was not put.
 func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.Options) (out haul, err error) {
-	if out.got = map[int]int{}; o.Period == (wire.Period{}) {
+	out.got = map[int]int{}
+	if o.Period == (wire.Period{}) {
 		o.Period = wire.Always
 	}
 	var nameless *site

@@ -146,7 +146,8 @@ func TestAnExpiryStandsWhenADiskGoesBackInTime(t *testing.T) {
 				slow.refusals = 1 << 30
 				w.await("the first parity has expired", func() bool { return w.sites[2].hub().Status().ParityBytes == 0 })
 				w.powerOff(s)
-				if s.disk = (&disk{records: old}); blank {
+				s.disk = (&disk{records: old})
+				if blank {
 					s.disk = new(disk)
 				}
 				w.powerOn(s)

@@ -31,7 +31,8 @@ func play(s schedule, trace io.Writer, prepare func(*world)) *world {
 	mesh := s[0].args
 	w := newWorld(uint64(mesh[0]), mesh[1], mesh[2], nil)
 	w.cellSize, w.radio.repeats, w.trace, w.scheme = mesh[3], 0.2, trace, roster.Sharing(w.scheme)
-	if w.stepLimit = 100_000; prepare != nil {
+	w.stepLimit = 100_000
+	if prepare != nil {
 		prepare(w)
 	}
 	e := &episode{world: w, images: map[*site][]image{}, newsLoss: float64(mesh[4]) / 100}
@@ -40,7 +41,8 @@ func play(s schedule, trace io.Writer, prepare func(*world)) *world {
 			if trace != nil {
 				w.tracef("%v", step)
 			}
-			if e.take(step); len(w.failures) > 0 || e.over {
+			e.take(step)
+			if len(w.failures) > 0 || e.over {
 				return
 			}
 		}
@@ -66,7 +68,8 @@ func (e *episode) take(s step) {
 	case "settle":
 		e.settle()
 	case "episode":
-		if e.radio.newsLoss = e.newsLoss; len(e.harmed) == 0 {
+		e.radio.newsLoss = e.newsLoss
+		if len(e.harmed) == 0 {
 			e.victims = slices.DeleteFunc(e.sitesAt(args), func(s *site) bool { return s.gone || len(s.neighbours()) < e.tolerate })
 		}
 	case "sleep":

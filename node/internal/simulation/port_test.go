@@ -37,7 +37,8 @@ func (p *port) Do(event func()) error {
 	if p.dead {
 		return errOff
 	}
-	if w.steps++; w.steps == w.stepLimit && w.current == nil {
+	w.steps++
+	if w.steps == w.stepLimit && w.current == nil {
 		w.fatalf("the hubs never rest")
 	} else if w.steps == w.stepLimit {
 		w.steps--
@@ -146,7 +147,8 @@ func (p *port) Each(n, limit int, work func(int)) {
 		for range running {
 			p.start(func() {
 				take()
-				if running--; running == 0 {
+				running--
+				if running == 0 {
 					p.world.after(0, wake)
 				}
 			})

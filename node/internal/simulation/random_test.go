@@ -50,7 +50,8 @@ var rarePaths = []string{
 }
 
 func TestMain(m *testing.M) {
-	if flag.Parse(); flag.Lookup("test.memprofile").Value.String() == "" {
+	flag.Parse()
+	if flag.Lookup("test.memprofile").Value.String() == "" {
 		runtime.MemProfileRate = 0
 	}
 	if os.Getenv("GOGC") == "" {
@@ -88,7 +89,8 @@ func shrunk(s schedule, kind string, prepare func(*world)) schedule {
 func TestRandomFaults(t *testing.T) {
 	n, workers, trace := *runs, runtime.GOMAXPROCS(0), traceFile(t)
 	if n == 0 {
-		if n = 100; testing.Short() {
+		n = 100
+		if testing.Short() {
 			n = 20
 		}
 	}

@@ -193,7 +193,8 @@ func TestAFlappingLinkNeitherFloodsNorStarvesPlanning(t *testing.T) {
 					if i%4 == 0 {
 						w.put(w.sites[1], 2)
 					}
-					if plans[w.sites[0].hub().Status().Plan] = true; i == 3 {
+					plans[w.sites[0].hub().Status().Plan] = true
+					if i == 3 {
 						w.setLink(5, 6, true, true)
 						w.setLink(4, 6, true, true)
 						w.powerOn(newcomer)
@@ -324,7 +325,8 @@ func TestWrongParityIsWorkedAroundAndNamed(t *testing.T) {
 		for _, lost := range slices.DeleteFunc(w.present(), func(s *site) bool { return s == liar }) {
 			h := st.survives([]*site{lost})
 			for _, notice := range h.Notices {
-				if named++; !strings.HasPrefix(notice, "n2 served wrong bytes") || !h.Complete {
+				named++
+				if !strings.HasPrefix(notice, "n2 served wrong bytes") || !h.Complete {
 					w.errorf("without %s: %s", lost.name, describe(h.Collection))
 				}
 			}

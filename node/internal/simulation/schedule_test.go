@@ -115,7 +115,8 @@ func randomSchedule(seed uint64) schedule {
 			d.add("old", hub)
 		}
 	}
-	if d.add("start"); d.IntN(2) == 0 {
+	d.add("start")
+	if d.IntN(2) == 0 {
 		d.add("settle")
 	}
 	for range 2 {

@@ -41,7 +41,8 @@ func TestSpaceComesBackAfterOutages(t *testing.T) {
 			w.sleep(time.Duration(i) * 3 * time.Second)
 		}
 		for limit := w.elapsed + time.Minute; w.stored()*10 > fresh*13; w.sleep(5 * time.Second) {
-			if w.survivesSome(2); w.elapsed > limit {
+			w.survivesSome(2)
+			if w.elapsed > limit {
 				w.fatalf("the mesh stores %d bytes, and stored %d when it was fresh", w.stored(), fresh)
 			}
 		}
@@ -283,12 +284,35 @@ func TestHealingLeavesASlowRadioToLiveReadings(t *testing.T) {
 		w.await("it is healing", func() bool { return w.paths["putting readings under the current plan again"] > 0 })
 		for range 10 {
 			p := w.put(w.sites[0], 10)
-			if w.sleep(3 * time.Second); !p.waited {
+			w.sleep(3 * time.Second)
+			if !p.waited {
 				w.fatalf("a new reading has waited 3 s")
 			}
 		}
 		if w.sites[0].hub().Status().Settled {
 			w.errorf("the healing was over too soon to tell")
+		}
+	})
+}
+
+func TestWeeklyFilesDoNotKeepAMeshPlanning(t *testing.T) {
+	t.Parallel()
+	w := newWorld(1, 5, 2, row(5, 4))
+	w.repairAfter = day
+	inWorld(t, w, func(w *world) {
+		w.powerOnAll()
+		var before int
+		for date := range 16 * 7 {
+			if date == 12*7 {
+				before = w.paths["following a new plan"]
+			}
+			if date%7 < len(w.sites) {
+				w.put(w.sites[date%7], 1000)
+			}
+			w.sleep(day)
+		}
+		if plans := (w.paths["following a new plan"] - before) / len(w.sites); plans > 1 {
+			w.errorf("there were %d new plans in four weeks", plans)
 		}
 	})
 }

@@ -53,7 +53,8 @@ func TestACollectionFetchesLittleMoreThanTheSegments(t *testing.T) {
 						w.fatalf("without %v: %v, missing %s, %s", without, err, missing, describe(h.Collection))
 					}
 					ratio := float64(h.FetchedBytes) / float64(12*bytesAHub)
-					if t.Logf("without %v: %.3f times the segments", without, ratio); ratio > 1.1 {
+					t.Logf("without %v: %.3f times the segments", without, ratio)
+					if ratio > 1.1 {
 						w.errorf("without %v it fetched %.2f times the segments", without, ratio)
 					}
 				}
@@ -81,13 +82,15 @@ func TestRebuildingReadsFewEquations(t *testing.T) {
 						rebuilt += int64(len(seg.Bytes()))
 						return nil
 					})
-					if moved += net.bytes; err != nil || rescue.Missing != "" {
+					moved += net.bytes
+					if err != nil || rescue.Missing != "" {
 						w.fatalf("%s without %v: %v %s", s.name, names(sites), err, rescue.Missing)
 					}
 				}
 			}
 			if ratio := float64(moved) / float64(rebuilt); lost > 0 {
-				if t.Logf("%d lost: %.2f bytes moved a byte rebuilt", lost, ratio); ratio > limit || rebuilt < bytesAHub {
+				t.Logf("%d lost: %.2f bytes moved a byte rebuilt", lost, ratio)
+				if ratio > limit || rebuilt < bytesAHub {
 					w.errorf("with %d lost, %.2f bytes are moved for each of %d rebuilt", lost, ratio, rebuilt)
 				}
 			}

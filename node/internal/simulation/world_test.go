@@ -249,7 +249,8 @@ func (w *world) powerOff(s *site) {
 
 func (w *world) powerOnAll() {
 	for _, s := range w.present() {
-		if w.starting = len(w.sites) > 50; s.hub() == nil {
+		w.starting = len(w.sites) > 50
+		if s.hub() == nil {
 			w.powerOn(s)
 		}
 	}
@@ -324,7 +325,8 @@ func (w *world) unsettled() string {
 func (w *world) awaitSettled() (awaited string) {
 	for quiet, start := 0, w.elapsed; quiet < 2 && w.elapsed-start < settleLimit; {
 		w.sleep(3*time.Second + (w.elapsed-start)/10)
-		if awaited, quiet = w.unsettled(), quiet+1; awaited != "" {
+		awaited, quiet = w.unsettled(), quiet+1
+		if awaited != "" {
 			quiet = 0
 		}
 	}
@@ -380,7 +382,8 @@ func (w *world) destroy(sites ...*site) {
 }
 
 func (s *site) setFull(full bool) {
-	if s.disk.full = full; s.port.alive() {
+	s.disk.full = full
+	if s.port.alive() {
 		_ = s.port.Do(s.port.Hub.DiskChanged)
 	}
 }

@@ -52,7 +52,8 @@ func BenchmarkStreet(b *testing.B) {
 				}
 				w.sleep(day)
 				ratio := float64(w.storedAnywhere()) / float64(data)
-				if ratios += ratio; !slices.ContainsFunc(houses, func(s *site) bool { return s.hub() == nil }) {
+				ratios += ratio
+				if !slices.ContainsFunc(houses, func(s *site) bool { return s.hub() == nil }) {
 					atHome, days = atHome+ratio, days+1
 				}
 			}

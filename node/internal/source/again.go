@@ -211,7 +211,8 @@ func (s *Source) Releasable(floor uint64) (out Release) {
 			held = held.Union(generation)
 		}
 	}
-	if out.Moved = out.Moved.Minus(held); !s.mayMove() {
+	out.Moved = out.Moved.Minus(held)
+	if !s.mayMove() {
 		out.Moved = nil
 	}
 	if out.Floor <= floor && len(out.Moved) == 0 || (moved || len(out.Moved) > 0) && !s.durable() {

@@ -35,7 +35,8 @@ func (b births) with(added birth, wanted span.Set) (out births) {
 	all := append(slices.Clone(b), added)
 	slices.SortStableFunc(all, func(x, y birth) int { return cmp.Compare(x.Generation, y.Generation) })
 	for _, next := range all {
-		if next.Set = next.Set.Intersect(wanted); len(next.Set) > 0 {
+		next.Set = next.Set.Intersect(wanted)
+		if len(next.Set) > 0 {
 			out, wanted = append(out, next), wanted.Minus(next.Set)
 		}
 	}
@@ -117,7 +118,8 @@ func (s *Source) awaitDrops() {
 		}
 		for _, h := range st.holders {
 			if h.tallies[st.Plan] != (wire.Tally{}) {
-				if h.awaited = true; !st.awaiting {
+				h.awaited = true
+				if !st.awaiting {
 					h.asked, h.asks = s.Out.Now, 0
 				}
 			}

@@ -65,7 +65,8 @@ func (s *Source) catalogue() bool {
 			s.Out.Soon()
 			return false
 		}
-		if st.Upto = st.Mark; st.worthSaving() {
+		st.Upto = st.Mark
+		if st.worthSaving() {
 			s.touchStream(st)
 		}
 	}

@@ -63,7 +63,8 @@ func (l *ledger) setSeries(r seriesRecord) {
 	l.fresh.Replace(r.Series, r.Fresh)
 	l.again.Replace(r.Series, r.Again)
 	l.outlived.Replace(r.Series, r.Outlived)
-	if l.bytes[r.Series] = r.Bytes; len(r.Have) == 0 {
+	l.bytes[r.Series] = r.Bytes
+	if len(r.Have) == 0 {
 		delete(l.bytes, r.Series)
 	}
 }
@@ -132,7 +133,8 @@ func (s *Source) shelve(b *store.Batch, seg segment.Segment, n need) {
 	sp := store.SpanOf(seg)
 	r, isNew := span.Of(sp.From, sp.To), !s.have.Has(sp)
 	if s.outlived.Has(sp) && (n == needsProtection || n == needsPuttingAgain && seg.Hub == s.self) {
-		if n = needsNothing; isNew {
+		n = needsNothing
+		if isNew {
 			return
 		}
 	}
@@ -175,12 +177,14 @@ func (s *Source) commit(b *store.Batch) {
 			continue
 		}
 		key := store.Key(store.StreamIndex, st.Plan[:])
-		if st.dirty, st.saved = false, st.Mark; st.Length == 0 {
+		st.dirty, st.saved = false, st.Mark
+		if st.Length == 0 {
 			b.SetRawIndex(key, nil)
 			b.SetRawIndex(catalogueKey(st), nil)
 			continue
 		}
-		if b.SetIndex(key, &st.streamRecord); st.worthSaving() {
+		b.SetIndex(key, &st.streamRecord)
+		if st.worthSaving() {
 			b.SetIndex(catalogueKey(st), &st.catalogue)
 			st.unsaved = 0
 		}

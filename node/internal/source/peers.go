@@ -96,7 +96,8 @@ func (s *Source) Dispatch() {
 	s.advance()
 	s.pace.update(s.Out.Now)
 	if s.Store.Refusal() == nil {
-		if s.placeWaiting(); s.isDirty() && s.Out.Elapsed(s.dirtySince, s.MarkDelay) {
+		s.placeWaiting()
+		if s.isDirty() && s.Out.Elapsed(s.dirtySince, s.MarkDelay) {
 			s.Flush()
 		}
 		// Nothing is sent before it is stored.

@@ -21,7 +21,8 @@ type place struct {
 func (pl *place) Code(c *codec.Coder) {
 	pl.Range.Code(c)
 	c.Word(&pl.Hash)
-	if c.Bool(&pl.foreign); pl.foreign {
+	c.Bool(&pl.foreign)
+	if pl.foreign {
 		pl.Segment.Hub.Code(c)
 	}
 	c.Word(&pl.Segment.Run)

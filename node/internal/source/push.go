@@ -57,7 +57,8 @@ func (s *Source) push(p *peer, st *stream) bool {
 		s.breakStream(st, lacking)
 		return true
 	}
-	if p.pushed = s.Out.Now; m.Range.From < st.saved && len(m.Data) > 0 && s.behind(st, p) {
+	p.pushed = s.Out.Now
+	if m.Range.From < st.saved && len(m.Data) > 0 && s.behind(st, p) {
 		s.Log.Debug("refilling a holder", "hub", s.around.View.Label(p.id))
 	}
 	reply := new(wire.Tally)
@@ -80,7 +81,8 @@ func (s *Source) introduce(p *peer, plan roster.Name) {
 	p.calling = s.Out.Now
 	s.Out.Call([]ident.ID{p.id}, &wire.Push{Plan: plan}, new(wire.Tally), func(err error) {
 		p.calling = time.Time{}
-		if s.stir(); err == nil {
+		s.stir()
+		if err == nil {
 			p.aware = plan
 		} else {
 			s.call(p, &wire.Exchange{Offer: [][]byte{s.Roster.Raw(plan)}}, new(wire.Records), aware)
@@ -118,7 +120,8 @@ func (s *Source) fill(m *wire.Push, st *stream, share stripe.Share, length uint6
 // readings do not wait for the mending.
 func (s *Source) breakStream(st *stream, lacking span.Set) {
 	s.NoteDamage(lacking)
-	if s.stir(); !st.ending {
+	s.stir()
+	if !st.ending {
 		st.broken = true
 		s.close(st)
 	}
@@ -162,7 +165,8 @@ func (s *Source) release(p *peer) bool {
 	request, reply := new(m), new(wire.Holdings)
 	request.Sign(s.Key)
 	s.call(p, request, reply, func() error {
-		if s.learnHoldings(p, reply); request.CaughtUp {
+		s.learnHoldings(p, reply)
+		if request.CaughtUp {
 			p.told = theirs
 		}
 		return nil

@@ -29,7 +29,8 @@ func (s *Source) Put(bodies []segment.Body) (uint64, error) {
 			return 0, err
 		}
 		s.next += uint64(seg.Count)
-		if s.shelve(&b, seg, needsProtection); s.mayPlace() {
+		s.shelve(&b, seg, needsProtection)
+		if s.mayPlace() {
 			s.place(&b, seg)
 		}
 		s.commitIfFull(&b)
@@ -100,7 +101,8 @@ func (s *Source) placeWaiting() {
 	}
 	laid := lay(s.fresh, windowBytes)
 	if p := &s.pace; len(s.again) > 0 && p.stream == nil && s.Out.Reached(p.next) {
-		if p.bytes = lay(s.again, max(p.burst, minBurst)); p.bytes > 0 {
+		p.bytes = lay(s.again, max(p.burst, minBurst))
+		if p.bytes > 0 {
 			p.stream, p.end, p.began, s.open.mixed = s.open, s.open.Length, s.Out.Now, true
 		}
 		laid += p.bytes

@@ -68,7 +68,8 @@ func (s *Source) ReadSymbol(m *wire.ReadSymbol) (*wire.Bytes, error) {
 	for _, gap := range gaps {
 		holes = holes.Union(inSymbol(gap))
 	}
-	if out.Known = span.Of(from, to).Minus(holes); len(holes) > 0 {
+	out.Known = span.Of(from, to).Minus(holes)
+	if len(holes) > 0 {
 		s.NoteDamage(lacking)
 		st.broken = !st.ending
 		s.stir()

@@ -65,7 +65,8 @@ func (s *Source) checkStream(st *stream) (broken span.Ranges) {
 		return true
 	})
 	broken = broken.Union(gaps)
-	if st.broken, st.lostPlaces = len(broken) > 0 && !st.ending, len(gaps); st.partial && len(gaps) == 0 {
+	st.broken, st.lostPlaces = len(broken) > 0 && !st.ending, len(gaps)
+	if st.partial && len(gaps) == 0 {
 		st.catalogue = catalogue{Held: span.Set{}}
 	}
 	s.stir()
@@ -139,7 +140,8 @@ func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
 		s.checkStream(st)
 	}
 	s.stir()
-	if st.takenBack = w.TakenBack; !w.Forgotten || searched == nil {
+	st.takenBack = w.TakenBack
+	if !w.Forgotten || searched == nil {
 		return
 	}
 	for p, length := range w.lengths {

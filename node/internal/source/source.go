@@ -170,7 +170,8 @@ func (s *Source) isOwn(id ident.ID) bool { return id == s.self }
 
 // NoteDamage records segments that should be on the shelf and are not.
 func (s *Source) NoteDamage(set span.Set) {
-	if set = set.Intersect(s.have); len(set) == 0 {
+	set = set.Intersect(s.have)
+	if len(set) == 0 {
 		return
 	}
 	s.damaged.Include(set)

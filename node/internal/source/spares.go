@@ -19,7 +19,8 @@ func (s *Source) spareTargets() (ids []ident.ID) {
 		if !s.linked(p.id) || s.isFull(p.id) {
 			continue
 		}
-		if ids = append(ids, p.id); !s.failing(p) {
+		ids = append(ids, p.id)
+		if !s.failing(p) {
 			held[p.id] = 1 + p.spares.Intersect(s.fresh).Size()
 		}
 	}
@@ -94,10 +95,12 @@ func (s *Source) fetchForgotten(p *peer) bool {
 		return false
 	}
 	m, from, keep := &wire.Fetch{SparesOf: s.self, Period: wire.Always}, &p.spares, s.Keep
-	if m.Set = s.Forgotten(p.spares).Union(p.spares.Intersect(s.damaged)); len(m.Set) == 0 {
+	m.Set = s.Forgotten(p.spares).Union(p.spares.Intersect(s.damaged))
+	if len(m.Set) == 0 {
 		m, from, keep = &wire.Fetch{Set: p.offered, Period: wire.Always}, &p.offered, s.Adopt
 	}
-	if m.Set = m.Set.First(256); len(m.Set) == 0 {
+	m.Set = m.Set.First(256)
+	if len(m.Set) == 0 {
 		return false
 	}
 	reply := new(wire.Fetched)

@@ -187,7 +187,8 @@ func (s *Source) finalise(st *stream) {
 	if !st.Closed || st.Final || st.wanting || slices.ContainsFunc(st.holders, func(h holder) bool { return !h.heard }) {
 		return
 	}
-	if st.Final = true; st.Length > 0 {
+	st.Final = true
+	if st.Length > 0 {
 		s.touchStream(st)
 	}
 }

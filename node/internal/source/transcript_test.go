@@ -163,7 +163,8 @@ func describeCommit(ops []kv.Op) string {
 			words = append(words, word)
 		}
 	}
-	if slices.Sort(words); len(words) == 0 {
+	slices.Sort(words)
+	if len(words) == 0 {
 		return "index"
 	}
 	return strings.Join(slices.Compact(words), ", ")
@@ -172,7 +173,8 @@ func describeCommit(ops []kv.Op) string {
 // answer ends the oldest call, with a failure or else the holder's reply.
 func (s *bench) answer(failure error) {
 	call, self := s.waiting[0], s.id(a)
-	if s.waiting = s.waiting[1:]; failure == nil {
+	s.waiting = s.waiting[1:]
+	if failure == nil {
 		h := s.holders[call.Route[0]]
 		var reply codec.Value = new(wire.Done)
 		var err error

@@ -19,7 +19,8 @@ func (r Range) Size() uint64 { return r.To - r.From }
 func (r *Range) Code(c *codec.Coder) {
 	size := r.Size()
 	c.Offset(&r.From)
-	if c.Offset(&size); c.Decoding() {
+	c.Offset(&size)
+	if c.Decoding() {
 		r.To = r.From + size
 		c.Require(r.To <= codec.MaxOffset, "range too large")
 	}

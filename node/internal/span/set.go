@@ -85,7 +85,8 @@ func (s Set) Union(t Set) Set {
 func (s Set) Minus(others ...Set) Set {
 	out := Set{}
 	for series, r := range s {
-		if r = r.without(series, others); len(r) > 0 {
+		r = r.without(series, others)
+		if len(r) > 0 {
 			out[series] = r
 		}
 	}
@@ -172,7 +173,8 @@ func (s *Set) Code(c *codec.Coder) {
 		if !c.Decoding() {
 			r = (*s)[*series]
 		}
-		if r.Code(c); c.Decoding() {
+		r.Code(c)
+		if c.Decoding() {
 			c.Require(len(r) > 0, "empty series")
 			s.Replace(*series, r)
 		}

@@ -54,11 +54,13 @@ func sizeOf(ops []kv.Op) (n int) {
 
 // Unwritten returns the oldest commits, as many as fit one write, or nil.
 func (j *journal) Unwritten() []kv.Op {
-	if j.offered = min(len(j.commits), 1); j.offered == 0 {
+	j.offered = min(len(j.commits), 1)
+	if j.offered == 0 {
 		return nil
 	}
 	for size := sizeOf(j.commits[0]); j.offered < len(j.commits); j.offered++ {
-		if size += sizeOf(j.commits[j.offered]); size > kv.MaxWrite {
+		size += sizeOf(j.commits[j.offered])
+		if size > kv.MaxWrite {
 			break
 		}
 	}
@@ -77,7 +79,8 @@ func lastOfEach(ops []kv.Op) []kv.Op {
 
 // Written takes the outcome of writing what Unwritten returned.
 func (j *journal) Written(err error) {
-	if j.refusal = err; err != nil {
+	j.refusal = err
+	if err != nil {
 		return
 	}
 	j.written += uint64(j.offered)

@@ -77,14 +77,16 @@ func (s Shelf) Each(set span.Set, visit func(segment.Segment) bool) (passed, lac
 			if seg.Seq >= sp.To {
 				return false
 			}
-			if more = visit(seg); !more {
+			more = visit(seg)
+			if !more {
 				sp.To = seg.Seq
 				return false
 			}
 			found.Add(SpanOf(seg))
 			return SpanOf(seg).To < sp.To
 		})
-		if passed.Add(sp); !more {
+		passed.Add(sp)
+		if !more {
 			break
 		}
 	}

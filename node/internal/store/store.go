@@ -238,7 +238,8 @@ func (s *Store) Commit(b *Batch) {
 	b.ops = slices.Grow(b.ops, len(b.index)+1)
 	for _, op := range lastOfEach(b.index) {
 		record := indexedAs(op.Key, op.Value)
-		if s.ledger += record.term - s.index[string(op.Key)].term; op.Value == nil {
+		s.ledger += record.term - s.index[string(op.Key)].term
+		if op.Value == nil {
 			delete(s.index, string(op.Key))
 			b.Delete(op.Key)
 		} else {
@@ -261,7 +262,8 @@ func (s *Store) Sweep(prefix []byte) (done bool) {
 	})
 	// What was written behind a sweep is found by a last pass from the start.
 	done = len(b.ops) < most && s.swept[string(prefix)] == nil
-	if delete(s.swept, string(prefix)); len(b.ops) == most {
+	delete(s.swept, string(prefix))
+	if len(b.ops) == most {
 		s.swept[string(prefix)] = b.ops[most-1].Key
 	}
 	s.Commit(&b)

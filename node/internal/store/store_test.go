@@ -146,7 +146,8 @@ func TestDamageToTheIndexShowsAndIsMendedFromMemory(t *testing.T) {
 		before := maps.Clone(s.Map)
 		setIndex(s, "S1", []byte("new"))
 		setIndex(s, "S2", nil)
-		if s.Sync(); s.MendIndex() != 0 {
+		s.Sync()
+		if s.MendIndex() != 0 {
 			t.Fatal("a sound index was mended")
 		}
 		damage(s.Map, before)

@@ -62,7 +62,8 @@ func Open(t testing.TB, m Map) *Store {
 func (s *Store) Write(ops []kv.Op) {
 	size := 0
 	for _, op := range ops {
-		if size += len(op.Key) + len(op.Value) + kv.OpOverhead; op.Value == nil {
+		size += len(op.Key) + len(op.Value) + kv.OpOverhead
+		if op.Value == nil {
 			delete(s.Map, string(op.Key))
 		} else {
 			s.Map[string(op.Key)] = op.Value

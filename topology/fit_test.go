@@ -124,7 +124,7 @@ func TestSameCodeOnEveryMachine(t *testing.T) {
 	fmt.Fprint(sum, first.Code, fit(t, g, Options{Tolerate: 3, Previous: first}).Code,
 		fit(t, g, Options{Tolerate: 2, Rates: map[string]float64{"n0": 0.3, "n1": 7, "n2": 110}}).Code,
 		fit(t, g, Options{Tolerate: 2, OneTermHolders: g.Hubs()[:20], HoldOnly: g.Hubs()[15:22]}).Code, floor(t, g, Options{Tolerate: 3}))
-	if got, want := fmt.Sprintf("%x", sum.Sum(nil)[:8]), "f6811c7001e2df52"; got != want {
+	if got, want := fmt.Sprintf("%x", sum.Sum(nil)[:8]), "0e98aff039b9f334"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }

@@ -25,6 +25,7 @@ type links struct {
 	count   uint64
 	asked   map[roster.Name]bool // records on their way
 	burst   burst
+	dropped []droppedPlan
 	stirred bool
 }
 

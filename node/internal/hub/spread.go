@@ -18,6 +18,8 @@ import (
 const (
 	// maxPull keeps a hub from fetching much before it knows its horizon.
 	maxPull = 64
+	// maxDropped is how many of the last plans that it dropped a hub remembers.
+	maxDropped = 64
 	// compareEvery is how often a roster is compared with one of level 1, which tells no news.
 	compareEvery = 10 * time.Minute
 )
@@ -328,18 +330,46 @@ func (l *links) servePull(from ident.ID, linked bool, m *wire.Pull) *wire.Packed
 	return m.Answer(l.hub.roster)
 }
 
-// mayBeOffered notes that any neighbour may have records which this hub has dropped.
+// A droppedPlan had no writer in this hub's cell. A neighbour that has told of it does not do so again.
+type droppedPlan struct {
+	roster.Entry
+	writers []ident.ID
+}
+
+// mayBeOffered notes that any neighbour may have records which this hub has just dropped from its view.
 func (l *links) mayBeOffered(entries []roster.Entry) {
+	for _, e := range entries {
+		if e.About != [2]roster.Initials{} {
+			l.guess(e)
+			continue
+		}
+		for _, k := range l.up {
+			k.withdraw(e.Key)
+		}
+		if p := l.hub.now.View.Plan(e.Key); p != nil {
+			l.dropped = append(l.dropped[max(0, len(l.dropped)+1-maxDropped):], droppedPlan{e, p.Writers()})
+		}
+	}
+}
+
+// regainPlans has dropped plans fetched again once one of their writers is in the cell.
+func (l *links) regainPlans() {
+	l.dropped = slices.DeleteFunc(l.dropped, func(p droppedPlan) bool {
+		concerns := slices.ContainsFunc(p.writers, l.hub.now.horizon.InCell)
+		if concerns {
+			l.guess(p.Entry)
+		}
+		return concerns
+	})
+}
+
+func (l *links) guess(e roster.Entry) {
 	for _, k := range l.up {
 		if k.wanted = nil; k.guessed == nil {
 			k.guessed = map[roster.Name]bool{}
 		}
-		for _, e := range entries {
-			if _, offered := k.offers[e.Key]; e.About == [2]roster.Initials{} {
-				k.withdraw(e.Key) // a plan is told again if it comes to concern this hub
-			} else if !offered {
-				k.offers[e.Key], k.guessed[e.Key] = e, true
-			}
+		if _, offered := k.offers[e.Key]; !offered {
+			k.offers[e.Key], k.guessed[e.Key] = e, true
 		}
 	}
 }

@@ -30,6 +30,7 @@ func (h *Hub) survey() {
 		m.shaped, m.pruned = h.out.Now, nil
 	}
 	m.horizon, m.Cell = horizon, horizon.Cell
+	h.links.regainPlans()
 	m.Reachable = roster.Reach(h.self, func(id ident.ID) []ident.ID {
 		if id == h.self {
 			return ident.Sorted(m.Links)

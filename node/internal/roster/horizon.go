@@ -192,5 +192,8 @@ func (h *Horizon) Concerns(e Entry) bool {
 
 // WritesUnder reports whether any hub of the cell writes under the plan.
 func (h *Horizon) WritesUnder(p *Plan) bool {
-	return h.Whole || slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return h.inCell[id] })
+	return h.Whole || slices.ContainsFunc(p.Writers(), h.InCell)
 }
+
+// InCell reports whether a hub, live or lost, is of the cell.
+func (h *Horizon) InCell(id ident.ID) bool { return h.Whole || h.inCell[id] }

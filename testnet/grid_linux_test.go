@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -61,7 +62,7 @@ func (t tap) during(b *testing.B, work func()) (traffic, float64) {
 // a grid with six links a hub, and lose some. It counts all that crosses their
 // connections, so also the handshakes and keep-alives that the simulation lacks.
 func BenchmarkGrid(b *testing.B) {
-	const losses = 8
+	const losses = 5
 	hubs, unlinked := *gridHubs, topology.NewGraph()
 	name := func(n int) string { return fmt.Sprint("n", n) }
 	for n := range hubs {
@@ -99,15 +100,27 @@ func BenchmarkGrid(b *testing.B) {
 	b.ReportMetric(float64(len(plans)), "cells")
 
 	// Keep-alives and audits go on all over the mesh, and are no part of a loss.
-	time.Sleep(time.Minute)
-	idle, period := wire.during(b, func() { time.Sleep(30 * time.Second) })
+	time.Sleep(45 * time.Second)
+	idle, period := wire.during(b, func() { time.Sleep(20 * time.Second) })
 	b.ReportMetric(idle.onAir()/period/float64(hubs), "idle-B/s/hub")
 	var payload, onAir float64
 	for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(hubs)[:losses] {
 		loss, took := wire.during(b, func() {
+			plan := l.Hub(name(n)).Status().Plan
+			writers := slices.DeleteFunc(l.Names(), func(other string) bool {
+				return other == name(n) || l.Hub(other) == nil || l.Hub(other).Status().Plan != plan
+			})
 			must(l.Destroy(name(n)))
+			// Hubs count as settled until they have heard of the loss.
+			for _, writer := range writers {
+				for l.Hub(writer).Status().Plan == plan {
+					must(ctx.Err())
+					time.Sleep(100 * time.Millisecond)
+				}
+			}
 			must(l.Settle(ctx))
 		})
+		b.Logf("losing %s: %.0f kB in %.0f s", name(n), loss.onAir()/1e3, took)
 		payload += loss.payload - idle.payload*took/period
 		onAir += loss.onAir() - idle.onAir()*took/period
 	}

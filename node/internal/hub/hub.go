@@ -226,6 +226,7 @@ func (h *Hub) Stop() {
 		h.saveRoster()
 		h.source.Flush()
 		h.memory.save()
+		h.meters.flush()
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
@@ -20,18 +21,24 @@ import (
 // roomForSummaries bounds what a hub keeps of its neighbours' meters.
 const roomForSummaries = 4 << 20
 
+// saveSummariesAfter keeps their commits from holding up the pushes that they come with.
+const saveSummariesAfter = 2 * time.Second
+
 // meters serves and keeps summaries of meters. The counting is left to whoever
 // runs the hub, through Stock and SetBooks, since it decodes every segment.
 type meters struct {
 	hub   *Hub
 	books *summary.Books
-	kept  []ident.ID // the neighbours whose summaries are in the store
+	kept  []ident.ID // the neighbours whose summaries are in the store, or unsaved
+
+	unsaved map[ident.ID][]byte
+	since   time.Time // the oldest of those came
 }
 
 func metersKey(id ident.ID) []byte { return store.Key(store.MeterIndex, id[:]) }
 
 func newMeters(h *Hub) *meters {
-	m := &meters{hub: h, books: new(summary.Books)}
+	m := &meters{hub: h, books: new(summary.Books), unsaved: map[ident.ID][]byte{}}
 	_ = h.store.Index(store.MeterIndex, func(key, value []byte) error {
 		saved := new(summary.Books)
 		if bytes.Equal(key, h.self[:]) && codec.Decode(value, saved) == nil { // if not, all is counted again
@@ -47,6 +54,9 @@ func newMeters(h *Hub) *meters {
 // update drops the summaries of hubs that have other neighbours now, or an adopter that speaks for them.
 func (m *meters) update() {
 	h := m.hub
+	if len(m.unsaved) > 0 && h.store.Refusal() == nil && h.out.Elapsed(m.since, saveSummariesAfter) {
+		m.flush()
+	}
 	if len(m.kept) == 0 || h.store.Refusal() != nil {
 		return
 	}
@@ -56,6 +66,7 @@ func (m *meters) update() {
 		needless := a == nil || h.now.View.Healed(id) && h.losses.unexpected(id) || h.links.find(id) == nil && !slices.Contains(a.Neighbours(), h.self)
 		if needless {
 			b.SetRawIndex(metersKey(id), nil)
+			delete(m.unsaved, id)
 		}
 		return needless
 	})
@@ -80,7 +91,7 @@ func (m *meters) sign(roomForValues int) []byte {
 func (m *meters) answer(ask *wire.AskMeters) (codec.Value, error) {
 	reply, room := &wire.Meters{Summaries: [][]byte{m.sign(summary.RoomForValues)}}, wire.MaxData
 	for _, id := range ask.Of {
-		if raw := m.hub.store.Indexed(metersKey(id)); raw != nil && id != m.hub.self && len(raw) <= room {
+		if raw := m.of(id); raw != nil && id != m.hub.self && len(raw) <= room {
 			reply.Summaries, room = append(reply.Summaries, raw), room-len(raw)
 		}
 	}
@@ -99,7 +110,7 @@ func (m *meters) keep(from ident.ID, linked bool, k *wire.KeepMeters) (codec.Val
 	}
 	others, size := slices.DeleteFunc(slices.Clone(m.kept), func(id ident.ID) bool { return id == from }), len(k.Summary)
 	for _, id := range others {
-		size += len(h.store.Indexed(metersKey(id)))
+		size += len(m.of(id))
 	}
 	if size > roomForSummaries {
 		return nil, errors.New("there is no room for more summaries of meters")
@@ -109,12 +120,31 @@ func (m *meters) keep(from ident.ID, linked bool, k *wire.KeepMeters) (codec.Val
 	return new(wire.Done), nil
 }
 
-func (m *meters) save(id ident.ID, raw []byte) {
-	if key := metersKey(id); !bytes.Equal(raw, m.hub.store.Indexed(key)) {
-		var b store.Batch
-		b.SetRawIndex(key, raw)
-		m.hub.store.Commit(&b)
+func (m *meters) of(id ident.ID) []byte {
+	if raw := m.unsaved[id]; raw != nil {
+		return raw
 	}
+	return m.hub.store.Indexed(metersKey(id))
+}
+
+func (m *meters) save(id ident.ID, raw []byte) {
+	if bytes.Equal(raw, m.of(id)) {
+		return
+	}
+	if len(m.unsaved) == 0 {
+		m.since = m.hub.out.Now
+	}
+	m.unsaved[id] = raw
+	m.hub.out.Elapsed(m.since, saveSummariesAfter) // which sets the timer
+}
+
+func (m *meters) flush() {
+	var b store.Batch
+	for _, id := range ident.Sorted(m.unsaved) {
+		b.SetRawIndex(metersKey(id), m.unsaved[id])
+	}
+	m.hub.store.Commit(&b)
+	clear(m.unsaved)
 }
 
 // A Stock is what there is to count, and who is to be told.

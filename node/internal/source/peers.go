@@ -11,9 +11,9 @@ import (
 	"meshnode/node/internal/wire"
 )
 
-// stall is how long a call may hang before spare copies go round it. One with data has
-// longer, for on a slow radio the copies would only queue behind it.
-const stall, stallPerByte, longestStall = 5 * time.Second, 2 * time.Millisecond, 30 * time.Second
+// stall is how long a call may hang before spare copies go round it. It has longer
+// during a bulk put, for on a slow radio the copies would only queue behind that.
+const stall, stallPerReading, longestStall = 5 * time.Second, 3 * time.Millisecond, 30 * time.Second
 
 // A peer is a hub that holds, or may hold, something for this one. At most one
 // call to it is under way.
@@ -32,9 +32,9 @@ type peer struct {
 	aware    roster.Name          // the last plan that it was given, or had
 	awaited  bool                 // to drop an expired plan, which it does not announce
 	asked    time.Time
-	asks     int       // since that wait began
-	calling  time.Time // zero when no call is under way
-	carrying int       // bytes of data in that call
+	asks     int           // since that wait began
+	calling  time.Time     // zero when no call is under way
+	patience time.Duration // with that call
 	pushed   time.Time
 	failures int
 	retry    time.Time
@@ -45,11 +45,12 @@ type peer struct {
 type sign struct{ epoch, link uint64 }
 
 func (s *Source) failing(p *peer) bool {
-	return p.failures > 0 || !p.calling.IsZero() && s.Out.Elapsed(p.calling, p.patience())
+	return p.failures > 0 || !p.calling.IsZero() && s.Out.Elapsed(p.calling, p.patience)
 }
 
-func (p *peer) patience() time.Duration {
-	return min(max(stall, time.Duration(p.carrying)*stallPerByte), longestStall)
+func (s *Source) beginCall(p *peer) {
+	unprotected := min(s.fresh.Size(), uint64(longestStall/stallPerReading))
+	p.calling, p.patience = s.Out.Now, max(stall, time.Duration(unprotected)*stallPerReading)
 }
 
 func (s *Source) findPeer(id ident.ID) (int, bool) {
@@ -159,12 +160,12 @@ func (s *Source) flowing() bool {
 // call sends a request, and runs then if it is answered.
 func (s *Source) call(p *peer, request wire.Request, reply codec.Value, then func() error) {
 	sign := p.sign
-	p.calling = s.Out.Now
+	s.beginCall(p)
 	if len(s.fresh) > 0 {
-		s.Out.Elapsed(p.calling, p.patience())
+		s.Out.Elapsed(p.calling, p.patience)
 	}
 	s.Out.Call(s.around.Reachable.To(p.id), request, reply, func(err error) {
-		p.calling, p.carrying = time.Time{}, 0
+		p.calling = time.Time{}
 		if err == nil {
 			err = then()
 		}

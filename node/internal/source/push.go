@@ -62,7 +62,6 @@ func (s *Source) push(p *peer, st *stream) bool {
 		s.Log.Debug("refilling a holder", "hub", s.around.View.Label(p.id))
 	}
 	reply := new(wire.Tally)
-	p.carrying = len(m.Data)
 	s.call(p, m, reply, func() error {
 		if *reply == t {
 			return errors.New("it does not take the push")
@@ -78,7 +77,7 @@ func (s *Source) push(p *peer, st *stream) bool {
 // with an empty push, since mostly it has, and a plan is long.
 func (s *Source) introduce(p *peer, plan roster.Name) {
 	aware := func() error { p.aware = plan; return nil }
-	p.calling = s.Out.Now
+	s.beginCall(p)
 	s.Out.Call([]ident.ID{p.id}, &wire.Push{Plan: plan}, new(wire.Tally), func(err error) {
 		p.calling = time.Time{}
 		s.stir()

@@ -74,7 +74,7 @@ func (s *Source) sendSpares(p *peer, missing span.Set) {
 		if !fits(seg) {
 			return false
 		}
-		m.Segments, p.carrying = append(m.Segments, seg.Bytes()), p.carrying+len(seg.Bytes())
+		m.Segments = append(m.Segments, seg.Bytes())
 		return true
 	})
 	s.NoteDamage(lacking)

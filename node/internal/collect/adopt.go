@@ -151,7 +151,7 @@ func (s *Survey) RecordsOf(id ident.ID) [][]byte {
 
 // Dependants lists the other hubs that have readings which would be less safe
 // without one that answered: lost ones that are not healed, and live ones that
-// have yet to put theirs again.
+// have yet to put theirs again, or are short of links.
 func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
 	for _, p := range s.view.Plans {
 		me, member := p.Index(id)
@@ -176,6 +176,11 @@ func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
 			if margin := p.Matrix.Margin(hub, append(slices.Clone(gone), me)); margin < p.Matrix.Margin(hub, gone) && margin < latest.Tolerates(now) {
 				ids = append(ids, writer)
 			}
+		}
+	}
+	for _, other := range s.hubs[id].links {
+		if s.Has(other) && !s.view.Retired(other) && slices.Contains(s.view.Neighbours(other), id) {
+			ids = append(ids, other)
 		}
 	}
 	for source := range s.hubs[id].spares {

@@ -199,24 +199,33 @@ func (a *announcer) compact(moved span.Ranges, floor uint64) span.Ranges {
 	return moved
 }
 
+// isGone reports whether a hub is no longer a neighbour, once nothing here rests on it.
+func (a *announcer) isGone(id ident.ID) bool {
+	h, m := a.hub, &a.hub.now
+	k := h.links.find(id)
+	_, owed := a.owed[id]
+	switch {
+	case !m.View.Gone(id, m.Reachable) && !h.upkeep.isBeyond(id):
+		return false
+	case !m.View.Retired(id):
+		// So many that it has not caught up with may have had the only copies of what its disk forgot.
+		return (k == nil || !k.met) && (!owed || len(a.owed) < h.cfg.Tolerate)
+	case owed:
+		return h.source.Recalls(id) || h.memory.goneFor(id, h.cfg.RepairAfter)
+	}
+	// A retired hub that still runs makes up for the links that this one is short of.
+	return k == nil || !m.state.Short
+}
+
 func (a *announcer) nameNeighbours(next *roster.Announcement) {
 	h, m := a.hub, &a.hub.now
-	// A hub that is gone is no longer a neighbour once nothing here rests on it.
-	gone := func(id ident.ID) bool {
-		// So many that it has not caught up with may have had the only copies of what its disk forgot.
-		if _, owed := a.owed[id]; owed && len(a.owed) >= h.cfg.Tolerate && !m.View.Retired(id) {
-			return false
-		}
-		k := h.links.find(id)
-		return (k == nil || !k.met || m.View.Retired(id)) && (m.View.Gone(id, m.Reachable) || h.upkeep.isBeyond(id))
-	}
 	for _, k := range h.links.up {
 		if h.links.accepts(k) {
 			a.neighbours[k.id] = true
 		}
 	}
 	if m.state.Sound {
-		maps.DeleteFunc(a.neighbours, func(id ident.ID, _ bool) bool { return gone(id) })
+		maps.DeleteFunc(a.neighbours, func(id ident.ID, _ bool) bool { return a.isGone(id) })
 	}
 	for _, id := range ident.Sorted(a.neighbours) {
 		if k := h.links.find(id); k != nil && k.steady {
@@ -226,7 +235,7 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 		}
 	}
 	for _, id := range ident.Sorted(a.owed) {
-		if gone(id) && !m.state.Lacking || a.owed[id] && h.source.Recalls(id) {
+		if a.isGone(id) && !m.state.Lacking || a.owed[id] && h.source.Recalls(id) {
 			delete(a.owed, id)
 		}
 	}
@@ -257,9 +266,35 @@ func (a *announcer) gaps() []roster.Gap {
 	for _, fault := range a.hub.holder.Faults() {
 		gaps = append(gaps, roster.Gap{Plan: fault.Plan, Hub: a.hub.self})
 	}
+	gaps = append(gaps, a.unrefilled()...)
 	slices.SortFunc(gaps, roster.CompareGaps)
 	gaps = slices.Compact(gaps)
 	return gaps[:min(len(gaps), roster.MaxGaps)]
+}
+
+// unrefilled are the gaps that a lost source cannot announce: this hub's disk went back
+// in time, and it may lack parity of that source which those who share it count on.
+// They last as long as the plan, or the loss.
+func (a *announcer) unrefilled() (gaps []roster.Gap) {
+	h, m := a.hub, &a.hub.now
+	if len(a.owed)+len(a.last.Gaps) == 0 {
+		return nil
+	}
+	for _, p := range m.View.Plans {
+		me, member := p.Index(h.self)
+		gap := roster.Gap{Plan: p.Name, Hub: h.self}
+		if member && slices.ContainsFunc(p.Writers(), func(id ident.ID) bool {
+			_, owed := a.owed[id]
+			source, _ := p.Index(id)
+			_, holds := p.Share(source, me)
+			lost := !m.Reachable.Has(id) || m.View.Gone(id, m.Reachable)
+			return holds && lost && (owed || slices.Contains(a.last.Gaps, gap)) &&
+				m.View.Covered(id, roster.Anyone)[p.Name] != roster.End{Plan: p.Name, Final: true}
+		}) {
+			gaps = append(gaps, gap)
+		}
+	}
+	return gaps
 }
 
 func (a *announcer) checkTolerance(v *roster.View) {

@@ -67,9 +67,15 @@ func (v *View) Awaited(p *Plan) (gone []ident.ID) {
 	})
 }
 
-// Expired reports whether nobody needs the plan's parity any longer.
+// Expired reports whether nobody needs the plan's parity any longer. Even what a lost
+// writer had released waits until it is healed, as the last way to its readings.
 func (v *View) Expired(p *Plan, reachable Routes) bool {
-	return v.Deserted(p, reachable) && !slices.ContainsFunc(v.Awaited(p), func(id ident.ID) bool { return !v.Kept(id, reachable) })
+	return v.Deserted(p, reachable) &&
+		!slices.ContainsFunc(v.Awaited(p), func(id ident.ID) bool { return !v.Kept(id, reachable) }) &&
+		!slices.ContainsFunc(p.Writers(), func(id ident.ID) bool {
+			a := v.Hubs[id]
+			return a != nil && a.Floor <= p.Generation && v.IsMissed(id, reachable) && !v.Healed(id)
+		})
 }
 
 // Keepers lists, in order, the hubs that have adopted a hub, those that have

@@ -206,9 +206,9 @@ func (e *episode) disaster(sites []*site) {
 	if len(lost) == 0 {
 		return
 	}
-	before := e.freeze().collectWithout(nil)
-	e.checkHonest(before, e.promised())
+	e.checkHonest(e.freeze().collectWithout(nil), e.promised())
 	e.sleep(deadLinkAfter)
+	before := e.freeze().collectWithout(nil)
 	got, err := e.retire(e.present()[0], true, lost...)
 	if err != nil || len(got.Retired) != len(lost) {
 		e.fatalf("writing off %v gave %+v, %v", names(lost), got, err)

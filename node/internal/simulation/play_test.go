@@ -242,6 +242,12 @@ func (e *episode) beginRetiring(s, through *site) {
 		slices.ContainsFunc(e.sites, func(s *site) bool { return s.level == 1 }) {
 		return
 	}
+	// It is the owner's choice to leave a hub with fewer than r links that work.
+	for _, other := range s.neighbours() {
+		if len(slices.DeleteFunc(other.neighbours(), func(n *site) bool { return n == s || !n.hears(other) || !other.hears(n) })) < e.tolerate {
+			return
+		}
+	}
 	s.leaving, e.weakened = true, true
 	p.start(func() { _, _ = p.Hub.Retire(p.ctx, p, ids([]*site{s}), false) })
 }

@@ -48,14 +48,15 @@ func (st *still) rosters() rosters {
 }
 
 // unheardOf reports whether a hub has spoken since the others gave it up, and
-// none but the lost ones have heard it.
+// none but the lost ones have heard it; or has gone back in time, and not yet learnt that.
 func (views rosters) unheardOf(s *site, lost []*site) bool {
 	var heard, spoken uint64
 	var healed []uint64
+	epochs := map[uint64]bool{} // that were heard
 	for other, v := range views {
 		var number uint64
 		if a := v.Hubs[s.id]; a != nil {
-			number = a.Number
+			number, epochs[a.Epoch] = a.Number, epochs[a.Epoch] || !slices.Contains(lost, other)
 		}
 		if slices.Contains(lost, other) {
 			spoken = max(spoken, number)
@@ -68,7 +69,8 @@ func (views rosters) unheardOf(s *site, lost []*site) bool {
 			}
 		}
 	}
-	return slices.Contains(healed, heard) && spoken > heard
+	behind := views[s] != nil && views[s].Hubs[s.id] != nil && views[s].Hubs[s.id].Number <= heard && !epochs[views[s].Hubs[s.id].Epoch]
+	return slices.Contains(healed, heard) && spoken > heard || behind
 }
 
 // excuse withdraws the promises to such hubs. Beyond r, the disks that are left

@@ -27,6 +27,8 @@ type State struct {
 	Lacking bool
 	// Sound says that all is as well protected as the hub's links allow.
 	Sound bool
+	// Short says that its links will allow more once a neighbour is back, or has room.
+	Short bool
 	// Idle says that nothing waits to be pushed, folded or released either.
 	Idle     bool
 	Gaps     []roster.Gap
@@ -35,7 +37,7 @@ type State struct {
 
 // State sums the source up.
 func (s *Source) State() State {
-	out := State{Margin: s.Margin(), Gaps: s.gaps()}
+	out := State{Margin: s.Margin(), Gaps: s.gaps(), Short: s.short()}
 	for series, r := range s.have {
 		wanted := r.Minus(s.outlived[series]).Size()
 		if series.Hub == s.self {

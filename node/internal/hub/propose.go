@@ -8,6 +8,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/node/internal/effect"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/wire"
 )
 
 const (
@@ -38,6 +39,9 @@ type proposer struct {
 	spurned  int         // plans in a row that were unwanted as soon as made
 	weighed  roster.Name // a graph for which a new plan would not save enough
 	planning bool
+
+	unserved  time.Time // since when it has waited for another to propose; zero if it does not
+	reminders int
 }
 
 func newProposer(h *Hub) *proposer {
@@ -81,6 +85,7 @@ func (p *proposer) update() bool {
 	}
 	// In a town a valid plan stays, unless a new one saves much.
 	weigh := served && inCell && m.Plan.Basis != g.basis && p.weighed != g.basis && len(p.recent) <= dailyPlans
+	p.remind(g.writers[0], served)
 	switch {
 	case served && !weigh || len(g.members) < 2 || !lowest:
 		p.wanted = time.Time{}
@@ -92,6 +97,22 @@ func (p *proposer) update() bool {
 		p.propose(weigh)
 	}
 	return served
+}
+
+// remind hands this hub's plan to a proposer that is long in coming. In a town
+// that one may never have had it, and think that all follow its own.
+func (p *proposer) remind(proposer ident.ID, served bool) {
+	h, m := p.hub, &p.hub.now
+	switch {
+	case served || m.Plan == nil || m.horizon.Whole || proposer == h.self || !m.Reachable.Has(proposer):
+		p.unserved, p.reminders = time.Time{}, 0
+	case p.unserved.IsZero():
+		p.unserved = h.out.Now
+		h.stepWithin(h.tick)
+	case h.out.Elapsed(p.unserved, 2*patience*h.cfg.Settle<<min(p.reminders, 10)):
+		p.reminders++
+		h.out.Call(m.Reachable.To(proposer), &wire.Exchange{Offer: [][]byte{h.roster.Raw(m.Plan.Name)}}, new(wire.Records), func(error) { h.stepWithin(h.tick) })
+	}
 }
 
 // redraw brings the graph up to date.

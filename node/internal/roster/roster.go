@@ -201,11 +201,11 @@ func (r *Roster) Recall() {
 func (r *Roster) Recalls() uint64 { return r.recalls }
 
 // Prune drops the records that do not concern a hub, and returns their entries.
-// They may be added again.
+// They may be added again. It goes by the test that fetching does, or the two would take turns for ever.
 func (r *Roster) Prune(h *Horizon, keep func(*Plan) bool) (dropped []Entry) {
 	for _, rec := range r.records {
 		p, isPlan := rec.body.(*Plan)
-		if isPlan && !keep(p) || !isPlan && !rec.concernsAll() && !h.Has(rec.subject()) {
+		if isPlan && !keep(p) || !isPlan && !h.Concerns(rec.Entry) {
 			r.remove(rec)
 			dropped = append(dropped, rec.Entry)
 		}

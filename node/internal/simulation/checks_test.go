@@ -49,7 +49,7 @@ func (e *episode) checkInstant(dice int) {
 		st.survives(lost)
 	}
 	if lost := append(someOf(rng, e.unharmed(), e.tolerate+1+rng.IntN(2)-len(e.harmed)), e.harmed...); len(lost) < len(e.present()) {
-		e.checkHonest(st.collectWithout(lost), st.rosters().excuse(st.puts, lost))
+		e.checkHonest(st.collectWithout(lost), st.rosters().excuse(st.puts, lost, e.harmed))
 	}
 }
 
@@ -78,7 +78,7 @@ func (e *episode) checkLiveCollection(s *site) {
 	}
 	h, err := e.gather(s, collect.Options{})
 	if lost := e.unread(h, e.present()); len(lost) > e.tolerate {
-		puts = views.excuse(puts, lost)
+		puts = views.excuse(puts, lost, e.harmed)
 	}
 	// Beyond r, a disk that has gone back in time cannot be told from one that has not.
 	if err == nil && (len(e.harmed) == 0 || len(e.unread(h, e.unharmed()))+len(e.harmed) <= e.tolerate) {

@@ -48,15 +48,14 @@ func (st *still) rosters() rosters {
 }
 
 // unheardOf reports whether a hub has spoken since the others gave it up, and
-// none but the lost ones have heard it; or has gone back in time, and not yet learnt that.
+// none but the lost ones have heard it.
 func (views rosters) unheardOf(s *site, lost []*site) bool {
 	var heard, spoken uint64
 	var healed []uint64
-	epochs := map[uint64]bool{} // that were heard
 	for other, v := range views {
 		var number uint64
 		if a := v.Hubs[s.id]; a != nil {
-			number, epochs[a.Epoch] = a.Number, epochs[a.Epoch] || !slices.Contains(lost, other)
+			number = a.Number
 		}
 		if slices.Contains(lost, other) {
 			spoken = max(spoken, number)
@@ -69,16 +68,28 @@ func (views rosters) unheardOf(s *site, lost []*site) bool {
 			}
 		}
 	}
-	behind := views[s] != nil && views[s].Hubs[s.id] != nil && views[s].Hubs[s.id].Number <= heard && !epochs[views[s].Hubs[s.id].Epoch]
-	return slices.Contains(healed, heard) && spoken > heard || behind
+	return slices.Contains(healed, heard) && spoken > heard
 }
 
-// excuse withdraws the promises to such hubs. Beyond r, the disks that are left
-// may be just as they would be had a healed hub stayed away.
-func (views rosters) excuse(puts []put, lost []*site) []put {
+// unseen reports whether none but the lost hubs have heard a hub in its present run.
+func (views rosters) unseen(s *site, lost []*site) bool {
+	if views[s] == nil || views[s].Hubs[s.id] == nil {
+		return false
+	}
+	for other, v := range views {
+		if a := v.Hubs[s.id]; a != nil && a.Epoch == views[s].Hubs[s.id].Epoch && !slices.Contains(lost, other) {
+			return false
+		}
+	}
+	return true
+}
+
+// excuse withdraws the promises to such hubs. Beyond r, the disks that are left may be just
+// as they would be had a healed hub stayed away, or one whose disk went back in time.
+func (views rosters) excuse(puts []put, lost, harmed []*site) []put {
 	puts = slices.Clone(puts)
 	for _, s := range lost {
-		if views.unheardOf(s, lost) {
+		if views.unheardOf(s, lost) || slices.Contains(harmed, s) && views.unseen(s, lost) {
 			for n := range puts {
 				puts[n].protected = puts[n].protected && puts[n].site != s
 			}

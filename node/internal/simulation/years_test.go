@@ -64,6 +64,12 @@ func BenchmarkStreet(b *testing.B) {
 		}
 		w.powerOnAll()
 		w.settle()
+		w.sleep(32 * day)
+		if stored, fresh := w.stored(), w.fresh(); stored*10 > fresh*13 {
+			w.errorf("at the end it stores %d bytes, and a fresh mesh would %d", stored, fresh)
+		} else {
+			b.ReportMetric(float64(stored)/float64(fresh), "stored/fresh")
+		}
 		h, err := w.gather(houses[0], collect.Options{Without: ids(houses[5:7])})
 		if missing := w.lacks(h, w.promised(), isProtected); err != nil || missing != "" || !h.Complete {
 			w.errorf("at the end: %v, missing %s, %s", err, missing, describe(h.Collection))

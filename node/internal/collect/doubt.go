@@ -17,6 +17,11 @@ func (s *Survey) doubt(id ident.ID) string {
 		if !s.Has(id) && s.beyond(s.leastTolerate()) {
 			return "no hub in reach has its announcement, and too many others are lost"
 		}
+		// In a town only the hubs around it need ever have had that.
+		names := func(other ident.ID) bool { return slices.Contains(s.view.Neighbours(other), id) }
+		if !s.Has(id) && s.view.Divided && !slices.ContainsFunc(s.Answered(), names) {
+			return "no hub in reach has its announcement, or is its neighbour"
+		}
 		return ""
 	}
 	neighbours := a.Neighbours()

@@ -75,11 +75,12 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID, overdue bool) (best
 	return best, bestRank >= 0
 }
 
-// orphans lists the lost hubs that are this one's to adopt.
+// orphans lists the lost hubs that are this one's to adopt. One that is retired, with all
+// the hubs around it lost too, is for any that follows it.
 func (h *Hub) orphans() (ids []ident.ID) {
 	for _, id := range h.losses.orphans {
 		if !h.now.View.Healed(id) {
-			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id)); ok && by == h.self {
+			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id)); ok && by == h.self || !ok && h.now.View.Divided && h.now.View.Retired(id) {
 				ids = append(ids, id)
 			}
 		}

@@ -49,7 +49,11 @@ func (a *audit) update(h *Hub) {
 	// It waits for calm, and then twice as long each time, up to a day. Readings
 	// expire and lost hubs are given up meanwhile, so it keeps up with those.
 	limit := min(cmp.Or(h.cfg.Retain/4, 24*time.Hour), 24*time.Hour, longGone*h.cfg.RepairAfter/2)
-	if !h.out.Elapsed(a.last, min(h.cfg.Settle<<min(max(a.quiet-1, 1), 24), max(limit, h.cfg.Settle))) {
+	doublings := max(a.quiet-1, 1)
+	if !m.horizon.Whole {
+		doublings = 4 + 2*a.quiet // asking a whole cell costs more than the change did
+	}
+	if !h.out.Elapsed(a.last, min(h.cfg.Settle<<min(doublings, 24), max(limit, h.cfg.Settle))) {
 		return
 	}
 	books := newBooks(h)

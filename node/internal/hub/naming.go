@@ -82,7 +82,12 @@ func (n *naming) forget() {
 				awaited++
 			}
 		}
-		return awaited == 0 || told >= roster.Quorum(len(named), h.cfg.Tolerate)
+		quorum := roster.Quorum(len(named), h.cfg.Tolerate)
+		// A collector that takes a new neighbour for healed does not count it among the lost.
+		if slices.ContainsFunc(h.announcer.named(), func(id ident.ID) bool { return !slices.Contains(named, id) && len(h.now.View.Keepers(id)) > 0 }) {
+			quorum = h.cfg.Tolerate
+		}
+		return awaited == 0 || told >= quorum
 	})
 	if len(n.Earlier) < before {
 		n.save()

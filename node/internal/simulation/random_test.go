@@ -45,6 +45,7 @@ var rarePaths = []string{
 	"gave adopted readings back",
 	"vouching for an adoption",
 	"asking the cell to move out of wasteful plans",
+	"founding a cell",
 	"splitting a cell",
 	"joining a neighbour's cell",
 }

@@ -161,7 +161,8 @@ func (s *session) supervise(ctx context.Context, c *call, cancel context.CancelC
 			return
 		case <-time.After(c.patience / stallChecks):
 		}
-		if still++; still == stallChecks {
+		still++
+		if still == stallChecks {
 			// The pong comes after any of the answer that the radio is still repeating.
 			if !s.probe(pingTimeout) {
 				return

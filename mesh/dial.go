@@ -150,7 +150,8 @@ func (m *Mesh) keepLinked(t *target) {
 			m.mu.Unlock()
 			if discovered && heard && m.inDoubt(t.id) {
 				// A hub at the edge of range is not worth much airtime, and is no problem.
-				if m.shunned.add(t.id); m.isClear(t.id) {
+				m.shunned.add(t.id)
+				if m.isClear(t.id) {
 					m.problems.set(subject, err.Error())
 				} else {
 					m.problems.clear(subject)

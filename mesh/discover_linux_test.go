@@ -34,13 +34,15 @@ func inside(t testing.TB, args ...string) bool {
 		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
 	}
 	trial := exec.Command("ip", "link", "add", "type", "veth")
-	if trial.SysProcAttr = isolated; trial.Run() != nil {
+	trial.SysProcAttr = isolated
+	if trial.Run() != nil {
 		testenv.Lacks(t, "user and network namespaces with veth")
 	}
 	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
 	cmd.Env, cmd.SysProcAttr = append(os.Environ(), insideEnv+"=1"), isolated
 	out, err := cmd.CombinedOutput()
-	if t.Logf("%s", out); err != nil {
+	t.Logf("%s", out)
+	if err != nil {
 		t.Fatal(err)
 	}
 	return false

@@ -124,7 +124,8 @@ func (s *strangers) remove(ip netip.Addr) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.total--
-	if s.from[ip]--; s.from[ip] == 0 {
+	s.from[ip]--
+	if s.from[ip] == 0 {
 		delete(s.from, ip)
 	}
 }

@@ -77,7 +77,8 @@ func (l *lossMeter) endWindow(now tcp.Stats) (sent, resent uint32, whole bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	sent, resent = now.Sent-l.previous.Sent, now.Resent-l.previous.Resent
-	if whole = now.Known && sent >= lossWindow; whole {
+	whole = now.Known && sent >= lossWindow
+	if whole {
 		l.older, l.previous = l.previous, now
 	}
 	return sent, resent, whole

@@ -26,7 +26,8 @@ func TestALinkIsJudgedByWholeWindowsAndCountersMayWrap(t *testing.T) {
 			t.Errorf("step %d: lossy %t, too lossy %t", i, lossy, tooLossy)
 		}
 	}
-	if now.Resent, now.Retries = now.Resent+5, 4; meter.lossy(now) {
+	now.Resent, now.Retries = now.Resent+5, 4
+	if meter.lossy(now) {
 		t.Error("the repeats of a silence count as loss before it")
 	}
 }

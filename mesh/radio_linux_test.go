@@ -96,7 +96,8 @@ func TestBulkInTheBackgroundLeavesRoomForOtherCalls(t *testing.T) {
 		before, _ := traffic(t)
 		_, err := a.Call(t.Context(), a.Links(), make([]byte, size))
 		after, _ := traffic(t)
-		if t.Logf("%d bytes came back after %.0f", size, after-before); err != nil || after-before > limit {
+		t.Logf("%d bytes came back after %.0f", size, after-before)
+		if err != nil || after-before > limit {
 			t.Errorf("that is too many: %v", err)
 		}
 	}

@@ -79,7 +79,8 @@ func (m *Mesh) serveStream(raw network.Stream) {
 		}
 		body, done := unlessSlow(stream.in, cancel)
 		request, err := readBody(body, h)
-		if done(); err != nil {
+		done()
+		if err != nil {
 			release()
 			return
 		}
@@ -106,7 +107,8 @@ func (m *Mesh) serveStream(raw network.Stream) {
 func unlessSlow(r io.Reader, giveUp func()) (_ io.Reader, done func() bool) {
 	slow, unread := time.AfterFunc(transferTimeout, giveUp), tcp.MinChunk
 	return watched{r, func(n int) {
-		if unread -= n; unread <= 0 {
+		unread -= n
+		if unread <= 0 {
 			unread = tcp.MinChunk
 			slow.Reset(transferTimeout)
 		}

@@ -116,7 +116,8 @@ func (s *session) ip() netip.Addr { return addrPort(s.socket.RemoteAddr()).Addr(
 
 // greet opens the control stream and exchanges hellos on it.
 func (s *session) greet(ctx context.Context, own hello) (err error) {
-	if s.dialled = own.role != roleAnswering; s.dialled {
+	s.dialled = own.role != roleAnswering
+	if s.dialled {
 		s.control, err = s.OpenStream(ctx)
 	} else {
 		s.control, err = s.AcceptStream()

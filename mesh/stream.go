@@ -102,7 +102,8 @@ func (s *session) write(ctx context.Context, stream *callStream, h header, body 
 		if _, err := stream.out.Write(chunk); err != nil {
 			return err
 		}
-		if left -= size; left == 0 {
+		left -= size
+		if left == 0 {
 			return nil
 		}
 	}

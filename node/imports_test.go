@@ -66,7 +66,8 @@ func eachFile(t *testing.T, mode parser.Mode, under string, visit func(name stri
 			return err
 		}
 		file, err := parser.ParseFile(token.NewFileSet(), name, text, mode|parser.SkipObjectResolution)
-		if visited++; err == nil {
+		visited++
+		if err == nil {
 			visit(name, file)
 		}
 		return err

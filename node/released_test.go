@@ -115,7 +115,8 @@ func opensWhole(t *testing.T, dir string, rounds []int, lost []string) {
 		got = append(got, lines(from.Name, readings)...)
 		return err
 	})
-	if slices.Sort(got); err != nil || !c.Complete || !slices.Equal(got, want) {
+	slices.Sort(got)
+	if err != nil || !c.Complete || !slices.Equal(got, want) {
 		t.Fatalf("%d readings of %d, error %v, %+v", len(got), len(want), err, c)
 	}
 	if lost != nil {

@@ -80,7 +80,8 @@ func AppendCell(b []byte, s string) []byte {
 	if needsApostrophe(s) {
 		b = append(b, '\'')
 	}
-	if b = append(b, s...); quoted {
+	b = append(b, s...)
+	if quoted {
 		b = append(b, '"')
 	}
 	return b

@@ -78,7 +78,8 @@ func (f *fieldKeys) fit(measurement string, r *reading.Reading) bool {
 		if k.name == v.Name && k.kind == v.Kind && k.week == week && k.measurement == measurement {
 			continue
 		}
-		if *k = (fieldKey{measurement, v.Name, week, v.Kind, k.key}); !f.spell(k) {
+		*k = (fieldKey{measurement, v.Name, week, v.Kind, k.key})
+		if !f.spell(k) {
 			k.name = ""
 			return false
 		}
@@ -88,11 +89,13 @@ func (f *fieldKeys) fit(measurement string, r *reading.Reading) bool {
 
 func (f *fieldKeys) spell(k *fieldKey) bool {
 	free := func() bool { return f.kinds.claim(k.measurement+" "+string(k.key), k.week, k.kind) }
-	if k.key = appendFieldKey(k.key[:0], k.name); k.kind == reading.Null || free() {
+	k.key = appendFieldKey(k.key[:0], k.name)
+	if k.kind == reading.Null || free() {
 		return true
 	}
 	for i, letter := range k.name {
-		if k.key = appendEncoded(k.key[:0], k.name, i+len(string(letter))); free() {
+		k.key = appendEncoded(k.key[:0], k.name, i+len(string(letter)))
+		if free() {
 			kind := [...]string{reading.Number: "a number", reading.Text: "text", reading.Bool: "true or false"}[k.kind]
 			f.tell(fmt.Sprintf("InfluxDB allows a field one type, so some values %q that are %s are in the field %s", k.name, kind, k.key))
 			return true

@@ -20,7 +20,8 @@ func TestAKilledWriterLeavesNothing(t *testing.T) {
 	if probe, err := createUnnamed(dir); err == nil {
 		probe.Close()
 		f := start(t, filepath.Join(dir, "out.csv"), "half")
-		if f.file.Close(); names() != 0 { // which is all that a kill does
+		f.file.Close()
+		if names() != 0 { // which is all that a kill does
 			t.Error("a part is left")
 		}
 	}

@@ -45,7 +45,8 @@ func (o Options) New(w io.Writer) (Writer, error) {
 	s := &stream{w: w}
 	switch o.Format {
 	case "csv":
-		if s.encoder = new(csvEncoder); !o.Continued {
+		s.encoder = new(csvEncoder)
+		if !o.Continued {
 			s.buf = []byte(csvHeader)
 		}
 	case "jsonl":

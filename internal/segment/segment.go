@@ -80,7 +80,8 @@ func Parse(b []byte) (Segment, error) {
 	if b[0] != version {
 		return Segment{}, fmt.Errorf("%w %d: this meshnode reads version %d", ErrVersion, b[0], version)
 	}
-	if end -= signatureBytes; end < fixedHeaderBytes || len(b) > MaxBytes {
+	end -= signatureBytes
+	if end < fixedHeaderBytes || len(b) > MaxBytes {
 		return Segment{}, damaged("impossible size of %d bytes", len(b))
 	}
 	if b[1]&^flagSealed != 0 {

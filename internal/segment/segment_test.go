@@ -190,7 +190,8 @@ func TestLargeBatchesAreSplit(t *testing.T) {
 			for i := range readings {
 				readings[i] = reading.Reading{Meter: "m", Time: noon.Add(time.Duration(i)), Values: c.values()}
 			}
-			if roundTrip(t, readings); len(pack(t, readings)) < 2 {
+			roundTrip(t, readings)
+			if len(pack(t, readings)) < 2 {
 				t.Error("one segment holds it all")
 			}
 		})
@@ -290,7 +291,8 @@ func TestSealing(t *testing.T) {
 	}
 	open, s := pack(t, golden())[0], pack(t, golden(), ids[0].Recipient(), ids[1].Recipient())[0]
 	want := open.Header
-	if want.Sealed = true; s.Header != want || s.Verify() != nil {
+	want.Sealed = true
+	if s.Header != want || s.Verify() != nil {
 		t.Errorf("header %v, signature %v", s.Header, s.Verify())
 	}
 	for part := range slices.Chunk(open.payload[:len(open.payload)/8*8], 8) {

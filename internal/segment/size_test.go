@@ -45,7 +45,8 @@ func telegrams(t testing.TB, name string) (all [][]reading.Reading) {
 
 func TestSizeOfOneReading(t *testing.T) {
 	size := roundTrip(t, []reading.Reading{{Meter: "MAC000003", Time: noon, Received: noon, Values: []reading.Value{number("kwh", "0.123")}}})
-	if t.Log(size, "bytes"); size > 135 {
+	t.Log(size, "bytes")
+	if size > 135 {
 		t.Error("want at most 135")
 	}
 }
@@ -85,7 +86,8 @@ func TestSizeOfTenTelegrams(t *testing.T) {
 		size := roundTrip(t, slices.Concat(ten...))
 		total, worst = total+size, max(worst, size)
 	}
-	if t.Logf("%d bytes on average, and %d at most", total/56, worst); total > 56*250 {
+	t.Logf("%d bytes on average, and %d at most", total/56, worst)
+	if total > 56*250 {
 		t.Error("want at most 250 on average")
 	}
 }

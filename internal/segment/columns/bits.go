@@ -21,7 +21,8 @@ func (w *writer) bits(v uint64, n uint) {
 		v, n = v>>32, n-32
 	}
 	w.pending |= v & (1<<n - 1) << w.held
-	if w.held += n; w.held >= 32 {
+	w.held += n
+	if w.held >= 32 {
 		w.out = binary.LittleEndian.AppendUint32(w.out, uint32(w.pending))
 		w.pending >>= 32
 		w.held -= 32

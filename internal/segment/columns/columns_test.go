@@ -25,14 +25,16 @@ func TestIntegersOfEverySize(t *testing.T) {
 	for range 2000 {
 		want, step, shift := make([]int64, 1+random.IntN(100)), random.Int64N(3), random.IntN(70)
 		for i := range want {
-			if want[i] = int64(i)*step + int64(random.Uint64()>>shift); random.IntN(40) == 0 {
+			want[i] = int64(i)*step + int64(random.Uint64()>>shift)
+			if random.IntN(40) == 0 {
 				want[i] = int64(random.Uint64())
 			}
 		}
 		var w writer
 		w.ints(want)
 		r, got := reader{in: w.finish()}, make([]int64, len(want))
-		if r.ints(got); r.finish() != nil || !slices.Equal(got, want) {
+		r.ints(got)
+		if r.finish() != nil || !slices.Equal(got, want) {
 			t.Fatalf("got %v, %v\nwant %v", got, r.err, want)
 		}
 	}

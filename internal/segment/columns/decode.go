@@ -162,7 +162,8 @@ func (room *Room) Batches() iter.Seq[[]reading.Reading] {
 	return func(yield func([]reading.Reading) bool) {
 		for from, rows := 0, make([]int, len(room.series)); from < len(room.order); {
 			batch := room.batch(from, rows, batchValues)
-			if from += len(batch); !yield(batch) {
+			from += len(batch)
+			if !yield(batch) {
 				return
 			}
 		}
@@ -204,7 +205,8 @@ func (d *decoder) readOrder() {
 	n := len(d.order)
 	d.series = sized(d.series, 1+d.count("the number of series", n-1))
 	clear(d.series)
-	if clear(d.order); len(d.series) == 1 {
+	clear(d.order)
+	if len(d.series) == 1 {
 		d.series[0].rows = n
 		return
 	}
@@ -275,7 +277,8 @@ func (d *decoder) times(s *series, base int64) {
 	s.nanos = take(&d.nanos, s.rows)
 	d.ints(d.integers[:s.rows])
 	for i, parts := range d.integers[:s.rows] {
-		if s.nanos[i] = int32(int64(d.within("a part of a second", parts, int(1e9/unit)-1)) * unit); s.nanos[i] > 0 {
+		s.nanos[i] = int32(int64(d.within("a part of a second", parts, int(1e9/unit)-1)) * unit)
+		if s.nanos[i] > 0 {
 			d.last = max(d.last, s.seconds[i]+1)
 		}
 	}

@@ -38,7 +38,8 @@ func Encode(readings []reading.Reading, base int64) []byte {
 	if series > 1 {
 		t := turns{follower: make([]int, series)}
 		for i, s := range order {
-			if e.integers[i] = 0; int(s) != t.guess() {
+			e.integers[i] = 0
+			if int(s) != t.guess() {
 				e.integers[i] = int64(s) + 1
 			}
 			t.took(int(s))
@@ -125,7 +126,8 @@ func (e *encoder) times(readings []reading.Reading, rows []uint16, base int64) {
 		}
 	}
 	e.ints(column)
-	if e.count(unit); unit > 0 {
+	e.count(unit)
+	if unit > 0 {
 		for i, row := range rows {
 			column[i] = int64(readings[row].Time.Nanosecond()) / fractionUnits[unit]
 		}

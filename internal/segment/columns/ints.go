@@ -19,7 +19,8 @@ func (w *writer) ints(column []int64) {
 		return
 	}
 	varies := slices.ContainsFunc(column, func(v int64) bool { return v != column[0] })
-	if w.flag(varies); !varies {
+	w.flag(varies)
+	if !varies {
 		return
 	}
 	step := usualStep(column)
@@ -34,7 +35,8 @@ func (w *writer) ints(column []int64) {
 			plainSizes.add(uint64(v))
 			previous = v
 		}
-		if w.flag(missSizes.largest > 0); missSizes.largest == 0 {
+		w.flag(missSizes.largest > 0)
+		if missSizes.largest == 0 {
 			continue
 		}
 		k, cost := missSizes.bestOrder()

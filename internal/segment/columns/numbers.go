@@ -109,7 +109,8 @@ func chooseForm(column []decimal) (scale int, trim bool) {
 	}
 	finer := 0
 	for scale = maxDigits; scale > 0; scale-- {
-		if finer += meant[scale]; finer > len(column)/32 {
+		finer += meant[scale]
+		if finer > len(column)/32 {
 			break
 		}
 	}
@@ -149,12 +150,14 @@ func (e *encoder) numbers(column cells) {
 		if d.places != spelt {
 			v = d.nearest(scale)
 		}
-		if scaled[i] = v; usual(v, scale, trim) != d {
+		scaled[i] = v
+		if usual(v, scale, trim) != d {
 			exceptions = append(exceptions, i)
 		}
 	}
 	e.int(int64(scale - e.scale))
-	if e.scale = scale; scale > 0 {
+	e.scale = scale
+	if scale > 0 {
 		e.flag(trim)
 	}
 	e.ints(scaled)
@@ -202,7 +205,8 @@ func (d *decoder) numbers(c *column, rows int) (longest int) {
 		if d.err != nil {
 			return 0
 		}
-		if usualUpTo(i); places == spelt {
+		usualUpTo(i)
+		if places == spelt {
 			text = d.text(text)
 			all, d.doubt = append(all, text...), d.doubt || !reading.IsNumber(text)
 		} else {

@@ -68,7 +68,8 @@ func (d *decoder) text(previous string) string {
 		for range wide {
 			s.WriteByte(byte(d.bits(8)))
 		}
-		if left -= wide; left == 0 {
+		left -= wide
+		if left == 0 {
 			break
 		}
 		after := d.count("the text after a narrow run", left-1)
@@ -117,7 +118,8 @@ func (d *decoder) texts(rows int) []string {
 
 // choices reads a column of indices into options, and returns the length of the longest option.
 func (d *decoder) choices(c *column, rows int, options []string) (longest int) {
-	if c.options = options; len(options) > 1 {
+	c.options = options
+	if len(options) > 1 {
 		c.marks = take(&d.marks, rows)
 		d.ints(d.integers[:rows])
 		for i, pick := range d.integers[:rows] {

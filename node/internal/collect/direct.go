@@ -54,7 +54,8 @@ func (c *collection) fetchLive(ctx context.Context, live []ident.ID, own bool) e
 			}
 			rest := lacking(page.from.id).Minus(page.reply.Passed.Intersect(page.asked))
 			outside, err := c.fetch(ctx, page.from, &wire.Fetch{Set: rest, Period: c.Period}, c.deliver(own))
-			if c.outside.Include(outside); err != nil {
+			c.outside.Include(outside)
+			if err != nil {
 				return err
 			}
 		}

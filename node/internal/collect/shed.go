@@ -82,7 +82,8 @@ func (s *Survey) recallFor(ctx context.Context, hubs func() []ident.ID) {
 			_, err := s.roster.Add(found[i][0])
 			read = err == nil && s.roster.Raw(name) != nil
 		}
-		if delete(s.shedding.plans, name); !read {
+		delete(s.shedding.plans, name)
+		if !read {
 			s.refused = true
 			s.notice("plan %.8s could not be read a second time", name)
 		}

@@ -65,7 +65,8 @@ func (c *Core) openStore() (s *store.Store, err error) {
 // what else the hub asks for, and why a write was refused.
 func (c *Core) Step(now time.Time, event func()) (hub.Ready, error) {
 	// A disk that has room again should not refuse the event for having been full.
-	if c.Hub.Advance(now); event != nil && c.Hub.RetryWrite() {
+	c.Hub.Advance(now)
+	if event != nil && c.Hub.RetryWrite() {
 		c.asked, _ = c.drain()
 	}
 	if event != nil {
@@ -89,7 +90,8 @@ func (c *Core) drain() (_ hub.Ready, refusal error) {
 		if err == nil {
 			err = c.DB.Write(r.Commit)
 		}
-		if c.Hub.Committed(err); err != nil {
+		c.Hub.Committed(err)
+		if err != nil {
 			refusal = err
 		}
 	}

@@ -43,7 +43,8 @@ func (u *upkeep) search() {
 				survey, err = h.surveyAbout(ctx, env, id)
 				return err
 			}, func(err error) {
-				if s.last, s.tries = h.out.Now, s.tries+1; err == nil {
+				s.last, s.tries = h.out.Now, s.tries+1
+				if err == nil {
 					s.found = survey.Has(id)
 					h.learnAll(survey.RecordsOf(id))
 					h.cfg.Log.Debug("looked beyond the horizon", "hub", survey.Label(id), "found", s.found)

@@ -39,7 +39,8 @@ func (p *proposer) hopsToFound() int {
 	if len(g.writers) == size {
 		rings = rings[:len(rings)-1] // it may have been cut short
 	}
-	if rings = rings[:min(len(rings), maxHops+1)]; len(slices.Concat(rings...)) <= size/4 {
+	rings = rings[:min(len(rings), maxHops+1)]
+	if len(slices.Concat(rings...)) <= size/4 {
 		return 0
 	}
 	return max(len(rings)-1, 0)

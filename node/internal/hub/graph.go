@@ -135,14 +135,16 @@ func (g *graph) plan(ctx context.Context, fit Planner, tolerate int, previous *r
 	for _, id := range g.members {
 		a, name := g.view.Hubs[id], hexName(id)
 		p.Units = append(p.Units, a.Unit)
-		if links.AddHub(name); a.Level == 0 {
+		links.AddHub(name)
+		if a.Level == 0 {
 			options.OneTermHolders = append(options.OneTermHolders, name)
 		}
 		if !roster.Contains(g.writers, id) {
 			options.HoldOnly = append(options.HoldOnly, name)
 			continue
 		}
-		if p.Generation = max(p.Generation, a.Floor); len(a.Moved) > 0 {
+		p.Generation = max(p.Generation, a.Floor)
+		if len(a.Moved) > 0 {
 			p.Generation = max(p.Generation, a.Moved[len(a.Moved)-1].To)
 		}
 		if g.rated {

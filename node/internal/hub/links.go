@@ -109,7 +109,8 @@ func (h *Hub) SetLinks(ids []ident.ID) {
 	}
 	up := make([]*link, len(ids))
 	for i, id := range ids {
-		if up[i] = l.find(id); up[i] == nil {
+		up[i] = l.find(id)
+		if up[i] == nil {
 			l.count++
 			changes := h.roster.Changes()
 			up[i] = &link{id: id, number: l.count, since: now, told: changes, sent: changes, offers: map[roster.Name]roster.Entry{}}

@@ -41,7 +41,8 @@ func openNaming(h *Hub) (*naming, error) {
 
 func (n *naming) save() {
 	var b store.Batch
-	if b.SetIndex(namingKey, n); len(n.Earlier) == 0 {
+	b.SetIndex(namingKey, n)
+	if len(n.Earlier) == 0 {
 		b.SetRawIndex(namingKey, nil)
 	}
 	if n.hub.store.Refusal() == nil {
@@ -100,7 +101,8 @@ func (n *naming) update() {
 	if len(n.Earlier) == 0 || h.announcer.spoken.IsZero() {
 		return
 	}
-	if n.forget(); len(n.Earlier) == 0 || !h.out.Elapsed(n.asked, 5*h.tick) {
+	n.forget()
+	if len(n.Earlier) == 0 || !h.out.Elapsed(n.asked, 5*h.tick) {
 		return
 	}
 	number, request := h.announcer.last.Number, &wire.Exchange{Offer: [][]byte{h.roster.Raw(roster.AnnouncementKey(h.self))}}
@@ -108,7 +110,8 @@ func (n *naming) update() {
 		if !n.told[id] && h.now.Reachable.Has(id) && h.links.find(id) == nil {
 			n.asked = h.out.Now
 			h.out.Call(h.now.Reachable.To(id), request, new(wire.Records), func(err error) {
-				if h.stepWithin(h.tick); err == nil {
+				h.stepWithin(h.tick)
+				if err == nil {
 					n.heard(id, number)
 				}
 			})

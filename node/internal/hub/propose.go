@@ -54,7 +54,8 @@ func (p *proposer) update() bool {
 	h, m, now := p.hub, &p.hub.now, p.hub.out.Now
 	p.recent = slices.DeleteFunc(p.recent, func(t time.Time) bool { return now.Sub(t) > 24*time.Hour })
 	if m.Plan != p.current {
-		if p.current, p.recent = m.Plan, append(p.recent, now); m.Plan != nil {
+		p.current, p.recent = m.Plan, append(p.recent, now)
+		if m.Plan != nil {
 			p.setCell(m.Plan.Cell())
 		}
 	}
@@ -177,10 +178,12 @@ func (p *proposer) propose(onlyIfCheaper bool) {
 		_ = env.Do(func() { // with a refusal the plan is still told
 			p.planning = false
 			h.hurry()
-			if h.notices.setError("plan", "no plan could be made", err); err != nil {
+			h.notices.setError("plan", "no plan could be made", err)
+			if err != nil {
 				return
 			}
-			if plan.Nonce = nonce; onlyIfCheaper && overhead(plan) > 0.9*overhead(current) {
+			plan.Nonce = nonce
+			if onlyIfCheaper && overhead(plan) > 0.9*overhead(current) {
 				p.weighed = g.basis
 			} else {
 				h.publish(plan)

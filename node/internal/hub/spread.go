@@ -88,7 +88,8 @@ func (l *links) call(k *link, request wire.Request, reply codec.Value, then func
 		if m, ok := request.(*wire.Exchange); ok && err == nil && !reply.(*wire.Records).Answers(m) {
 			err = errors.New("other records were sent than were asked for")
 		}
-		if k.busy, l.stirred = false, true; always != nil {
+		k.busy, l.stirred = false, true
+		if always != nil {
 			always()
 		}
 		if err != nil {
@@ -104,7 +105,8 @@ func (l *links) call(k *link, request wire.Request, reply codec.Value, then func
 func (l *links) hello(k *link) {
 	reply := new(wire.Records)
 	l.call(k, &wire.Exchange{Want: []roster.Name{wire.Hello}}, reply, func() {
-		if k.level = 1; len(reply.Records[0]) > 0 {
+		k.level = 1
+		if len(reply.Records[0]) > 0 {
 			k.level = max(1, min(int(reply.Records[0][0]), l.hub.cfg.Level))
 		}
 	}, nil)
@@ -129,7 +131,8 @@ func (l *links) give(k *link) bool {
 		return false
 	}
 	l.call(k, &wire.Exchange{Offer: [][]byte{h.roster.Raw(roster.AnnouncementKey(h.self))}}, new(wire.Records), func() {
-		if k.given = number; names && !k.introduced {
+		k.given = number
+		if names && !k.introduced {
 			k.introduced = true
 			h.hurry()
 		}
@@ -157,7 +160,8 @@ func (l *links) note(k *link, news *wire.News) {
 		k.cursor = news.To
 	}
 	if k.cell != news.Cell {
-		if k.cell, k.cellAt = news.Cell, l.hub.out.Now; l.hub.now.Plan == nil {
+		k.cell, k.cellAt = news.Cell, l.hub.out.Now
+		if l.hub.now.Plan == nil {
 			l.hub.hurry()
 		}
 	}
@@ -171,7 +175,8 @@ func (l *links) takeNews(from ident.ID, news *wire.News) error {
 		return errors.New("news is taken only from a neighbour")
 	}
 	cursor := k.cursor
-	if l.note(k, news); news.To.Run != cursor.Run || news.From > cursor.Changes {
+	l.note(k, news)
+	if news.To.Run != cursor.Run || news.From > cursor.Changes {
 		k.cursor, k.listed = cursor, false // some was missed
 	}
 	return nil
@@ -261,7 +266,8 @@ func (l *links) wants(k *link) (entries []roster.Entry) {
 	for key, e := range k.offers {
 		if h.now.horizon.Concerns(e) && h.roster.Lacks(e) {
 			// The first word waits for what a neighbour knows of this hub's last.
-			if k.wanted = nil; !l.asked[key] || key == own {
+			k.wanted = nil
+			if !l.asked[key] || key == own {
 				entries = append(entries, e)
 			}
 		}
@@ -365,7 +371,8 @@ func (l *links) regainPlans() {
 
 func (l *links) guess(e roster.Entry) {
 	for _, k := range l.up {
-		if k.wanted = nil; k.guessed == nil {
+		k.wanted = nil
+		if k.guessed == nil {
 			k.guessed = map[roster.Name]bool{}
 		}
 		if _, offered := k.offers[e.Key]; !offered {

@@ -65,7 +65,8 @@ func (h *Hub) watches(p *roster.Plan) bool {
 // follow picks the plan to write under.
 func (h *Hub) follow() {
 	m, v := &h.now, h.now.View
-	if m.Plan = v.Latest(h.self); m.Plan != nil && h.memory.follow(m.Plan.Generation) {
+	m.Plan = v.Latest(h.self)
+	if m.Plan != nil && h.memory.follow(m.Plan.Generation) {
 		h.cfg.Log.Info("following a new plan", "plan", m.Plan.Name.String(), "generation", m.Plan.Generation, "hubs", len(m.Plan.Members))
 	}
 	if m.Plan != nil {

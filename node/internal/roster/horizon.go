@@ -52,7 +52,8 @@ func Rings(start ident.ID, limit int, links func(ident.ID) []ident.ID, pass func
 	seen[start] = true
 	for from := 0; from < min(len(found), limit); {
 		to := min(len(found), limit)
-		if rings = append(rings, found[from:to:to]); to == limit {
+		rings = append(rings, found[from:to:to])
+		if to == limit {
 			break
 		}
 		for _, id := range found[from:to] {

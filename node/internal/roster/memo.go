@@ -50,7 +50,8 @@ func remember(scheme ident.Scheme, s *signed) {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.checked[crc32.Checksum(s.raw, castagnoli)] = weak.Make(s); len(m.checked) > m.sweepAt {
+	m.checked[crc32.Checksum(s.raw, castagnoli)] = weak.Make(s)
+	if len(m.checked) > m.sweepAt {
 		maps.DeleteFunc(m.checked, func(_ uint32, p weak.Pointer[signed]) bool { return p.Value() == nil })
 		m.sweepAt = 2 * len(m.checked)
 	}

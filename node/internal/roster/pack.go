@@ -47,7 +47,8 @@ func (v *View) Familiar(entries []Entry, self ident.ID, h *Horizon) (f Familiar)
 				f.Plans = append(f.Plans, p)
 			}
 		}
-		if delete(subjects, Initials{}); v.Latest(self) == nil {
+		delete(subjects, Initials{})
+		if v.Latest(self) == nil {
 			f.Hubs = h.Hubs
 			return f
 		}
@@ -230,7 +231,8 @@ func (f Familiar) Unpack(packed [][]byte, limit int) ([][]byte, error) {
 		if len(b) == 0 {
 			continue
 		}
-		if records[i] = u.record(b); records[i] == nil {
+		records[i] = u.record(b)
+		if records[i] == nil {
 			return nil, errors.New("a packed record is malformed")
 		}
 		u.room -= len(records[i])

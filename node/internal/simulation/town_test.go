@@ -218,7 +218,8 @@ type gauge struct {
 }
 
 func (g *gauge) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
-	if g.calls++; g.calls%g.every == 0 {
+	g.calls++
+	if g.calls%g.every == 0 {
 		began := time.Now()
 		g.peak = max(g.peak, heapInUse()-g.base)
 		g.spent += time.Since(began)
@@ -292,7 +293,8 @@ func TestALossInOneCellChangesNoPlanOnTheFarSide(t *testing.T) {
 		before := plans()
 		off := []*site{w.sites[0], w.sites[1], w.sites[10], w.sites[11], w.sites[21], w.sites[23]}
 		h := w.freeze().survives(off)
-		if w.checkNamesExactly(h, off, nil); !h.Complete {
+		w.checkNamesExactly(h, off, nil)
+		if !h.Complete {
 			w.errorf("%s", describe(h.Collection))
 		}
 		w.destroy(w.sites[0])

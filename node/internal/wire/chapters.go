@@ -72,7 +72,8 @@ func (m *Contents) Code(c *codec.Coder) {
 		c.Offset(&from)
 		c.Offset(&length)
 		c.Require(k.Size <= codec.MaxOffset>>8 && from <= 2*farthest && length <= 2*farthest, "chapter too large")
-		if c.Bool(&same); !same {
+		c.Bool(&same)
+		if !same {
 			k.Meters.code(c)
 			last = k.Meters
 		}

@@ -20,7 +20,8 @@ type AskColumn struct {
 // Code describes the request to a coder.
 func (m *AskColumn) Code(c *codec.Coder) {
 	paging := m.After != nil
-	if c.Bool(&paging); paging {
+	c.Bool(&paging)
+	if paging {
 		if c.Decoding() {
 			m.After = new(Held)
 		}
@@ -84,7 +85,8 @@ func (m *Column) Code(c *codec.Coder) {
 		s.Set.Code(c)
 	})
 	if c.Decoding() {
-		if m.Spares = spares; len(spares) > 0 && spares[0].Source == nobody {
+		m.Spares = spares
+		if len(spares) > 0 && spares[0].Source == nobody {
 			m.Expired, m.Spares = spares[0].Set, spares[1:]
 		}
 	}
@@ -118,7 +120,8 @@ func (m *Fetch) Code(c *codec.Coder) {
 	m.Set.Code(c)
 	for _, t := range []*int64{&m.Period.From, &m.Period.To} {
 		word := uint64(*t)
-		if c.Word(&word); c.Decoding() {
+		c.Word(&word)
+		if c.Decoding() {
 			*t = int64(word)
 		}
 	}

@@ -28,15 +28,14 @@ func (s *Survey) doubt(id ident.ID) string {
 	if s.Has(id) {
 		neighbours = a.Owed
 	}
-	n := 0
-	for _, other := range neighbours {
-		if b := s.view.Hubs[other]; !s.Has(other) || b != nil && roster.Contains(b.Owed, id) {
-			n++
-		}
+	knows := func(other ident.ID) bool {
+		b := s.view.Hubs[other]
+		return s.Has(other) && (b == nil || !roster.Contains(b.Owed, id))
 	}
-	// With fewer than r links it counts on fewer holders, and in a town only they need know the plan.
+	n := len(roster.Without(neighbours, knows))
+	// With fewer than r links it counts on fewer holders, and only they need know of that.
 	holders := roster.Without(a.Links, s.view.Retired)
-	cutOff := !s.Has(id) && s.view.Divided && len(holders) > 0 && !slices.ContainsFunc(holders, s.Has)
+	cutOff := !s.Has(id) && len(holders) > 0 && !slices.ContainsFunc(holders, knows)
 	if n >= a.Tolerate || cutOff {
 		return fmt.Sprintf("%d of its neighbours are lost too, and may have had the only copies of later readings", n)
 	}

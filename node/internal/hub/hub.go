@@ -252,6 +252,7 @@ func (h *Hub) step() {
 	h.survey()
 	h.saveRoster()
 	m.Overdue = h.losses.update(m)
+	m.Away = roster.Without(h.losses.lost, h.losses.unexpected)
 	h.follow()
 	h.source.Update(m.Surroundings)
 	m.state = h.source.State()

@@ -164,7 +164,7 @@ func (s *Source) short() bool {
 // dueMargin is what a stream's readings must have elsewhere before it may go. A hub
 // that is short of links only until a neighbour returns does not settle for less than it had.
 func (s *Source) dueMargin(st *stream) int {
-	if s.attainable() < st.tolerates && s.short() {
+	if s.attainable() < st.tolerates && (s.short() || slices.ContainsFunc(s.around.Away, func(id ident.ID) bool { return roster.Contains(st.plan.Members, id) })) {
 		return st.tolerates
 	}
 	return max(s.attainable(), s.lastingMargin(st))

@@ -49,6 +49,8 @@ type Surroundings struct {
 	Aged func(origin ident.ID) uint64
 	// Overdue says whether a member's part in a plan is lost for good.
 	Overdue func(*roster.Plan, ident.ID) bool
+	// Away lists the lost hubs that may yet return.
+	Away []ident.ID
 }
 
 // Lost says whether a member's part in a plan cannot be counted on now.

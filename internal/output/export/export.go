@@ -95,12 +95,12 @@ func (r *Result) Whole() bool { return r.Complete && len(r.Unread) == 0 }
 
 // A piece is a segment on its way through the pipeline.
 type piece struct {
-	origin   reading.Origin
-	segment  segment.Segment
-	decoded  chan struct{}
-	decoder  *segment.Decoder // whose memory holds the readings
-	batches  iter.Seq[[]reading.Reading]
-	err      error
+	origin  reading.Origin
+	segment segment.Segment
+	decoded chan struct{}
+	decoder *segment.Decoder // whose memory holds the readings
+	batches iter.Seq[[]reading.Reading]
+	err     error
 }
 
 // maxDecoders bounds memory. More would only wait for the one writer.

@@ -1,12 +1,14 @@
 package hub_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
 	"meshnode/internal/codec"
 	"meshnode/internal/segment"
 	"meshnode/node/internal/collect"
+	"meshnode/node/internal/meters"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/wire"
@@ -67,5 +69,23 @@ func TestAStateDoesNotPassOverReadingsOnAnotherHubsWord(t *testing.T) {
 		}
 		c.put(100)
 		s.pass(time.Minute)
+	}
+}
+
+func TestLargeSummariesThatComeTogetherAreSaved(t *testing.T) {
+	s := planned(t, 3, 0)
+	b := s.houses[1]
+	for _, from := range []*house{s.houses[0], s.houses[2]} {
+		key := from.cfg.Key
+		raw := append(codec.Append(nil, &meters.Summary{Author: key.ID()}), make([]byte, 600<<10)...)
+		request := &wire.KeepMeters{Summary: append(raw, key.Sign(slices.Concat([]byte("meshnode meters\x00"), raw))...)}
+		s.must(b.Do(func() {
+			_, err := b.hub.Serve(key.ID(), true, wire.Encode(request))
+			s.must(err)
+		}))
+	}
+	s.pass(time.Minute)
+	if st := b.hub.Status(); st.Refusing != "" {
+		t.Error(st.Refusing)
 	}
 }

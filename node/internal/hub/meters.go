@@ -141,6 +141,9 @@ func (m *meters) save(id ident.ID, raw []byte) {
 func (m *meters) flush() {
 	var b store.Batch
 	for _, id := range ident.Sorted(m.unsaved) {
+		if b.Size()+len(m.unsaved[id]) > summary.MaxSigned {
+			m.hub.store.Commit(&b)
+		}
 		b.SetRawIndex(metersKey(id), m.unsaved[id])
 	}
 	m.hub.store.Commit(&b)

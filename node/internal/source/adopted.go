@@ -45,7 +45,7 @@ func (s *Source) Take(adopter ident.ID, offer span.Set) span.Set {
 		// A hub that is short of links takes back what never had more protection.
 		weak := s.soundAt(s.attainable()).Where(s.isOwn)
 		for _, b := range s.births {
-			weak = weak.Minus(b.Set)
+			weak = weak.Minus(b.Set.Minus(s.bornWeak))
 		}
 		for _, st := range s.streams {
 			if st.tolerates > s.attainable() {

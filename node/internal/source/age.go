@@ -158,6 +158,7 @@ func (s *Source) Tidy() bool {
 
 func (s *Source) deleteStream(st *stream) {
 	var b store.Batch
+	s.noteStrength(&b, st)
 	s.births = s.births.with(birth{st.plan.Generation, st.Held}, s.have.Minus(s.outlived))
 	b.SetIndex(store.Key(store.BirthIndex), &s.births)
 	st.Length, st.Mark, st.catalogue = 0, 0, catalogue{Held: span.Set{}}
@@ -165,6 +166,22 @@ func (s *Source) deleteStream(st *stream) {
 	s.touchStream(st)
 	s.commit(&b)
 	s.Log.Debug("a stream is deleted", "generation", st.plan.Generation)
+}
+
+// noteStrength remembers, of a stream that is being deleted, whether its readings ever had the full margin.
+func (s *Source) noteStrength(b *store.Batch, st *stream) {
+	before := s.bornWeak
+	s.bornWeak = before.Minus(st.Held, s.outlived)
+	if st.tolerates < s.Tolerate {
+		held := st.Held.Minus(s.outlived)
+		for _, born := range s.births {
+			held = held.Minus(born.Set.Minus(before))
+		}
+		s.bornWeak.Include(held)
+	}
+	if len(before)+len(s.bornWeak) > 0 {
+		b.SetIndex(store.Key(store.WeakIndex), &s.bornWeak)
+	}
 }
 
 func (s *Source) deleteSome(set span.Set) {

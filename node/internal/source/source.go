@@ -69,16 +69,18 @@ type Source struct {
 	margins, lasting roster.Margins
 
 	ledger
-	births  births
-	around  Surroundings
-	streams []*stream // oldest first
-	open    *stream   // the one being written, if any
-	usable  bool      // the open stream gives all the protection to be had
-	peers   []*peer   // in order
-	next    uint64    // sequence number
-	pace    pace
-	stirred bool // something has happened since the last dispatch
-	changed bool // or since Changed was last asked
+	births births
+	// bornWeak are those among the births that never had the full margin.
+	bornWeak span.Set
+	around   Surroundings
+	streams  []*stream // oldest first
+	open     *stream   // the one being written, if any
+	usable   bool      // the open stream gives all the protection to be had
+	peers    []*peer   // in order
+	next     uint64    // sequence number
+	pace     pace
+	stirred  bool // something has happened since the last dispatch
+	changed  bool // or since Changed was last asked
 }
 
 // Open loads the hub's own part of the store.
@@ -93,6 +95,7 @@ func Open(cfg Config) (*Source, error) {
 	}
 	return s, errors.Join(
 		cfg.Store.Index(store.StreamIndex, s.loadStream),
+		cfg.Store.Index(store.WeakIndex, func(_, value []byte) error { return codec.Decode(value, &s.bornWeak) }),
 		cfg.Store.Index(store.BirthIndex, func(_, value []byte) error { return codec.Decode(value, &s.births) }))
 }
 

@@ -43,6 +43,7 @@ const (
 	// Programs of level 1 pass over these.
 	CatalogueIndex Kind = 'X'
 	BirthIndex     Kind = 'B'
+	WeakIndex      Kind = 'W'
 	DroppedIndex   Kind = 'D'
 	NamingIndex    Kind = 'N'
 	MeterIndex     Kind = 'M'

@@ -87,7 +87,7 @@ func (a *announcer) update() {
 			h.proposer.cell = own.Cell
 		}
 		a.outdone++
-		if own.Saved != 0 && own.Saved == a.saved {
+		if own.Saved != 0 && own.Saved <= a.saved {
 			a.recall(own, own.Owed)
 		} else {
 			a.recall(own, append(own.Neighbours(), own.Owed...))

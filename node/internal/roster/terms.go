@@ -34,7 +34,7 @@ type Terms struct {
 	// this is its last announcement.
 	Leaving bool
 	// Saved is the number of the last announcement on its disk, while that refuses
-	// writes. A hub that starts with that one has not gone back in time.
+	// writes. A hub that starts with that one, or a later, has not gone back in time.
 	Saved uint64
 	// Keeps are lost hubs whose readings it has adopted and protects in full.
 	Keeps []Claim

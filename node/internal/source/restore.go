@@ -101,6 +101,11 @@ func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 		frame := stripe.Frame(f.Segment.Bytes())
 		end, sp := f.Offset+uint64(len(frame)), store.SpanOf(f.Segment)
 		extends := w.Forgotten && f.Offset == st.Mark && end <= holdersMark
+		// An adopted one that the disk knows as given back has been adopted again since.
+		if w.Forgotten && end > st.Mark && sp.Hub != s.self && s.outlived.Has(sp) && !st.requeued.Has(sp) {
+			s.shelve(&b, f.Segment, needsPuttingAgain)
+			st.requeued.Add(sp)
+		}
 		if end > st.Mark && !extends {
 			// One that the hub has may have been put here again, and its old stream covered.
 			need := needsProtection

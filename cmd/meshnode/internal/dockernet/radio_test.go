@@ -35,6 +35,7 @@ func TestARadioOutlastsCutsAndWipes(t *testing.T) {
 	s.do("restore", "a", "b")
 	s.do("wipe", "c")
 	s.do("start", "c")
+	s.do("wait")
 
 	for _, hub := range []string{"a", "b", "c"} {
 		inside := "--net=" + strings.TrimSpace(must(t, "docker", "inspect", "--format", "{{.NetworkSettings.SandboxKey}}", name+"_"+hub))

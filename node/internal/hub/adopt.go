@@ -76,11 +76,12 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID, overdue bool) (best
 }
 
 // orphans lists the lost hubs that are this one's to adopt. One that is retired, with all
-// the hubs around it lost too, is for any that follows it.
+// the hubs around it lost too, is for any that follows it and can protect fully.
 func (h *Hub) orphans() (ids []ident.ID) {
+	strong := h.now.View.Divided && len(h.now.View.PlanLinks(h.self)) >= h.cfg.Tolerate
 	for _, id := range h.losses.orphans {
 		if !h.now.View.Healed(id) {
-			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id)); ok && by == h.self || !ok && h.now.View.Divided && h.now.View.Retired(id) {
+			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id)); ok && by == h.self || !ok && strong && h.now.View.Retired(id) {
 				ids = append(ids, id)
 			}
 		}

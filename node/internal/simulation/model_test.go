@@ -169,8 +169,8 @@ func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.
 		out.got[n] += seg.Count
 		return nil
 	})
-	// Beyond r, all who knew a hub's name may be lost.
-	if nameless != nil && err == nil && !w.anyName && len(w.unread(out, w.present())) <= w.tolerate {
+	// Beyond r, or with fewer links than that, all who knew a hub's name may be lost.
+	if nameless != nil && err == nil && !w.anyName && len(nameless.neighbours()) >= w.tolerate && len(w.unread(out, w.present())) <= w.tolerate {
 		w.errorf("the collector gave readings of %s under its id", nameless.name)
 	}
 	return out, err

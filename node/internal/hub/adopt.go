@@ -161,8 +161,10 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	}
 	v, claim := survey.View(), decided.ClaimOn(id, h.self)
 	// In a town this hub may not have seen the one that is better placed. It waits for that one, but not for ever.
+	// A neighbour of the lost hub is sure to come to it, so others always leave it to that.
 	by, _ := adopter(v, survey.Answered(), id, overdue)
-	if defers := v.Divided && by != h.self && !overdue; defers || v.ClaimOn(id, h.self) != claim || v.Healed(id) || survey.Has(id) && !v.Retired(id) {
+	sure := slices.Contains(v.Neighbours(by), id) && !slices.Contains(v.Neighbours(h.self), id)
+	if defers := v.Divided && by != h.self && (!overdue || sure); defers || v.ClaimOn(id, h.self) != claim || v.Healed(id) || survey.Has(id) && !v.Retired(id) {
 		out.others = v.Divided
 		if survey.Has(id) {
 			out.problem = "it still answers, over a link that is not steady"

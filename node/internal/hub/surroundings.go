@@ -43,8 +43,15 @@ func (h *Hub) survey() {
 		if a := v.Hubs[id]; a != nil && len(a.Links) > len(links) {
 			links = roster.Without(a.Links, func(other ident.ID) bool { return v.Hubs[other] != nil && !roster.Contains(links, other) })
 		}
-		return roster.Without(links, func(other ident.ID) bool { return !horizon.Has(other) })
+		return roster.Without(links, func(other ident.ID) bool { return !horizon.Has(other) || fellSilent(v, h.self, other) })
 	})
+}
+
+// fellSilent reports whether a neighbour has said nothing since its link was lost. In a town the
+// announcements of its other neighbours may be old, and go on leading to it for ever.
+func fellSilent(v *roster.View, self, id ident.ID) bool {
+	own, a := v.Hubs[self], v.Hubs[id]
+	return own != nil && a != nil && roster.Contains(own.Silent, id) && roster.Contains(a.Links, self)
 }
 
 // watches reports whether a plan of another cell, for which this hub holds

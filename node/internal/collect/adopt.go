@@ -41,13 +41,15 @@ func (s *Survey) Adopt(ctx context.Context, id ident.ID, solved map[roster.Name]
 			}
 		}
 	}
+	// A rescue passes over the spare copies of all that a live hub lists, fetched or not.
+	out.Spares = out.Spares.Minus(unread)
 	silent := slices.IndexFunc(out.Relies, func(adopter ident.ID) bool { return !s.Has(adopter) && !s.view.Healed(adopter) })
 	switch {
+	case s.Shaken():
+		out.Unsure = "a hub stopped answering meanwhile"
 	case out.Missing != "":
 	case len(unread) > 0:
 		out.Missing = fmt.Sprintf("%d of the readings that it should have could not be read or rebuilt", unread.Size())
-	case s.Shaken():
-		out.Unsure = "a hub stopped answering meanwhile"
 	case slices.ContainsFunc(s.view.Neighbours(id), func(other ident.ID) bool { return s.Has(other) && s.hubs[other].uninformed }):
 		out.Unsure = "a neighbour has yet to find out whether its disk has gone back in time"
 	case s.refused:

@@ -91,7 +91,8 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 			out.Ends = append(out.Ends, end)
 		}
 	}
-	if len(unread) > 0 {
+	out.Excused = out.Excused || len(unread) > 0
+	if len(unread) > 0 && !healed {
 		out.Missing = fmt.Sprintf("spare copies of %d readings could not be read", unread.Size())
 	}
 	if s.unexplained(id) {

@@ -183,8 +183,12 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	for plan, end := range v.Covered(id, func(by ident.ID) bool { return by != id }) {
 		solved[plan] = max(solved[plan], end.Offset)
 	}
+	// A hub that is there hands over everything, whatever earlier covers say.
+	if !survey.Has(id) {
+		adopted = adopted.Union(adoptedSpares)
+	}
 	keep := h.keeper(ctx, env, func() { h.saveProgress(id, solved) })
-	found, err := survey.Adopt(ctx, id, solved, adopted.Union(adoptedSpares), keep.add)
+	found, err := survey.Adopt(ctx, id, solved, adopted, keep.add)
 	// Once it is written off, the hubs that it had adopted rest on nothing but their own old parity.
 	if found.Missing != "" && decided.MayWriteOff(id) {
 		for _, origin := range ident.Sorted(v.Covers) {
@@ -193,8 +197,12 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 			}
 		}
 	}
-	// A collector will want the names of the hubs that the lost one had adopted.
+	// A collector will want the names of the hubs that the lost one had adopted, and
+	// its plans end only on this hub's claim.
 	introduce := func() {
+		for _, p := range v.PlansOf(id) {
+			h.Learn(survey.Record(p.Name))
+		}
 		for _, origin := range keep.seen.Hubs() {
 			h.learnAll(survey.RecordsOf(origin))
 		}

@@ -87,9 +87,12 @@ func (a *announcer) update() {
 			h.proposer.cell = own.Cell
 		}
 		a.outdone++
-		if own.Saved != 0 && own.Saved <= a.saved {
+		if own.Unsaved != 0 && own.Unsaved <= a.saved+1 {
 			a.recall(own, own.Owed)
 		} else {
+			if a.spoken.IsZero() {
+				clear(a.owed) // those that still matter are named there
+			}
 			a.recall(own, append(own.Neighbours(), own.Owed...))
 			if a.outdone == 1 {
 				h.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")
@@ -118,7 +121,7 @@ func (a *announcer) update() {
 		pause = time.Minute
 	}
 	next.Number++
-	if next.Saved <= a.last.Saved && !h.out.Elapsed(a.spoken, pause) {
+	if next.Unsaved <= a.last.Unsaved && !h.out.Elapsed(a.spoken, pause) {
 		return
 	}
 	if h.publish(&next) {
@@ -156,7 +159,7 @@ func (a *announcer) draft() roster.Announcement {
 			Leaving: m.View.Retired(h.self), Keeps: h.upkeep.keeps, Vouches: h.upkeep.vouches(),
 		}
 		if h.store.Refusal() != nil {
-			next.Saved = a.saved
+			next.Unsaved = a.saved + 1
 		}
 	}
 	if h.cfg.Live {
@@ -204,14 +207,15 @@ func (a *announcer) isGone(id ident.ID) bool {
 	h, m := a.hub, &a.hub.now
 	k := h.links.find(id)
 	_, owed := a.owed[id]
+	// So many that it has not caught up with may have had the only copies of what its disk forgot.
+	inDoubt := owed && len(a.owed) >= h.cfg.Tolerate && !m.View.MayWriteOff(id)
 	switch {
 	case !m.View.Gone(id, m.Reachable) && !h.upkeep.isBeyond(id):
 		return false
 	case !m.View.Retired(id):
-		// So many that it has not caught up with may have had the only copies of what its disk forgot.
-		return (k == nil || !k.met) && (!owed || len(a.owed) < h.cfg.Tolerate)
+		return (k == nil || !k.met) && !inDoubt
 	case owed:
-		return h.source.Recalls(id) || h.memory.goneFor(id, h.cfg.RepairAfter)
+		return h.source.Recalls(id) || !inDoubt && h.memory.goneFor(id, h.cfg.RepairAfter)
 	}
 	// A retired hub that still runs makes up for the links that this one is short of.
 	return k == nil || !m.state.Short

@@ -66,7 +66,7 @@ func (h *Hub) Status() report.Status {
 	if a := m.View.Hubs[h.self]; a != nil {
 		if len(a.Owed) > 0 {
 			s.Settled = false
-			s.Problems = append(s.Problems, fmt.Sprintf("its disk went back in time, and it has yet to catch up with %s; retire any that are lost for good", labels(m.View, a.Owed)))
+			s.Problems = append(s.Problems, fmt.Sprintf("its disk went back in time, and it has yet to catch up with %s; retire any that are lost for good, with --write-off", labels(m.View, a.Owed)))
 		}
 		for _, id := range a.Neighbours() {
 			if _, up := m.Links[id]; !up {

@@ -51,15 +51,15 @@ func (h *Hub) survey() {
 // announcements of its other neighbours may be old, and go on leading to it for ever.
 func fellSilent(v *roster.View, self, id ident.ID) bool {
 	own, a := v.Hubs[self], v.Hubs[id]
-	return own != nil && a != nil && roster.Contains(own.Silent, id) && roster.Contains(a.Links, self)
+	return own != nil && a != nil && !roster.Contains(own.Links, id) && roster.Contains(a.Links, self)
 }
 
 // watches reports whether a plan of another cell, for which this hub holds
 // parity, may be coming to an end or in need of healing.
 func (h *Hub) watches(p *roster.Plan) bool {
 	me, member := p.Index(h.self)
-	if !member {
-		return false
+	if adopts := h.adoptsFrom(p); adopts || !member {
+		return adopts
 	}
 	for hub, id := range p.Members {
 		if _, holds := p.Share(hub, me); holds && (h.now.View.Released(p, id) || h.losses.forGood[id]) {
@@ -67,6 +67,14 @@ func (h *Hub) watches(p *roster.Plan) bool {
 		}
 	}
 	return false
+}
+
+// adoptsFrom reports whether this hub has adopted one of a plan's writers, or is at it.
+func (h *Hub) adoptsFrom(p *roster.Plan) bool {
+	v := h.now.View
+	return slices.ContainsFunc(p.Writers(), func(id ident.ID) bool {
+		return h.upkeep.adoptions[id] != nil || v.Adopted(id) != nil && slices.Contains(v.Keepers(id), h.self)
+	})
 }
 
 // follow picks the plan to write under.

@@ -198,7 +198,7 @@ func (u *upkeep) prune() {
 	dropped := h.roster.Prune(m.horizon, func(p *roster.Plan) bool {
 		_, member := p.Index(h.self)
 		// A guest that was given nothing to hold need not follow a plan to its end.
-		return member && (h.holder.Holds(p.Name) || m.View.Latest(p.Writers()[0]) == p) || m.horizon.WritesUnder(p) || nextDoor[p]
+		return member && (h.holder.Holds(p.Name) || m.View.Latest(p.Writers()[0]) == p) || m.horizon.WritesUnder(p) || nextDoor[p] || h.adoptsFrom(p)
 	})
 	m.pruned = h.roster.View()
 	if len(dropped) > 0 {

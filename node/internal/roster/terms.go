@@ -33,9 +33,9 @@ type Terms struct {
 	// Leaving says that it knows it is retired. It takes no more readings, and
 	// this is its last announcement.
 	Leaving bool
-	// Saved is the number of the last announcement on its disk, while that refuses
-	// writes. A hub that starts with that one, or a later, has not gone back in time.
-	Saved uint64
+	// Unsaved is the number of the first announcement that is not on its disk, while that
+	// refuses writes. A hub that starts with the one before, or a later, has not gone back in time.
+	Unsaved uint64
 	// Keeps are lost hubs whose readings it has adopted and protects in full.
 	Keeps []Claim
 	// Vouches are its neighbours' claims that it has checked.
@@ -65,7 +65,7 @@ func (t *Terms) Code(c *codec.Coder) {
 	c.Bool(&t.Leaving)
 	codec.List(c, &t.Keeps, MaxListed, (*Claim).code)
 	codec.List(c, &t.Vouches, MaxListed, (*Claim).code)
-	c.Offset(&t.Saved)
+	c.Offset(&t.Unsaved)
 	c.SkipRest()
 }
 

@@ -118,7 +118,11 @@ func (e *episode) calm() {
 		e.over = true
 		return
 	}
-	e.harmed, e.victims, e.weakened = nil, nil, false
+	// One that all who knew of it have forgotten was never healed, and still counts as lost.
+	e.harmed = slices.DeleteFunc(e.harmed, func(s *site) bool {
+		return !s.gone || len(e.images) == 0 || slices.ContainsFunc(e.present(), func(other *site) bool { return other.hub().View().Hubs[s.id] != nil })
+	})
+	e.victims, e.weakened = nil, false
 	e.checkInstant(0)
 	e.checkWhole()
 }
@@ -192,7 +196,7 @@ func (e *episode) upgradeAll() {
 
 // disaster destroys more than r hubs of a calm mesh at once, and writes them off.
 func (e *episode) disaster(sites []*site) {
-	if !e.isCalm() {
+	if !e.isCalm() || e.unsettled() != "" {
 		return
 	}
 	e.upgradeAll()

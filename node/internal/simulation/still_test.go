@@ -84,12 +84,26 @@ func (views rosters) unseen(s *site, lost []*site) bool {
 	return true
 }
 
-// excuse withdraws the promises to such hubs. Beyond r, the disks that are left may be just
+// isNamed reports whether any but the lost hubs know that one has another for its neighbour.
+func (views rosters) isNamed(neighbour, by *site, lost []*site) bool {
+	var latest *roster.Announcement
+	for other, v := range views {
+		if a := v.Hubs[by.id]; a != nil && !slices.Contains(lost, other) && (latest == nil || a.Number > latest.Number) {
+			latest = a
+		}
+	}
+	return latest != nil && slices.Contains(latest.Neighbours(), neighbour.id)
+}
+
+// excuse withdraws the promises to such hubs, and those that rest on them. Beyond r, the disks that are left may be just
 // as they would be had a healed hub stayed away, or one whose disk went back in time.
 func (views rosters) excuse(puts []put, lost, harmed []*site) []put {
 	puts = slices.Clone(puts)
 	for _, s := range lost {
-		if views.unheardOf(s, lost) || slices.Contains(harmed, s) && views.unseen(s, lost) {
+		returned := func(other *site) bool {
+			return slices.Contains(lost, other) && views.unheardOf(other, lost) && (other == s || !views.isNamed(other, s, lost))
+		}
+		if returned(s) || slices.ContainsFunc(s.near, returned) || slices.Contains(harmed, s) && views.unseen(s, lost) {
 			for n := range puts {
 				puts[n].protected = puts[n].protected && puts[n].site != s
 			}

@@ -49,7 +49,7 @@ func (st *stream) leaving() bool { return st.released || st.draining || st.aged 
 
 // lastingMargin is a stream's margin after the losses that are taken to be for good.
 func (s *Source) lastingMargin(st *stream) int {
-	return s.lasting.Of(st.plan, st.me, func(id ident.ID) bool {
+	return s.lasting.Lasting(st.plan, st.me, func(id ident.ID) bool {
 		// Hubs that took this one for dead may have deleted what its parity needs.
 		return s.around.Overdue(st.plan, id) || st.adopted && s.around.View.Released(st.plan, id)
 	})
@@ -96,7 +96,7 @@ func (s *Source) isSound(st *stream, margin int) bool {
 
 // needs returns the wanted segments that may lie in a stream.
 func (s *Source) needs(st *stream) span.Set {
-	if st.partial {
+	if st.partial || st.wanting {
 		return s.have.Minus(s.fresh, s.outlived)
 	}
 	return st.Held.Minus(s.outlived)
@@ -145,7 +145,8 @@ func (s *Source) coverable() (ends []roster.End) {
 				continue
 			}
 		}
-		ends = append(ends, roster.End{Plan: st.Plan, Offset: st.Mark, Final: !st.wanting})
+		// A disk that has gone back in time may have less than it once covered.
+		ends = append(ends, roster.End{Plan: st.Plan, Offset: max(st.Mark, st.cover.Offset), Final: !st.wanting})
 	}
 	return ends
 }
@@ -212,7 +213,7 @@ func (s *Source) Releasable(floor uint64) (out Release) {
 			moved = moved || len(needs) > 0
 		case st.aged:
 			out.Floor = min(out.Floor, st.plan.Generation)
-		case replaced && st.Closed && len(st.waitFor) == 0 && (!st.wanting || st.takenBack) && s.holdersAccounted(st):
+		case replaced && st.Closed && len(st.waitFor) == 0 && (!st.wanting || st.takenBack || st.isMadeUpFor() && len(s.lacking()) == 0) && s.holdersAccounted(st):
 			out.Moved = out.Moved.Union(generation)
 		default:
 			held = held.Union(generation)

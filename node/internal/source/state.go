@@ -92,7 +92,7 @@ func (s *Source) awaitsMark(p *peer) bool {
 func (s *Source) Margin() int {
 	margin, counted := s.spareMargin(), len(s.spared) > 0
 	for _, st := range s.streams {
-		if !st.released && (st.Mark > st.cover.Offset || st.wanting && !st.takenBack && !st.cover.Final) {
+		if !st.released && (st.Mark > st.cover.Offset || st.wanting && !st.isMadeUpFor()) {
 			margin, counted = min(margin, s.streamMargin(st)), true
 		}
 	}
@@ -151,8 +151,15 @@ func (s *Source) Recalls(id ident.ID) bool {
 // that of the hubs that share their parity.
 func (s *Source) lacking() []*stream {
 	return slices.DeleteFunc(s.wanting(), func(st *stream) bool {
-		return (st.cover.Final || st.takenBack) && st.cover.Offset >= st.Mark || st.released
+		return st.isMadeUpFor() || st.released
 	})
+}
+
+// isMadeUpFor reports whether all of a stream's segments are elsewhere, even those that the
+// hub has forgotten. It may have covered the stream for empty, not knowing what a holder had.
+func (st *stream) isMadeUpFor() bool {
+	return st.cover.Offset >= st.Mark && (st.takenBack ||
+		st.cover.Final && !slices.ContainsFunc(st.holders, func(h holder) bool { return h.tallies[st.Plan].Mark > st.cover.Offset }))
 }
 
 // hasBare reports whether some own readings are in no stream at all, as when

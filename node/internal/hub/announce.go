@@ -231,6 +231,7 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 	if m.state.Sound {
 		maps.DeleteFunc(a.neighbours, func(id ident.ID, _ bool) bool { return a.isGone(id) })
 	}
+	next.Links = make([]ident.ID, 0, len(h.links.up))
 	for _, id := range ident.Sorted(a.neighbours) {
 		if k := h.links.find(id); k != nil && k.steady {
 			next.Links = append(next.Links, id)

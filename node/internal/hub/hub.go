@@ -263,7 +263,7 @@ func (h *Hub) step() {
 	h.chapters.update()
 	if h.store.Refusal() == nil {
 		// What is deleted goes by the roster as it is, and not as it was a moment ago.
-		if m.View == h.roster.View() {
+		if h.roster.IsAt(m.View) {
 			h.upkeep.update()
 		}
 		h.saveRoster()

@@ -122,21 +122,30 @@ func (h *Hub) SetLinks(ids []ident.ID) {
 
 // update returns the links that can carry data, with their numbers.
 func (l *links) update(v *roster.View) map[ident.ID]uint64 {
-	h, usable := l.hub, map[ident.ID]uint64{}
+	h, usable, same := l.hub, 0, true
 	for _, k := range l.up {
 		if !l.accepts(k) {
 			k.introduced, k.steady = false, false
 			continue
 		}
 		if k.introduced {
-			usable[k.id] = k.number
+			usable, same = usable+1, same && h.now.Links[k.id] == k.number
 		}
 		if s, ok := l.strikes[k.id]; ok && s.epoch != epochOf(v, k.id) {
 			delete(l.strikes, k.id) // the hub was restarted, which is not the link's fault
 		}
 		k.steady = k.steady || h.out.Elapsed(k.since, hold(l.strikes[k.id].count))
 	}
-	return usable
+	if same && usable == len(h.now.Links) {
+		return h.now.Links
+	}
+	numbers := make(map[ident.ID]uint64, usable)
+	for _, k := range l.up {
+		if k.introduced {
+			numbers[k.id] = k.number
+		}
+	}
+	return numbers
 }
 
 // accepts reports whether the hub at the other end is a neighbour. A retired one

@@ -70,8 +70,12 @@ func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
 	maps.DeleteFunc(l.givenUp, func(id ident.ID, _ bool) bool { return !roster.Contains(lost, id) })
 	maps.DeleteFunc(l.adopted, func(id ident.ID, _ time.Time) bool { return hurried || !roster.Contains(lost, id) })
 
+	l.forGood, l.orphans = nil, nil
+	if len(lost)+retirements+len(l.gaps) == 0 && !v.HasGaps() {
+		return func(*roster.Plan, ident.ID) bool { return false }
+	}
 	hubs := map[ident.ID]bool{}
-	l.forGood, l.orphans = hubs, nil
+	l.forGood = hubs
 	for _, id := range lost {
 		l.givenUp[id] = l.givenUp[id] || hurried
 		adopted := v.Adopted(id) != nil
@@ -101,9 +105,6 @@ func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
 			l.gaps[gap] = h.out.Now
 		}
 		gaps[gap] = h.out.Elapsed(l.gaps[gap], h.cfg.RepairAfter)
-	}
-	if len(hubs)+len(gaps) == 0 {
-		return func(*roster.Plan, ident.ID) bool { return false }
 	}
 	return func(p *roster.Plan, id ident.ID) bool { return hubs[id] || gaps[roster.Gap{Plan: p.Name, Hub: id}] }
 }

@@ -96,7 +96,7 @@ func (h *Hub) progress(round uint64) *wire.Progress {
 	namesGone := slices.ContainsFunc(h.announcer.named(), func(id ident.ID) bool {
 		return m.View.Gone(id, m.Reachable) && (h.announcer.isGone(id) || h.links.find(id) != nil)
 	})
-	out.Busy = !m.planned || adopting || state.Healing || m.View != h.roster.View() || state.Sound && !state.Short && namesGone
+	out.Busy = !m.planned || adopting || state.Healing || !h.roster.IsAt(m.View) || state.Sound && !state.Short && namesGone
 	if len(m.View.PlanLinks(h.self)) == 0 {
 		out.Busy, problems = adopting && state.Adopted == 0, append(problems, "it has no link to plan with")
 	} else if len(state.Problems) > 0 {

@@ -219,7 +219,7 @@ func (l *links) tell(k *link) {
 		return
 	}
 	// The step that follows a change settles the horizon, and gathers a burst.
-	if h.now.View != r.View() || !h.out.Elapsed(k.toldAt, h.tick/2) || !h.out.Elapsed(l.burst.began, h.tick) {
+	if !r.IsAt(h.now.View) || !h.out.Elapsed(k.toldAt, h.tick/2) || !h.out.Elapsed(l.burst.began, h.tick) {
 		return
 	}
 	plans, changes := k.plans, r.Changes()

@@ -16,10 +16,10 @@ func (h *Hub) survey() {
 	if same && m.horizon.Whole {
 		return
 	}
-	outlook := roster.Outlook{
-		Self: h.self, CellSize: h.cfg.CellSize, Narrowed: m.narrowed, Claims: v.Claims,
-		Neighbours: slices.Concat(h.announcer.named(), h.links.ids(), h.holder.Sources(), h.source.Adopted().Hubs()),
-		Watched:    slices.DeleteFunc(slices.Clone(v.Plans), func(p *roster.Plan) bool { return !h.watches(p) }),
+	outlook := roster.Outlook{Self: h.self, CellSize: h.cfg.CellSize, Narrowed: m.narrowed, Claims: v.Claims}
+	if !v.IsWhole(outlook) {
+		outlook.Neighbours = slices.Concat(h.announcer.named(), h.links.ids(), h.holder.Sources(), h.source.Adopted().Hubs())
+		outlook.Watched = slices.DeleteFunc(slices.Clone(v.Plans), func(p *roster.Plan) bool { return !h.watches(p) })
 	}
 	if same && outlook.Equal(m.outlook) {
 		return

@@ -91,7 +91,7 @@ func (v *View) LatestOfCell(label uint64) *Plan {
 // crowd returns, for a hub that has never been in a cell or a plan, the nearest
 // hubs that may be in its cell, heard from or only named. It is nil unless they are too many.
 func (v *View) crowd(o Outlook) []ident.ID {
-	if len(v.Holdouts) > 0 || v.CellOf(o.Self) != 0 || v.Latest(o.Self) != nil {
+	if len(v.Holdouts) > 0 || v.CellOf(o.Self) != 0 || v.Latest(o.Self) != nil || len(v.Known()) < o.CellSize {
 		return nil
 	}
 	crowd := Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID {
@@ -109,10 +109,14 @@ func (v *View) crowd(o Outlook) []ident.ID {
 	return crowd
 }
 
+// IsWhole reports whether the mesh is one cell. The outlook's lists have no part in that.
+func (v *View) IsWhole(o Outlook) bool {
+	return len(v.Holdouts) > 0 || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize && v.crowd(o) == nil
+}
+
 // Horizon works out what concerns a hub.
 func (v *View) Horizon(o Outlook) *Horizon {
-	crowd := v.crowd(o)
-	if len(v.Holdouts) > 0 || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize && crowd == nil {
+	if v.IsWhole(o) {
 		cell := Nearest(o.Self, len(v.Hubs)+1, v.Links, func(_, _ ident.ID) bool { return true })
 		h := &Horizon{Whole: true, Cell: cell, Hubs: v.Known()}
 		if !Contains(h.Hubs, o.Self) {
@@ -121,7 +125,7 @@ func (v *View) Horizon(o Outlook) *Horizon {
 		}
 		return h
 	}
-	label := v.CellOf(o.Self)
+	label, crowd := v.CellOf(o.Self), v.crowd(o)
 	inside := func(_, id ident.ID) bool {
 		a := v.Hubs[id]
 		return a != nil && a.Cell == label

@@ -269,3 +269,6 @@ func (r *Roster) View() *View {
 	}
 	return r.view
 }
+
+// IsAt reports whether nothing has changed since a view, without making another.
+func (r *Roster) IsAt(v *View) bool { return r.view == v }

@@ -57,6 +57,9 @@ func (s *Shape) fits(old, next *Announcement) bool {
 func newView(records map[Name]*record, shape *Shape) *View {
 	v := &View{Hubs: make(map[ident.ID]*Announcement, len(records)*2/3), Shape: shape}
 	var others []*record
+	if shape == nil {
+		others = make([]*record, 0, len(records))
+	}
 	for _, rec := range records {
 		a, ok := rec.body.(*Announcement)
 		if !ok {
@@ -81,7 +84,7 @@ func newView(records map[Name]*record, shape *Shape) *View {
 }
 
 func newShape(hubs map[ident.ID]*Announcement, others []*record) *Shape {
-	s := &Shape{Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, Retirements: map[ident.ID][]*Retirement{}}
+	s := &Shape{Covers: map[ident.ID][]*Cover{}, plans: map[Name]*Plan{}, Plans: make([]*Plan, 0, min(len(others), 16)), Retirements: map[ident.ID][]*Retirement{}}
 	slices.SortFunc(others, func(a, b *record) int { return CompareNames(a.Key, b.Key) })
 	for _, rec := range others {
 		switch body := rec.body.(type) {
@@ -283,6 +286,9 @@ func Anyone(ident.ID) bool { return true }
 
 // Gaps returns the gaps that any hub has announced.
 func (v *View) Gaps() iter.Seq[Gap] { return maps.Keys(v.gaps) }
+
+// HasGaps reports whether there are any.
+func (v *View) HasGaps() bool { return len(v.gaps) > 0 }
 
 // Lacks reports whether a hub is said to lack some of its column under a plan.
 func (v *View) Lacks(plan Name, id ident.ID) bool { return v.gaps[Gap{plan, id}] }

@@ -74,7 +74,7 @@ func (p *port) Do(event func()) error {
 }
 
 func (p *port) start(work func()) *task {
-	t := p.world.newTask(work)
+	t := &task{work: work}
 	p.tasks = append(slices.DeleteFunc(p.tasks, func(t *task) bool { return t.done }), t)
 	p.world.after(0, func() {
 		if t.waits == 0 {

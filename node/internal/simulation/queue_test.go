@@ -13,6 +13,7 @@ type queue struct {
 	events  []event // a heap
 	count   uint64
 	current *task // the one that is running, if any
+	idle    []*fibre
 }
 
 type event struct {
@@ -62,23 +63,51 @@ func (q *queue) sleep(d time.Duration) {
 // A task is straight-line code that runs only when an event resumes it, and
 // until it next waits.
 type task struct {
-	next  func() (struct{}, bool)
-	yield func(struct{}) bool
-	done  bool
-	waits uint64 // counts its waits, so that a late wake-up is told from the right one
+	*fibre // nil until it first runs
+	work   func()
+	done   bool
+	waits  uint64 // counts its waits, so that a late wake-up is told from the right one
 }
 
-func (q *queue) newTask(work func()) *task {
-	t := new(task)
-	t.next, _ = iter.Pull(func(yield func(struct{}) bool) {
-		t.yield = yield
-		work()
-		t.done = true
+// A fibre runs one task after another, since growing a new stack for each is slow.
+type fibre struct {
+	next  func() (struct{}, bool)
+	yield func(struct{}) bool
+	stop  func()
+}
+
+func (q *queue) takeFibre() *fibre {
+	if n := len(q.idle) - 1; n >= 0 {
+		f := q.idle[n]
+		q.idle = q.idle[:n]
+		return f
+	}
+	f := new(fibre)
+	f.next, f.stop = iter.Pull(func(yield func(struct{}) bool) {
+		f.yield = yield
+		for more := true; more; more = yield(struct{}{}) {
+			t := q.current
+			t.work()
+			t.done, q.idle = true, append(q.idle, f)
+		}
 	})
-	return t
+	return f
+}
+
+func (q *queue) stopFibres() {
+	for _, f := range q.idle {
+		f.stop()
+	}
+	q.idle = nil
 }
 
 func (q *queue) resume(t *task) {
+	if t.done {
+		return
+	}
+	if t.fibre == nil {
+		t.fibre = q.takeFibre()
+	}
 	outer := q.current
 	q.current = t
 	t.waits++

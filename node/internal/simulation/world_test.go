@@ -136,6 +136,7 @@ func (w *world) live(test func()) {
 		for _, s := range w.sites {
 			w.powerOff(s)
 		}
+		w.stopFibres()
 	}()
 	test()
 }

@@ -94,10 +94,13 @@ func (s *Source) isSound(st *stream, margin int) bool {
 	return s.holdersKnown(st) && min(s.streamMargin(st), s.lastingMargin(st)) >= margin
 }
 
-// needs returns the wanted segments that may lie in a stream.
+// needs returns the wanted segments that may lie in a stream. The set must not be changed.
 func (s *Source) needs(st *stream) span.Set {
 	if st.partial || st.wanting {
 		return s.have.Minus(s.fresh, s.outlived)
+	}
+	if len(s.outlived) == 0 {
+		return st.Held
 	}
 	return st.Held.Minus(s.outlived)
 }

@@ -140,7 +140,7 @@ func (s *Source) Tidy() bool {
 		}
 		return true
 	}
-	if len(s.outlived) == 0 {
+	if s.outlived.Shared(s.have) == 0 {
 		return false
 	}
 	garbage := s.outlived.Intersect(s.have).Minus(s.flight)
@@ -148,7 +148,9 @@ func (s *Source) Tidy() bool {
 		if len(garbage) == 0 || st.partial {
 			return false // until it is mended, nobody can tell what that stream needs
 		}
-		garbage = garbage.Minus(st.Held)
+		for series, r := range garbage {
+			garbage.Replace(series, r.Minus(st.Held[series]))
+		}
 	}
 	if len(garbage) > 0 {
 		s.deleteSome(garbage.First(256))

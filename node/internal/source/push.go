@@ -134,7 +134,7 @@ func (s *Source) release(p *peer) bool {
 	}
 	m := wire.Release{Source: s.self, Holder: p.id, Epoch: p.epoch}
 	mayDrop := s.mayDrop(p)
-	if mayDrop && len(p.spares) > 0 {
+	if mayDrop && !p.spares.Within(s.fresh) {
 		m.Spares = p.spares.Intersect(s.have).Minus(s.fresh, s.again, s.damaged).Union(p.spares.Intersect(s.outlived))
 	}
 	for _, st := range s.streams {

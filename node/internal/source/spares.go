@@ -21,7 +21,7 @@ func (s *Source) spareTargets() (ids []ident.ID) {
 		}
 		ids = append(ids, p.id)
 		if !s.failing(p) {
-			held[p.id] = 1 + p.spares.Intersect(s.fresh).Size()
+			held[p.id] = 1 + p.spares.Shared(s.fresh)
 		}
 	}
 	slices.SortStableFunc(ids, func(a, b ident.ID) int { return cmp.Compare(held[b], held[a]) })
@@ -38,19 +38,24 @@ func (s *Source) isFull(id ident.ID) bool {
 func (s *Source) copies() []span.Set {
 	levels := make([]span.Set, s.Tolerate+1)
 	levels[0] = s.fresh
+	for n := range s.Tolerate {
+		levels[n+1] = span.Set{}
+	}
 	for _, p := range s.peers {
 		if len(p.spares) == 0 || !p.known || !s.around.Reachable.Has(p.id) {
 			continue
 		}
 		for n := s.Tolerate; n > 0; n-- {
-			levels[n] = levels[n].Union(levels[n-1].Intersect(p.spares))
+			for series, r := range levels[n-1] {
+				levels[n].Replace(series, levels[n][series].Union(r.Intersect(p.spares[series])))
+			}
 		}
 	}
 	return levels
 }
 
 func (s *Source) countSpares() {
-	if len(s.fresh) > 0 {
+	if !s.fresh.Within(s.spared) {
 		s.spared.Include(s.copies()[s.Tolerate])
 	}
 }

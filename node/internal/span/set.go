@@ -112,6 +112,14 @@ func (s Set) Intersect(t Set) Set {
 	return out
 }
 
+// Shared is the number of readings in both.
+func (s Set) Shared(t Set) (n uint64) {
+	for series, r := range s {
+		n += r.Intersect(t[series]).Size()
+	}
+	return n
+}
+
 // Where returns a new set of the series whose hub passes.
 func (s Set) Where(keep func(ident.ID) bool) Set {
 	out := Set{}
@@ -154,8 +162,15 @@ func (s Set) Spans() []Span {
 
 // First returns a new set of at most n of the spans.
 func (s Set) First(n int) Set {
+	count := 0
+	for _, r := range s {
+		count += len(r)
+	}
+	if count <= n {
+		return s.Clone()
+	}
 	spans := s.Spans()
-	return SetOf(spans[:min(n, len(spans))]...)
+	return SetOf(spans[:n]...)
 }
 
 // Code describes the set to a coder.
@@ -164,18 +179,18 @@ func (s *Set) Code(c *codec.Coder) {
 	if c.Decoding() {
 		*s, keys = Set{}, nil
 	}
-	var last *Series
+	var last Series
 	codec.List(c, &keys, 1<<20, func(series *Series, c *codec.Coder) {
 		series.Code(c)
-		c.Require(last == nil || last.compare(*series) < 0, "series out of order")
-		last = new(*series)
 		var r Ranges
 		if !c.Decoding() {
 			r = (*s)[*series]
 		}
 		r.Code(c)
 		if c.Decoding() {
+			c.Require(len(*s) == 0 || last.compare(*series) < 0, "series out of order")
 			c.Require(len(r) > 0, "empty series")
+			last = *series
 			s.Replace(*series, r)
 		}
 	})

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"hash/crc32"
 	"iter"
-	"slices"
 	"time"
 
 	"filippo.io/age"
@@ -169,5 +168,3 @@ func damaged(format string, args ...any) error {
 }
 
 func checksum(b []byte) uint32 { return crc32.Checksum(b, crc32.MakeTable(crc32.Castagnoli)) }
-
-func signedPart(b []byte) []byte { return slices.Concat([]byte(signedAs), b) }

@@ -3,6 +3,9 @@ package segment
 import (
 	"encoding/binary"
 
+	"slices"
+	"sync"
+
 	"meshnode/internal/ident"
 )
 
@@ -16,15 +19,25 @@ func (b Body) SignBy(key ident.Key, run, seq uint64) []byte {
 		out = binary.AppendUvarint(out, v)
 	}
 	out = append(out, b.payload...)
-	out = append(out, key.Sign(signedPart(out))...)
+	out = append(out, key.Sign(slices.Concat([]byte(signedAs), out))...)
 	return binary.BigEndian.AppendUint32(out, checksum(out))
 }
 
 // Verify checks that the hub in a segment's header signed it.
 func Verify(s Segment, scheme ident.Scheme) error {
 	end := len(s.raw) - signatureBytes - checksumBytes
-	if end < 0 || !scheme.Verify(s.Hub, signedPart(s.raw[:end]), s.raw[end:end+signatureBytes]) {
+	if end < 0 || !verifies(scheme, s.Hub, s.raw[:end], s.raw[end:end+signatureBytes]) {
 		return ErrSignature
 	}
 	return nil
+}
+
+// messages spares a collector a copy's worth of garbage for each segment.
+var messages = sync.Pool{New: func() any { return new([]byte) }}
+
+func verifies(scheme ident.Scheme, hub ident.ID, signed, signature []byte) bool {
+	message := messages.Get().(*[]byte)
+	defer messages.Put(message)
+	*message = append(append((*message)[:0], signedAs...), signed...)
+	return scheme.Verify(hub, *message, signature)
 }

@@ -91,6 +91,13 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 		}
 		return nil
 	})
+	// A rescue passes over all that a retired hub which still runs has itself.
+	if err == nil && s.Has(claim.Hub) {
+		_, err = s.fetch(ctx, s.hubs[claim.Hub], &wire.Fetch{Set: s.OnlyAt(claim.Hub).Of(claim.Hub), Period: wire.Always}, func(seg segment.Segment) error {
+			kept = false
+			return unkept(seg)
+		})
+	}
 	if err == nil {
 		_, err = s.fetch(ctx, adopter, &wire.Fetch{Set: owed.Clone(), Period: wire.Always}, func(seg segment.Segment) error {
 			owed.Remove(store.SpanOf(seg))
@@ -98,6 +105,17 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 		})
 	}
 	return err == nil && kept && len(owed) == 0 && !s.Shaken() && !s.refused, err
+}
+
+// OnlyAt returns the segments that a hub lists, and that no hub which stays has or has let expire.
+func (s *Survey) OnlyAt(id ident.ID) span.Set {
+	set := s.hubs[id].have
+	for other, col := range s.hubs {
+		if other != id && !s.view.Retired(other) {
+			set = set.Minus(col.have, col.expired.Where(func(origin ident.ID) bool { return s.mayExpire(origin, other) }))
+		}
+	}
+	return set
 }
 
 // mayExpire reports whether a hub's word that an origin's readings have expired can be true.

@@ -63,6 +63,10 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 			continue
 		}
 		if survey.Has(id) {
+			if n := survey.OnlyAt(id).Size(); n > 0 {
+				out.Problems = append(out.Problems, fmt.Sprintf("keep %s running: no other hub in reach has %d of its readings", name, n))
+				continue
+			}
 			if waiting := survey.Dependants(id); len(waiting) > 0 {
 				out.Problems = append(out.Problems, fmt.Sprintf("keep %s running: the readings of %s still rest on it", name, labels(v, waiting)))
 				continue

@@ -203,8 +203,8 @@ func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
 			ids = append(ids, other)
 		}
 	}
-	for source := range s.hubs[id].spares {
-		if !s.Has(source) && !s.view.Healed(source) {
+	for source, spares := range s.hubs[id].spares {
+		if col := s.hubs[source]; col == nil && !s.view.Healed(source) || col != nil && !s.view.Retired(source) && !spares.Of(source).Within(col.have, col.expired) {
 			ids = append(ids, source)
 		}
 	}

@@ -193,7 +193,7 @@ func (e *episode) diskFault(s *site, verb string, n int) {
 		e.powerOn(s)
 	case verb == "restore" && len(e.images[s]) > 0:
 		e.powerOff(s)
-		s.disk = &disk{records: slices.Clone(e.images[s][n%len(e.images[s])])}
+		s.disk, s.unaware = &disk{records: slices.Clone(e.images[s][n%len(e.images[s])])}, true
 		e.powerOn(s)
 	default:
 		for i := range 1 + n%4 {

@@ -28,12 +28,14 @@ var (
 	scenarios = flag.String("scenarios", "testdata/*.scenario", "the `FILES` for TestScenarioFiles")
 )
 
+const goneBack = "this hub's disk has gone back in time; it is catching up with its neighbours"
+
 // rarePaths are what hubs log where they do something seldom needed. A sweep
 // that misses one has not tried it.
 var rarePaths = []string{
 	"refilling a holder",
 	"announcing a gap",
-	"this hub's disk has gone back in time; it is catching up with its neighbours",
+	goneBack,
 	"took forgotten readings back",
 	"the scrub found damage",
 	"took over what could be read of the damaged store",

@@ -103,7 +103,7 @@ func (views rosters) excuse(puts []put, lost, harmed []*site) []put {
 		returned := func(other *site) bool {
 			return slices.Contains(lost, other) && views.unheardOf(other, lost) && (other == s || !views.isNamed(other, s, lost))
 		}
-		if returned(s) || slices.ContainsFunc(s.near, returned) || slices.Contains(harmed, s) && views.unseen(s, lost) {
+		if returned(s) || slices.ContainsFunc(s.near, returned) || slices.Contains(harmed, s) && (s.unaware || views.unseen(s, lost)) {
 			for n := range puts {
 				puts[n].protected = puts[n].protected && puts[n].site != s
 			}

@@ -76,6 +76,7 @@ type site struct {
 	column  int64 // its bytes when it last ran
 	gone    bool  // for good
 	leaving bool  // it is being retired
+	unaware bool  // that its disk has gone back in time
 }
 
 func (s *site) hub() *hub.Hub {
@@ -179,6 +180,7 @@ func (logbook) Enabled(context.Context, slog.Level) bool { return true }
 
 func (l logbook) Handle(_ context.Context, r slog.Record) error {
 	var text strings.Builder
+	l.site.unaware = l.site.unaware && r.Message != goneBack
 	if r.Level < slog.LevelError {
 		l.world.paths[r.Message]++
 	}

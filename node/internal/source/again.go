@@ -158,17 +158,18 @@ func (s *Source) holdersAccounted(st *stream) bool {
 	return !slices.ContainsFunc(st.holders, func(h holder) bool { return !h.heard && !s.around.Overdue(st.plan, h.id) })
 }
 
-// short reports whether the hub names more neighbours than it can plan with now, and needs them.
+// short reports whether the hub needs more neighbours than it can plan with now, and
+// has some that may yet return or have room.
 func (s *Source) short() bool {
 	v, attainable := s.around.View, s.attainable()
-	return attainable < s.Tolerate &&
-		attainable < len(roster.Without(v.Neighbours(s.self), func(id ident.ID) bool { return v.Retired(id) || v.Gone(id, s.around.Reachable) }))
+	return attainable < s.Tolerate && (slices.ContainsFunc(s.around.Away, func(id ident.ID) bool { return slices.Contains(v.Neighbours(id), s.self) }) ||
+		attainable < len(roster.Without(v.Neighbours(s.self), func(id ident.ID) bool { return v.Retired(id) || v.Gone(id, s.around.Reachable) })))
 }
 
 // dueMargin is what a stream's readings must have elsewhere before it may go. A hub
 // that is short of links only until a neighbour returns does not settle for less than it had.
 func (s *Source) dueMargin(st *stream) int {
-	if s.attainable() < st.tolerates && (s.short() || slices.ContainsFunc(s.around.Away, func(id ident.ID) bool { return roster.Contains(st.plan.Members, id) })) {
+	if s.attainable() < st.tolerates && s.short() {
 		return st.tolerates
 	}
 	return max(s.attainable(), s.lastingMargin(st))

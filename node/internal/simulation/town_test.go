@@ -17,6 +17,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/testenv"
 	"meshnode/node/internal/collect"
+	"meshnode/node/internal/hub"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 	"meshnode/node/report"
@@ -29,7 +30,7 @@ var (
 )
 
 // townTrials is how many joins and losses are measured for each size of mesh.
-const townTrials = 24
+const townTrials = 96
 
 // grid gives each hub inside it six links.
 func grid(hubs int) (links [][2]int) {
@@ -87,9 +88,15 @@ type townFigures struct {
 	collector                                float64 // its memory
 }
 
-type mean struct{ sum, count float64 }
+type mean struct{ sum, squares, count float64 }
 
-func (m mean) kB() float64 { return m.sum / max(m.count, 1) / 1e3 }
+func (m *mean) add(x float64) { m.sum, m.squares, m.count = m.sum+x, m.squares+x*x, m.count+1 }
+
+// kB gives the mean with its standard error.
+func (m *mean) kB() string {
+	n := max(m.count, 1)
+	return fmt.Sprintf("%.0f ± %.0f", m.sum/n/1e3, math.Sqrt(max(m.squares/n-m.sum*m.sum/n/n, 0)/n)/1e3)
+}
 
 // BenchmarkTown forms meshes on a grid, has hubs join and fail, and collects with 1% of them off.
 // A small mesh's figures depend much on where its few borders fall, so they are the mean of several.
@@ -102,7 +109,7 @@ func BenchmarkTown(b *testing.B) {
 			b.Fatal(err)
 		}
 		var sum townFigures
-		meshes := max(1, 600/hubs)
+		meshes := max(1, 2400/hubs)
 		for seed := range uint64(meshes) {
 			before := heapInUse()
 			w := newWorld(1+seed, hubs, 2, grid(hubs))
@@ -118,7 +125,7 @@ func BenchmarkTown(b *testing.B) {
 		}
 		n := float64(meshes)
 		kB := n * 1e3
-		fmt.Fprintf(os.Stdout, "%5d  %5.0f  %8.3f  %17.0f  %10.0f  %10.0f  %10.1f  %10.0f  %17.1f  %8.2f  %13.1f  %9.0f  %7.0f\n", hubs, sum.cells/n, sum.overhead/n,
+		fmt.Fprintf(os.Stdout, "%5d  %5.0f  %8.3f  %17.0f  %10s  %10s  %10.1f  %10.0f  %17.1f  %8.2f  %13.1f  %9.0f  %7s\n", hubs, sum.cells/n, sum.overhead/n,
 			sum.forming/kB, sum.join.kB(), sum.loss.kB(), sum.roster/kB, sum.memory/kB, sum.fetched/kB, sum.collecting*1e3/n, sum.collector/kB/1e3,
 			sum.upheaval.count, sum.upheaval.kB())
 	}
@@ -174,7 +181,7 @@ func (w *world) changeTown(sum *townFigures, trials int) {
 		if upheavals() > before {
 			of = &sum.upheaval
 		}
-		of.sum, of.count = of.sum+bytes, of.count+1
+		of.add(bytes)
 	}
 	hubs := len(w.sites)
 	for range trials {
@@ -192,39 +199,38 @@ func (w *world) changeTown(sum *townFigures, trials int) {
 	}
 }
 
-// collectTown waits for the new plans first, or making them would count as the collector's time and memory.
+// collectTown waits for the new plans first, or making them would count as the collector's time.
 func (w *world) collectTown(sum *townFigures, hubs int) {
 	off := someOf(w.rng, w.sites[1:hubs], hubs/100)
 	w.sentFor(func() { w.destroy(off...) })
-	p := w.sites[0].port
-	net, began := &gauge{port: p, every: hubs, base: heapInUse()}, time.Now()
-	var h haul
-	var err error
-	p.run(func(ctx context.Context) {
-		h, err = w.gatherWith(ctx, collect.New(net, w.scheme, []collect.Entry{{ID: p.site.id}}), collect.Options{})
-	})
-	sum.collecting += (time.Since(began) - net.spent).Seconds() / float64(hubs)
+	began := time.Now()
+	h, err := w.gather(w.sites[0], collect.Options{})
+	sum.collecting += time.Since(began).Seconds() / float64(hubs)
 	sum.fetched += float64(h.FetchedBytes) / float64(hubs)
-	sum.collector += float64(net.peak)
+	w.checkNamesExactly(h, off, err)
+
+	net := &gauge{still: &still{hubs: map[ident.ID]*hub.Hub{}}, every: hubs / 4}
+	for _, s := range w.present() {
+		net.hubs[s.id] = s.hub()
+	}
+	base, entry := heapInUse(), w.sites[0].id
+	h, err = w.gatherWith(context.Background(), collect.New(net, w.scheme, []collect.Entry{{ID: entry, Route: []ident.ID{entry}}}), collect.Options{})
+	sum.collector += float64(net.peak - base)
 	w.checkNamesExactly(h, off, err)
 }
 
-// A gauge looks at the heap every so many calls.
+// A gauge looks at the heap every so many calls. No time passes, so the hubs' own memory holds still.
 type gauge struct {
-	*port
+	*still
 	every, calls int
-	base, peak   int64
-	spent        time.Duration
+	peak         int64
 }
 
 func (g *gauge) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
-	g.calls++
-	if g.calls%g.every == 0 {
-		began := time.Now()
-		g.peak = max(g.peak, heapInUse()-g.base)
-		g.spent += time.Since(began)
+	if g.calls++; g.calls%g.every == 0 {
+		g.peak = max(g.peak, heapInUse())
 	}
-	return g.port.Call(ctx, route, request)
+	return g.still.Call(ctx, route[len(route)-1:], request)
 }
 
 // checkNamesExactly fails unless a collection has all readings but those of the

@@ -14,16 +14,20 @@ import (
 	"meshnode/node/internal/wire"
 )
 
-// home returns the hub that should have an origin's readings: itself if it is
-// live, or else the lowest live one that has adopted it.
+// home returns the hub that should have an origin's readings: itself if it is live, or else
+// the lowest live one that has adopted it, and if possible has the links to protect them in full.
 func (h *Hub) home(origin ident.ID) (ident.ID, bool) {
 	m := &h.now
-	for _, id := range append([]ident.ID{origin}, m.View.Keepers(origin)...) {
-		if m.Reachable.Has(id) && !m.View.Retired(id) {
-			return id, true
-		}
+	live := slices.DeleteFunc(append([]ident.ID{origin}, m.View.Keepers(origin)...), func(id ident.ID) bool {
+		return !m.Reachable.Has(id) || m.View.Retired(id)
+	})
+	if len(live) == 0 {
+		return ident.ID{}, false
 	}
-	return ident.ID{}, false
+	return live[max(0, slices.IndexFunc(live, func(id ident.ID) bool {
+		a := m.View.Hubs[id]
+		return id == origin || a != nil && len(a.Links) >= a.Tolerate
+	}))], true
 }
 
 // strays lists the origins of adopted readings that belong at another hub.

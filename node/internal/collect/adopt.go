@@ -93,10 +93,9 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 	})
 	// A rescue passes over all that a retired hub which still runs has itself.
 	if err == nil && s.Has(claim.Hub) {
-		_, err = s.fetch(ctx, s.hubs[claim.Hub], &wire.Fetch{Set: s.OnlyAt(claim.Hub).Of(claim.Hub), Period: wire.Always}, func(seg segment.Segment) error {
-			kept = false
-			return unkept(seg)
-		})
+		if only := s.OnlyAt(claim.Hub).Of(claim.Hub); len(only) > 0 {
+			kept, err = false, s.Find(ctx, claim.Hub, only, nil, unkept)
+		}
 	}
 	if err == nil {
 		_, err = s.fetch(ctx, adopter, &wire.Fetch{Set: owed.Clone(), Period: wire.Always}, func(seg segment.Segment) error {
@@ -104,15 +103,24 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 			return nil
 		})
 	}
-	return err == nil && kept && len(owed) == 0 && !s.Shaken() && !s.refused, err
+	return err == nil && kept && len(owed) == 0 && s.IsThorough(claim.Hub) && !s.refused, err
 }
 
-// OnlyAt returns the segments that a hub lists, and that no hub which stays has or has let expire.
+// IsThorough reports whether every call was answered that may bear on a hub's
+// readings. One that a link leads to is not lost for having missed the survey.
+func (s *Survey) IsThorough(id ident.ID) bool {
+	missed := func(other ident.ID) bool { return s.silent[other] && !s.Has(other) }
+	return !s.Shaken() && !slices.ContainsFunc(s.view.Neighbours(id), missed) &&
+		!slices.ContainsFunc(s.view.PlansOf(id), func(p *roster.Plan) bool { return slices.ContainsFunc(p.Members, missed) })
+}
+
+// OnlyAt returns the segments that a hub lists, that have not expired, and that no hub which stays has.
 func (s *Survey) OnlyAt(id ident.ID) span.Set {
 	set := s.hubs[id].have
 	for other, col := range s.hubs {
+		set = set.Minus(col.expired.Where(func(origin ident.ID) bool { return s.mayExpire(origin, other) }))
 		if other != id && !s.view.Retired(other) {
-			set = set.Minus(col.have, col.expired.Where(func(origin ident.ID) bool { return s.mayExpire(origin, other) }))
+			set = set.Minus(col.have)
 		}
 	}
 	return set

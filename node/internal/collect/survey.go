@@ -6,6 +6,7 @@
 package collect
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -99,6 +100,7 @@ type Survey struct {
 	view     *roster.View
 	hubs     map[ident.ID]*column
 	names    map[ident.ID]string    // also of hubs that only relay
+	silent   map[ident.ID]bool      // hubs that failed to answer by some way
 	holding  map[ident.ID][]*column // by source; nil until it is needed
 	answers  uint64                 // a hash of all that the hubs said
 	unhealed int                    // lost hubs; -1 until counted
@@ -153,7 +155,7 @@ func (c *Collector) Survey(ctx context.Context) (*Survey, error) { return c.surv
 
 // survey asks the hubs that an earlier one found all at once, by the same ways.
 func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error) {
-	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}, unhealed: -1}
+	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}, silent: map[ident.ID]bool{}, unhealed: -1}
 	ways := map[ident.ID][]*way{} // yet to try
 	tries := map[ident.ID]int{}
 	for _, e := range c.entries {
@@ -181,8 +183,8 @@ func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error
 			if errs[i] == nil {
 				columns[i].id, s.hubs[id], s.names[id] = id, columns[i], columns[i].name
 				s.answers += columns[i].answer
-			} else if firstErr == nil {
-				firstErr = errs[i]
+			} else {
+				firstErr, s.silent[id] = cmp.Or(firstErr, errs[i]), true
 			}
 			if errs[i] == nil || len(ways[id]) == 0 || tries[id] == routeAttempts {
 				delete(ways, id)

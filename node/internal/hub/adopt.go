@@ -180,14 +180,22 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	for _, c := range v.Covers[id] {
 		adoptedSpares.Include(c.Spares)
 	}
+	// Where it goes on from a cover it has no progress of its own to save: that cover may be voided.
+	borrowed := map[roster.Name]bool{}
 	for plan, end := range v.Covered(id, func(by ident.ID) bool { return by != id }) {
-		solved[plan] = max(solved[plan], end.Offset)
+		if end.Offset > solved[plan] {
+			solved[plan], borrowed[plan] = end.Offset, true
+		}
 	}
 	// A hub that is there hands over everything, whatever earlier covers say.
 	if !survey.Has(id) {
 		adopted = adopted.Union(adoptedSpares)
 	}
-	keep := h.keeper(ctx, env, func() { h.saveProgress(id, solved) })
+	keep := h.keeper(ctx, env, func() {
+		own := maps.Clone(solved)
+		maps.DeleteFunc(own, func(plan roster.Name, _ uint64) bool { return borrowed[plan] })
+		h.saveProgress(id, own)
+	})
 	found, err := survey.Adopt(ctx, id, solved, adopted, keep.add)
 	// Once it is written off, the hubs that it had adopted rest on nothing but their own old parity.
 	if found.Missing != "" && decided.MayWriteOff(id) {
@@ -195,6 +203,9 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 			if err == nil && !survey.Has(origin) && slices.Contains(v.Keepers(origin), id) {
 				_, err = survey.Rescue(ctx, origin, map[roster.Name]uint64{}, nil, keep.add)
 			}
+		}
+		if !survey.IsThorough(id) {
+			found.Unsure = "a hub that may have more of its readings did not answer"
 		}
 	}
 	// A collector will want the names of the hubs that the lost one had adopted, and

@@ -83,8 +83,7 @@ func (u *upkeep) giveBack() {
 			}
 			if taken := reply.Set.Intersect(request.Set); len(taken) > 0 {
 				h.forgetProgress()
-				h.source.LetGo(taken)
-				h.source.Flush()
+				h.source.GiveBack(taken)
 				h.cfg.Log.Info("gave adopted readings back", "hub", h.now.View.Label(home), "readings", taken.Size())
 				u.audit.reconsider()
 			}

@@ -118,9 +118,10 @@ func (j *mending) restore(ctx context.Context, w source.Want) error {
 		if err != nil {
 			return err
 		}
-		if len(holes) == 0 && !extent.Unknown && !j.Shaken() {
-			searched = j.Has
-		} else if w.TakenBack, err = j.takeBack(ctx, w.Plan, holes); err != nil {
+		if !j.Shaken() {
+			searched, w.Solved = j.Has, len(holes) == 0 && !extent.Unknown
+		}
+		if w.TakenBack, err = j.takeBack(ctx, w.Plan, holes); err != nil {
 			return err
 		}
 	}

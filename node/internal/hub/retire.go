@@ -43,8 +43,8 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 	told := slices.DeleteFunc(survey.Answered(), func(id ident.ID) bool { return !concerned(survey, id) })
 	env.Each(len(told), 8, func(i int) { _ = wire.Call(ctx, env, survey.Route(told[i]), offer, new(wire.Records)) }) // the others pass it on
 	// Hubs that are lost may need a live one's column, so they are healed while it is still there.
-	request := new(wire.Repair)
-	if slices.ContainsFunc(ids, survey.Has) {
+	request, running := new(wire.Repair), survey.Has
+	if slices.ContainsFunc(ids, running) {
 		_ = env.Do(func() { request.Round = h.cfg.Random() | 1 }) // it commits nothing
 	}
 	survey, problems, err := h.awaitHealing(ctx, env, request, concerned)
@@ -62,15 +62,9 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 			out.Problems = append(out.Problems, why...)
 			continue
 		}
-		if survey.Has(id) {
-			if n := survey.OnlyAt(id).Size(); n > 0 {
-				out.Problems = append(out.Problems, fmt.Sprintf("keep %s running: no other hub in reach has %d of its readings", name, n))
-				continue
-			}
-			if waiting := survey.Dependants(id); len(waiting) > 0 {
-				out.Problems = append(out.Problems, fmt.Sprintf("keep %s running: the readings of %s still rest on it", name, labels(v, waiting)))
-				continue
-			}
+		if why := whyNeeded(survey, id); why != "" && (running(id) || survey.Has(id)) {
+			out.Problems = append(out.Problems, fmt.Sprintf("keep %s running: %s", name, why))
+			continue
 		}
 		out.Retired = append(out.Retired, name)
 		if v.WrittenOff(id) != nil {
@@ -81,6 +75,20 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 	slices.SortFunc(out.Problems, report.CompareNames)
 	out.Problems = slices.Compact(out.Problems)
 	return out, nil
+}
+
+// whyNeeded says why a hub that has handed over may not be switched off yet, or "".
+func whyNeeded(s *collect.Survey, id ident.ID) string {
+	if !s.Has(id) {
+		return "it has stopped answering, so what still rests on it is not known"
+	}
+	if n := s.OnlyAt(id).Size(); n > 0 {
+		return fmt.Sprintf("no other hub in reach has %d of its readings", n)
+	}
+	if waiting := s.Dependants(id); len(waiting) > 0 {
+		return fmt.Sprintf("the readings of %s still rest on it", labels(s.View(), waiting))
+	}
+	return ""
 }
 
 // retirable finds the hubs that names stand for. Retiring cannot be undone, so it takes no guess.

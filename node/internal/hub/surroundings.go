@@ -86,7 +86,7 @@ func (h *Hub) follow() {
 	}
 	if m.Plan != nil {
 		// A hub that can be in no new plan must end its last, if that is ever to expire.
-		if h.cfg.Retain > 0 && len(v.PlanLinks(h.self)) == 0 && len(m.Links) > 0 && h.announcer.planIsOld() {
+		if h.cfg.Retain > 0 && len(v.PlanLinks(h.self)) == 0 && (len(m.Links) > 0 || v.Retired(h.self)) && h.announcer.planIsOld() {
 			h.memory.follow(m.Plan.Generation + 1)
 		}
 		m.Ended = h.memory.isPast(m.Plan.Generation) || v.Retired(h.self)
@@ -97,9 +97,6 @@ func (h *Hub) follow() {
 			return h.memory.floor(h.retainOf(v.Hubs[origin]))
 		}
 		return own
-	}
-	if v.Retired(h.self) {
-		m.Aged = func(ident.ID) uint64 { return 0 } // a retired hub deletes nothing of its own
 	}
 }
 

@@ -3,9 +3,11 @@ package source
 import (
 	"slices"
 
+	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
+	"meshnode/node/internal/store"
 )
 
 // Adopted returns the other hubs' readings that this one protects.
@@ -59,4 +61,32 @@ func (s *Source) Take(adopter ident.ID, offer span.Set) span.Set {
 		return offer.Intersect(expired)
 	}
 	return offer.Intersect(sound.Minus(s.outlived, s.damaged).Union(expired))
+}
+
+// GiveBack lets go of adopted readings that another hub has signed for. It notes
+// that first, so that a crash cannot leave them looking expired.
+func (s *Source) GiveBack(set span.Set) {
+	s.editGiven(set, span.Ranges.Union)
+	s.letGo(set)
+	s.Flush()
+}
+
+func (s *Source) editGiven(set span.Set, edit func(given, r span.Ranges) span.Ranges) {
+	for _, series := range set.Series() {
+		var b store.Batch
+		key, r := store.Key(store.GivenIndex, series.Hub[:], store.Number(series.Run)), edit(s.given[series], set[series])
+		if s.given.Replace(series, r); len(r) == 0 {
+			b.SetRawIndex(key, nil)
+		} else {
+			b.SetIndex(key, &span.Set{series: r})
+		}
+		s.Store.Commit(&b)
+	}
+}
+
+func (s *Source) loadGiven(_, value []byte) error {
+	var set span.Set
+	err := codec.Decode(value, &set)
+	s.given.Include(set)
+	return err
 }

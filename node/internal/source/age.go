@@ -60,7 +60,7 @@ func (s *Source) expire() {
 	check := func(generation uint64, set span.Set) {
 		for series, r := range set {
 			if generation < s.around.Aged(series.Hub) && len(r.Minus(s.outlived[series])) > 0 {
-				old[series] = old[series].Union(r)
+				old[series] = old[series].Union(r.Minus(s.outlived[series]))
 			}
 		}
 	}
@@ -71,13 +71,14 @@ func (s *Source) expire() {
 		check(st.plan.Generation, st.Held)
 	}
 	if len(old) > 0 {
-		s.LetGo(old.Minus(s.fresh))
+		s.editGiven(old.Intersect(s.given), span.Ranges.Minus)
+		s.letGo(old.Minus(s.fresh))
 	}
 }
 
-// LetGo stops protecting and serving readings. Their bytes stay for as long as
+// letGo stops protecting and serving readings. Their bytes stay for as long as
 // any parity covers them.
-func (s *Source) LetGo(set span.Set) {
+func (s *Source) letGo(set span.Set) {
 	set = set.Minus(s.outlived)
 	s.editAll(set, func(rec *seriesRecord, r span.Ranges) {
 		rec.Outlived, rec.Fresh, rec.Again = rec.Outlived.Union(r), rec.Fresh.Minus(r), rec.Again.Minus(r)

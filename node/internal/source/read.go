@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"meshnode/internal/ident"
 	"meshnode/internal/segment"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/wire"
@@ -13,8 +12,7 @@ import (
 // Describe fills in what segments and streams the hub has.
 func (s *Source) Describe(c *wire.Column) {
 	c.Have = s.have.Minus(s.outlived)
-	// Adopted readings that were let go have expired, unless they were given back.
-	c.Expired = s.outlived.Where(func(id ident.ID) bool { return id == s.self || !s.around.Reachable.Has(id) })
+	c.Expired = s.outlived.Minus(s.given)
 	for _, st := range s.streams {
 		if st.Length > 0 || st.Final || st.wanting {
 			c.Streams = append(c.Streams, wire.Stream{Plan: st.Plan, Length: st.Length, Mark: st.Mark, Final: st.Final, Wanting: st.wanting})

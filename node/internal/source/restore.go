@@ -19,8 +19,8 @@ type Want struct {
 	// Forgotten says that holders have more than Mark.
 	Forgotten bool
 	Mark      uint64
-	// TakenBack is set if the forgotten part cannot be solved, but its segments have come back from an adopter.
-	TakenBack bool
+	// Solved is set once the forgotten part is, or else TakenBack if its segments have come back from an adopter.
+	Solved, TakenBack bool
 
 	lengths map[*peer]uint64 // of the holders, when the want was made
 }
@@ -135,7 +135,7 @@ func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 }
 
 // Restored ends work on a want. Searched says which holders' bytes were all
-// looked through; it is nil if the forgotten part could not be solved.
+// looked through; it is nil if the search was cut short.
 func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
 	st := s.stream(w.Plan.Name)
 	if st == nil {
@@ -152,15 +152,17 @@ func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
 	for p, length := range w.lengths {
 		if searched(p.id) {
 			st.examined[p] = length
-		} else if !s.around.Reachable.Has(p.id) && s.around.Overdue(st.plan, p.id) {
+		} else if w.Solved && !s.around.Reachable.Has(p.id) && s.around.Overdue(st.plan, p.id) {
 			// What it had is lost with it. Should it return, it is asked and judged anew.
 			p.known, p.heard = false, false
 			delete(p.tallies, st.Plan)
 		}
 	}
-	st.wanting = false
-	s.judgeAll(st)
-	s.finalise(st)
+	if w.Solved {
+		st.wanting = false
+		s.judgeAll(st)
+		s.finalise(st)
+	}
 }
 
 // Forgotten returns the segments of a set that the hub neither has nor has let expire.

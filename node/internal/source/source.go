@@ -72,20 +72,22 @@ type Source struct {
 	births births
 	// bornWeak are those among the births that never had the full margin.
 	bornWeak span.Set
-	around   Surroundings
-	streams  []*stream // oldest first
-	open     *stream   // the one being written, if any
-	usable   bool      // the open stream gives all the protection to be had
-	peers    []*peer   // in order
-	next     uint64    // sequence number
-	pace     pace
-	stirred  bool // something has happened since the last dispatch
-	changed  bool // or since Changed was last asked
+	// given are the adopted readings that, when last let go, were given back and had not expired.
+	given   span.Set
+	around  Surroundings
+	streams []*stream // oldest first
+	open    *stream   // the one being written, if any
+	usable  bool      // the open stream gives all the protection to be had
+	peers   []*peer   // in order
+	next    uint64    // sequence number
+	pace    pace
+	stirred bool // something has happened since the last dispatch
+	changed bool // or since Changed was last asked
 }
 
 // Open loads the hub's own part of the store.
 func Open(cfg Config) (*Source, error) {
-	s := &Source{Config: cfg, self: cfg.Key.ID(), shelf: cfg.Store.Shelf(store.Key(store.Segments)), ledger: newLedger()}
+	s := &Source{Config: cfg, self: cfg.Key.ID(), shelf: cfg.Store.Shelf(store.Key(store.Segments)), ledger: newLedger(), given: span.Set{}}
 	s.around = Surroundings{
 		View: cfg.Roster.View(), Reachable: roster.Routes{s.self: s.self},
 		Aged: func(ident.ID) uint64 { return 0 }, Overdue: func(*roster.Plan, ident.ID) bool { return false },
@@ -96,6 +98,7 @@ func Open(cfg Config) (*Source, error) {
 	return s, errors.Join(
 		cfg.Store.Index(store.StreamIndex, s.loadStream),
 		cfg.Store.Index(store.WeakIndex, func(_, value []byte) error { return codec.Decode(value, &s.bornWeak) }),
+		cfg.Store.Index(store.GivenIndex, s.loadGiven),
 		cfg.Store.Index(store.BirthIndex, func(_, value []byte) error { return codec.Decode(value, &s.births) }))
 }
 

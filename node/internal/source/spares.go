@@ -34,7 +34,7 @@ func (s *Source) isFull(id ident.ID) bool {
 }
 
 // copies returns, for each count up to r, the fresh segments with at least
-// that many spare copies in reach.
+// that many spare copies at hubs that are in reach, and stay.
 func (s *Source) copies() []span.Set {
 	levels := make([]span.Set, s.Tolerate+1)
 	levels[0] = s.fresh
@@ -42,7 +42,7 @@ func (s *Source) copies() []span.Set {
 		levels[n+1] = span.Set{}
 	}
 	for _, p := range s.peers {
-		if len(p.spares) == 0 || !p.known || !s.around.Reachable.Has(p.id) {
+		if len(p.spares) == 0 || !p.known || !s.around.Reachable.Has(p.id) || s.around.View.Retired(p.id) {
 			continue
 		}
 		for n := s.Tolerate; n > 0; n-- {

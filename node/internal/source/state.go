@@ -159,7 +159,10 @@ func (s *Source) lacking() []*stream {
 // hub has forgotten. It may have covered the stream for empty, not knowing what a holder had.
 func (st *stream) isMadeUpFor() bool {
 	return st.cover.Offset >= st.Mark && (st.takenBack ||
-		st.cover.Final && !slices.ContainsFunc(st.holders, func(h holder) bool { return h.tallies[st.Plan].Mark > st.cover.Offset }))
+		st.cover.Final && !slices.ContainsFunc(st.holders, func(h holder) bool {
+			t := h.tallies[st.Plan]
+			return t.Mark > st.cover.Offset || t.Received > st.cover.Offset && st.examined[h.peer] != t.Received
+		}))
 }
 
 // hasBare reports whether some own readings are in no stream at all, as when

@@ -335,7 +335,7 @@ func TestExpiredReadingsStayUntilTheirHolderHasDroppedThem(t *testing.T) {
 }
 
 // The store fails the test if a write is too large.
-func TestYearsOfRunsExpireInCommitsThatFit(t *testing.T) {
+func TestYearsOfRunsAreGivenBackInCommitsThatFit(t *testing.T) {
 	s := newBench(t)
 	bodies, err := segment.Pack(slices.Collect(household.Readings(1, "meter", s.out.Now, time.Minute, 1)), nil)
 	s.must(err)
@@ -346,9 +346,13 @@ func TestYearsOfRunsExpireInCommitsThatFit(t *testing.T) {
 		all.Add(store.SpanOf(seg))
 		s.disk.Sync()
 	}
-	s.LetGo(all)
+	s.GiveBack(all)
 	s.Flush()
 	if writes := s.disk.Sync(); len(writes) < 2 || s.State().Adopted != 0 {
 		t.Errorf("%d writes, %+v", len(writes), s.State())
+	}
+	var column wire.Column
+	if s.Describe(&column); len(column.Have)+len(column.Expired) > 0 {
+		t.Errorf("of what it gave back, it lists %d readings and calls %d expired", column.Have.Size(), column.Expired.Size())
 	}
 }

@@ -44,6 +44,7 @@ const (
 	CatalogueIndex Kind = 'X'
 	BirthIndex     Kind = 'B'
 	WeakIndex      Kind = 'W'
+	GivenIndex     Kind = 'G'
 	DroppedIndex   Kind = 'D'
 	NamingIndex    Kind = 'N'
 	MeterIndex     Kind = 'M'

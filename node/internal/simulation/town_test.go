@@ -179,7 +179,8 @@ func (w *world) changeTown(sum *townFigures, trials int) {
 		before := upheavals()
 		bytes := w.sentFor(change)
 		if upheavals() > before {
-			of = &sum.upheaval
+			w.quieten() // or it would run on into the next change
+			of, bytes = &sum.upheaval, float64(w.radio.changes)
 		}
 		of.add(bytes)
 	}
@@ -195,7 +196,7 @@ func (w *world) changeTown(sum *townFigures, trials int) {
 		})
 		lost := w.sites[w.rng.IntN(hubs)]
 		measure(&sum.loss, func() { w.powerOff(lost) })
-		w.sentFor(func() { w.powerOn(lost) })
+		measure(new(mean), func() { w.powerOn(lost) })
 	}
 }
 

@@ -79,7 +79,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		out.Excused = out.Excused || len(holes) > 0
 		// A whole cover speaks also for plans that its signer, and so their holders, never saw.
 		holes = holes.Minus(span.Of(0, cover.Offset))
-		if cover.Final || healed && extent.Unknown {
+		if cover.Final || healed {
 			holes = holes.Intersect(span.Of(0, extent.Mark))
 		}
 		out.Holes += holes.Intersect(span.Of(0, extent.End)).Size()

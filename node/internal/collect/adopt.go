@@ -179,7 +179,7 @@ func (s *Survey) RecordsOf(id ident.ID) [][]byte {
 
 // Dependants lists the other hubs that have readings which would be less safe
 // without one that answered: lost ones that are not healed, and live ones that
-// have yet to put theirs again, or are short of links.
+// have yet to put theirs again or take them back, or are short of links.
 func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
 	for _, p := range s.view.Plans {
 		me, member := p.Index(id)
@@ -195,6 +195,10 @@ func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
 		for _, writer := range p.Writers() {
 			hub, _ := p.Index(writer)
 			extent := s.Extent(p, hub)
+			if col := s.hubs[writer]; col != nil && !s.view.Retired(writer) && !s.view.Released(p, writer) &&
+				exceeds(s.hubs[id].held[streamID{p.Name, writer}], col.streams[p.Name]) {
+				ids = append(ids, writer)
+			}
 			if writer == id || s.view.Released(p, writer) || s.view.Healed(writer) || s.view.Covered(writer, roster.Anyone)[p.Name].Offset >= max(extent.Mark, 1) ||
 				extent.End == 0 || extent.Mark == 0 && s.Has(writer) {
 				continue
@@ -208,6 +212,12 @@ func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
 	}
 	for _, other := range s.hubs[id].links {
 		if s.Has(other) && !s.view.Retired(other) && slices.Contains(s.view.Neighbours(other), id) {
+			ids = append(ids, other)
+		}
+	}
+	// Nobody could tell any more how far a lost neighbour had got.
+	for _, other := range s.view.Neighbours(id) {
+		if !s.Has(other) && !s.view.Healed(other) && slices.Contains(s.view.Neighbours(other), id) {
 			ids = append(ids, other)
 		}
 	}

@@ -116,6 +116,9 @@ func (h *Holder) dropSpares(source ident.ID, set span.Set) {
 	}
 }
 
+// SparesOf returns the spare copies that are kept for a source. The set must not be changed.
+func (h *Holder) SparesOf(source ident.ID) span.Set { return h.spares[source].Set }
+
 // DropAdopted drops the spare copies of a lost source that another hub has adopted.
 func (h *Holder) DropAdopted(source ident.ID, adopted span.Set) {
 	if len(adopted.Intersect(h.spares[source].Set)) > 0 {

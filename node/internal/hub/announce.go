@@ -217,8 +217,9 @@ func (a *announcer) isGone(id ident.ID) bool {
 	case owed:
 		return h.source.Recalls(id) || !inDoubt && h.memory.goneFor(id, h.cfg.RepairAfter)
 	}
-	// A retired hub that still runs makes up for the links that this one is short of.
-	return k == nil || !m.state.Short
+	// A retired hub that still runs makes up for the links that this one is short of, and
+	// may hold what this one's disk has forgotten.
+	return k == nil || !m.state.Short && (k.level == 1 || h.source.Recalls(id))
 }
 
 func (a *announcer) nameNeighbours(next *roster.Announcement) {

@@ -103,7 +103,7 @@ func (h *Hub) take(m *wire.GiveBack) *wire.Taken {
 		return home == h.self && (origin == h.self || !h.upkeep.offering)
 	})
 	reply := &wire.Taken{GiveBack: wire.GiveBack{Adopter: m.Adopter, Nonce: m.Nonce, Set: span.Set{}}}
-	if h.now.Reachable.Has(m.Adopter) && m.Adopter != h.self {
+	if m.Adopter != h.self {
 		reply.Set = h.source.Take(m.Adopter, set)
 		for _, origin := range reply.Set.Hubs() {
 			if origin != h.self {

@@ -153,9 +153,12 @@ func (u *upkeep) tidy() {
 		}
 	}
 	for _, id := range h.losses.orphans {
-		// Not on the adopter's word alone: they may be the only copies.
-		if a := m.View.Hubs[id]; m.View.Gone(id, m.Reachable) && (m.View.Kept(id, m.Reachable) ||
-			h.retainOf(a) > 0 && h.memory.goneFor(id, h.retainOf(a))) {
+		switch retain := h.retainOf(m.View.Hubs[id]); {
+		case !m.View.Gone(id, m.Reachable):
+		case retain > 0 && h.memory.goneFor(id, retain):
+			// Its own are past their time, whether or not its adopter came by them here.
+			h.holder.DropAdopted(id, m.View.Adopted(id).Spares.Union(h.holder.SparesOf(id).Of(id)))
+		case m.View.Kept(id, m.Reachable): // not on the adopter's word alone: they may be the only copies
 			h.holder.DropAdopted(id, m.View.Adopted(id).Spares)
 		}
 	}

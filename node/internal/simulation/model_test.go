@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -170,7 +171,9 @@ func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.
 		return nil
 	})
 	// Beyond r, or with fewer links than that, all who knew a hub's name may be lost.
-	if nameless != nil && err == nil && !w.anyName && len(nameless.neighbours()) >= w.tolerate && len(w.unread(out, w.present())) <= w.tolerate {
+	// A hub that has lost its roster and met nobody since knows no names either.
+	alone := slices.ContainsFunc(out.Notices, func(line string) bool { return strings.HasSuffix(line, "knows of no other hub") })
+	if nameless != nil && err == nil && !w.anyName && !alone && len(nameless.neighbours()) >= w.tolerate && len(w.unread(out, w.present())) <= w.tolerate {
 		w.errorf("the collector gave readings of %s under its id", nameless.name)
 	}
 	return out, err

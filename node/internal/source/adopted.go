@@ -33,8 +33,8 @@ func (s *Source) AdoptedAreSound() bool {
 // that it lacks, for the next offer.
 func (s *Source) Take(adopter ident.ID, offer span.Set) span.Set {
 	expired := s.outlived.Where(s.isOwn)
-	if p := s.peer(adopter); !offer.Within(s.have.Minus(s.outlived), expired) {
-		p.offered = offer.Minus(s.have.Minus(s.outlived), expired)
+	if lacking := offer.Minus(s.have.Minus(s.outlived), expired); len(lacking) > 0 && s.around.Reachable.Has(adopter) {
+		s.peer(adopter).offered = lacking
 		s.stir()
 	}
 	v := s.around.View

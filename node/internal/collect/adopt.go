@@ -114,18 +114,6 @@ func (s *Survey) IsThorough(id ident.ID) bool {
 		!slices.ContainsFunc(s.view.PlansOf(id), func(p *roster.Plan) bool { return slices.ContainsFunc(p.Members, missed) })
 }
 
-// OnlyAt returns the segments that a hub lists, that have not expired, and that no hub which stays has.
-func (s *Survey) OnlyAt(id ident.ID) span.Set {
-	set := s.hubs[id].have
-	for other, col := range s.hubs {
-		set = set.Minus(col.expired.Where(func(origin ident.ID) bool { return s.mayExpire(origin, other) }))
-		if other != id && !s.view.Retired(other) {
-			set = set.Minus(col.have)
-		}
-	}
-	return set
-}
-
 // mayExpire reports whether a hub's word that an origin's readings have expired can be true.
 func (s *Survey) mayExpire(origin, by ident.ID) bool {
 	a := s.view.Hubs[origin]
@@ -175,57 +163,4 @@ func (s *Survey) DescribeLoss(id ident.ID, r Rescue, saved span.Set) string {
 // RecordsOf returns the records that speak of a hub, and the announcements of its adopters.
 func (s *Survey) RecordsOf(id ident.ID) [][]byte {
 	return s.roster.About(append(s.view.Keepers(id), id))
-}
-
-// Dependants lists the other hubs that have readings which would be less safe
-// without one that answered: lost ones that are not healed, and live ones that
-// have yet to put theirs again or take them back, or are short of links.
-func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
-	for _, p := range s.view.Plans {
-		me, member := p.Index(id)
-		if !member {
-			continue
-		}
-		var gone []int
-		for i, other := range p.Members {
-			if !s.Has(other) {
-				gone = append(gone, i)
-			}
-		}
-		for _, writer := range p.Writers() {
-			hub, _ := p.Index(writer)
-			extent := s.Extent(p, hub)
-			if col := s.hubs[writer]; col != nil && !s.view.Retired(writer) && !s.view.Released(p, writer) &&
-				exceeds(s.hubs[id].held[streamID{p.Name, writer}], col.streams[p.Name]) {
-				ids = append(ids, writer)
-			}
-			if writer == id || s.view.Released(p, writer) || s.view.Healed(writer) || s.view.Covered(writer, roster.Anyone)[p.Name].Offset >= max(extent.Mark, 1) ||
-				extent.End == 0 || extent.Mark == 0 && s.Has(writer) {
-				continue
-			}
-			latest := s.view.Latest(writer)
-			now, _ := latest.Index(writer)
-			if margin := p.Matrix.Margin(hub, append(slices.Clone(gone), me)); margin < p.Matrix.Margin(hub, gone) && margin < latest.Tolerates(now) {
-				ids = append(ids, writer)
-			}
-		}
-	}
-	for _, other := range s.hubs[id].links {
-		if s.Has(other) && !s.view.Retired(other) && slices.Contains(s.view.Neighbours(other), id) {
-			ids = append(ids, other)
-		}
-	}
-	// Nobody could tell any more how far a lost neighbour had got.
-	for _, other := range s.view.Neighbours(id) {
-		if !s.Has(other) && !s.view.Healed(other) && slices.Contains(s.view.Neighbours(other), id) {
-			ids = append(ids, other)
-		}
-	}
-	for source, spares := range s.hubs[id].spares {
-		if col := s.hubs[source]; col == nil && !s.view.Healed(source) || col != nil && !s.view.Retired(source) && !spares.Of(source).Within(col.have, col.expired) {
-			ids = append(ids, source)
-		}
-	}
-	slices.SortFunc(ids, ident.Compare)
-	return slices.Compact(ids)
 }

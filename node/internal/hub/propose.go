@@ -216,7 +216,7 @@ func (p *proposer) merge() bool {
 	}
 	// Hubs that join at once may make a cell split again, so each tries only so often.
 	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return h.out.Now.Sub(t) > 24*time.Hour })
-	if m.horizon.Whole || own > size*3/8 || len(p.joins) >= 2 || !h.out.Elapsed(p.founded, h.cfg.Settle) {
+	if m.horizon.Whole || own > size*3/8 || len(p.joins) >= 2 || !h.out.Elapsed(p.founded, h.cfg.Settle) || p.awaitsCellmate() {
 		return false
 	}
 	for _, id := range v.PlanLinks(h.self) {
@@ -239,6 +239,15 @@ func (p *proposer) merge() bool {
 		}
 	}
 	return false
+}
+
+// awaitsCellmate reports whether the cell may be small only until a hub returns. Going over
+// to another has all of that one follow this one's plans, which is too dear for an outage.
+func (p *proposer) awaitsCellmate() bool {
+	h, m := p.hub, &p.hub.now
+	return m.Plan != nil && slices.ContainsFunc(h.losses.lost, func(id ident.ID) bool {
+		return !h.losses.forGood[id] && m.View.Hubs[id] != nil && m.View.CellOf(id) == p.cell && m.View.IsMissed(id, m.Reachable)
+	})
 }
 
 // sizeNextDoor returns how many hubs a neighbour's cell has, or 0 if that is not yet known.

@@ -342,3 +342,32 @@ func TestAGrowingCellSplitsAndSmallOnesMerge(t *testing.T) {
 		cells(1)
 	})
 }
+
+func TestAnOutageSendsNoHubToAnotherCell(t *testing.T) {
+	t.Parallel()
+	w := newWorld(1, 24, 1, ring(24, 1))
+	w.cellSize, w.repairAfter = 8, time.Hour
+	inWorld(t, w, func(w *world) {
+		w.powerOnAll()
+		w.settle()
+		w.quieten()
+		// The first hub of a cell hangs on the second.
+		cell := func(n int) uint64 { s := w.sites[n%24]; return s.hub().View().CellOf(s.id) }
+		first := 1
+		for cell(first-1) == cell(first) || cell(first) != cell(first+1) || cell(first) != cell(first+2) {
+			if first++; first > 24 {
+				w.fatalf("no cell has three hubs")
+			}
+		}
+		label := cell(first)
+		w.destroy(w.sites[(first+1)%24])
+		w.sleep(w.repairAfter / 2)
+		if cell(first) != label {
+			w.errorf("it has left its cell during an outage")
+		}
+		w.sleep(w.repairAfter)
+		if cell(first) != cell(first-1) {
+			w.errorf("it is still alone after the loss is healed")
+		}
+	})
+}

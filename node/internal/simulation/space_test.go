@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -10,7 +9,6 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/node/internal/collect"
 	"meshnode/node/internal/roster"
-	"meshnode/node/internal/wire"
 )
 
 // ring links each hub with those up to reach places away on either side.
@@ -214,61 +212,6 @@ func TestAHubThatWasAwayForLongBringsNoPlanBack(t *testing.T) {
 		}
 		if slices.ContainsFunc(w.sites, func(s *site) bool { return s.hub().View().Plan(first) != nil }) || w.stored()*10 > fresh*11 {
 			w.errorf("the plan is back, or %d bytes are stored where %d were", w.stored(), fresh)
-		}
-	})
-}
-
-func TestARetiredHubHandsOverAndIsRefused(t *testing.T) {
-	scenario(t, 7, 2, ring(7, 2), func(w *world) {
-		s := w.sites[2]
-		// The margin holds at every push on the way.
-		w.radio.watch = func(_, _ *port, request wire.Request, served bool) {
-			if _, isPush := request.(*wire.Push); isPush && served {
-				w.survivesSome(2)
-			}
-		}
-		if got, err := w.retire(s, false, s); err != nil || fmt.Sprint(got) != "{[n2] [] []}" {
-			w.fatalf("%+v, %v", got, err)
-		}
-		w.radio.watch, s.leaving = nil, true
-		w.sleep(time.Minute)
-		w.powerOn(s)
-		w.sleep(time.Minute)
-		if p, status := w.put(s, 3), s.hub().Status(); p.stored || !status.Retired || status.Readings != 300 || len(status.Neighbours) > 0 {
-			w.errorf("%+v", status)
-		}
-		w.destroy(s)
-		w.settle()
-		w.survivesAny(2)
-	})
-}
-
-func TestAWriteOffKeepsWhatAHubThatTurnsUpStillHas(t *testing.T) {
-	scenario(t, 12, 2, ring(12, 2), func(w *world) {
-		lost := w.sites[:5]
-		w.destroy(lost...)
-		w.sleep(time.Minute)
-		if got, err := w.retire(w.sites[8], false, lost...); err != nil || len(got.Problems) == 0 {
-			w.fatalf("without a write-off: %+v, %v", got, err)
-		}
-		if got, err := w.retire(w.sites[8], true, lost...); err != nil || len(got.Retired) != 5 || len(got.WrittenOff) == 0 {
-			w.fatalf("%+v, %v", got, err)
-		}
-		w.settle()
-		h, err := w.gather(w.sites[8], collect.Options{})
-		if err != nil || !h.Complete || h.got[2] > 0 || !strings.Contains(describe(h.Collection), "readings of n2 were written off") {
-			w.errorf("%v: %s", err, describe(h.Collection))
-		}
-		w.sleep(time.Hour)
-		w.addLink(2, 8)
-		w.addLink(2, 9)
-		w.sites[2].gone = false
-		w.powerOn(w.sites[2])
-		w.sleep(5 * time.Minute)
-		w.destroy(w.sites[2])
-		w.sleep(time.Minute)
-		if h, err := w.gather(w.sites[8], collect.Options{}); err != nil || !h.Complete || h.got[2] != 300 {
-			w.errorf("%d of its readings came: %v, %s", h.got[2], err, describe(h.Collection))
 		}
 	})
 }

@@ -204,6 +204,7 @@ func (w *world) changeTown(sum *townFigures, trials int) {
 func (w *world) collectTown(sum *townFigures, hubs int) {
 	off := someOf(w.rng, w.sites[1:hubs], hubs/100)
 	w.sentFor(func() { w.destroy(off...) })
+	runtime.GC() // or a pass over all the hubs may fall into its time
 	began := time.Now()
 	h, err := w.gather(w.sites[0], collect.Options{})
 	sum.collecting += time.Since(began).Seconds() / float64(hubs)

@@ -22,6 +22,9 @@ import (
 
 const adoptRate = 1 << 20
 
+// latestSpans bounds what a handover's cover lists, since a hub may have had thousands of runs.
+const latestSpans = 64
+
 // An adoption is this hub's taking over of a lost one.
 type adoption struct {
 	backoff
@@ -223,7 +226,9 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 	}
 	c := &roster.Cover{Hub: id, Number: claim.Number, Whole: found.Missing == "", Ends: found.Ends, Spares: found.Spares}
 	if survey.Has(id) {
-		c.Ends = append(c.Ends, roster.Handover)
+		// Spare copies may lie with hubs that are away. They are of the latest readings, which are all here now.
+		taken := keep.seen.Union(adopted).Of(id).Spans()
+		c.Ends, c.Spares = append(c.Ends, roster.Handover), c.Spares.Union(span.SetOf(taken[max(0, len(taken)-latestSpans):]...))
 	}
 	out.problem = found.Missing
 	if len(c.Ends) > roster.MaxEnds {

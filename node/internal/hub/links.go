@@ -57,6 +57,8 @@ type link struct {
 	cell   int       // how many hubs it last said that its cell has
 	cellAt time.Time // since when
 	pulling
+	interest interest
+	theirs   wire.Interest
 }
 
 type strikes struct {

@@ -205,6 +205,9 @@ func (p *proposer) setCell(label uint64) {
 	}
 }
 
+// smallCell is the most hubs that a cell may have for them to go over to another.
+func smallCell(size int) int { return size * 3 / 8 }
+
 // merge has this hub of a small cell go over to a larger one next to it, and
 // reports whether it does. The rest of its cell then follows.
 func (p *proposer) merge() bool {
@@ -216,7 +219,7 @@ func (p *proposer) merge() bool {
 	}
 	// Hubs that join at once may make a cell split again, so each tries only so often.
 	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return h.out.Now.Sub(t) > 24*time.Hour })
-	if m.horizon.Whole || own > size*3/8 || len(p.joins) >= 2 || !h.out.Elapsed(p.founded, h.cfg.Settle) || p.awaitsCellmate() {
+	if m.horizon.Whole || own > smallCell(size) || len(p.joins) >= 2 || !h.out.Elapsed(p.founded, h.cfg.Settle) || p.awaitsCellmate() {
 		return false
 	}
 	for _, id := range v.PlanLinks(h.self) {

@@ -70,7 +70,7 @@ func (l *links) dispatch() {
 		case k.busy || !l.hub.out.Reached(k.retry):
 		case k.level == 0:
 			l.hello(k)
-		case k.level > 1 && !k.listed:
+		case k.level > 1 && (!k.listed || k.interest.unsaid):
 			l.list(k)
 		case k.met && l.give(k):
 		case k.level == 1:
@@ -142,9 +142,11 @@ func (l *links) give(k *link) bool {
 }
 
 func (l *links) list(k *link) {
-	reply := new(wire.News)
-	l.call(k, &wire.List{After: k.cursor, Sum: l.hub.roster.Sum()}, reply, func() {
-		k.listed = true
+	in, reply := &k.interest, new(wire.News)
+	request := &wire.List{After: k.cursor, Sum: l.hub.roster.Sum(), Interest: in.Interest, Regained: in.regained}
+	k.listed, in.unsaid = false, false
+	l.call(k, request, reply, func() {
+		k.listed, in.regained = true, roster.Without(in.regained, request.Regained.Has)
 		l.note(k, reply)
 	}, nil)
 }
@@ -191,26 +193,14 @@ func (l *links) serveList(from ident.ID, linked bool, m *wire.List) *wire.News {
 	}
 	var told map[roster.Name]bool
 	if k := l.find(from); linked && k != nil && !m.Everything {
+		k.theirs = m.Interest
 		told = l.plansFor(k)
 		k.told, k.sent, k.linked, k.plans = r.Changes(), r.Changes(), true, told
 	}
 	if m.Sum != r.Sum() {
-		news.Entries = r.Since(news.From, func(p *roster.Plan) bool { return told == nil || told[p.Name] })
+		news.Entries = r.Since(news.From, m.Regained, func(p *roster.Plan) bool { return told == nil || told[p.Name] })
 	}
 	return news
-}
-
-// plansFor returns the plans that concern a neighbour: its own, its cell's, and
-// the latest of this hub's cell, which it may want to join.
-func (l *links) plansFor(k *link) map[roster.Name]bool {
-	h, v := l.hub, l.hub.roster.View()
-	plans, cellmate, latest := make(map[roster.Name]bool, len(v.Plans)), v.CellOf(k.id) == v.CellOf(h.self), v.LatestOfCell(v.CellOf(h.self))
-	for _, p := range v.Plans {
-		if _, member := p.Index(k.id); member || h.now.horizon.Whole || p == latest || cellmate && h.now.horizon.WritesUnder(p) {
-			plans[p.Name] = true
-		}
-	}
-	return plans
 }
 
 func (l *links) tell(k *link) {
@@ -229,8 +219,8 @@ func (l *links) tell(k *link) {
 	shape := h.now.View.Shape
 	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}, Cell: len(h.now.Cell)}
 	own := roster.AnnouncementKey(h.self)
-	news.Entries = slices.DeleteFunc(r.Since(k.told, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
-		return k.offers[e.Key] == e && !k.guessed[e.Key] || e.Key == own && e.Number <= k.given
+	news.Entries = slices.DeleteFunc(r.Since(k.told, nil, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
+		return k.offers[e.Key] == e && !k.guessed[e.Key] || e.Key == own && e.Number <= k.given || k.theirs.Ignores(e)
 	})
 	done := func() {
 		k.told, k.plans, k.shape, k.toldAt = max(k.told, changes), plans, shape, h.out.Now

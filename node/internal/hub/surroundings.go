@@ -31,6 +31,7 @@ func (h *Hub) survey() {
 	}
 	m.horizon, m.Cell = horizon, horizon.Cell
 	h.links.regainPlans()
+	h.links.widen()
 	m.Reachable = roster.Reach(h.self, func(id ident.ID) []ident.ID {
 		if id == h.self {
 			return ident.Sorted(m.Links)

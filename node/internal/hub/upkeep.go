@@ -199,9 +199,9 @@ func (u *upkeep) prune() {
 		nextDoor[m.View.LatestOfCell(m.View.CellOf(id))] = true
 	}
 	dropped := h.roster.Prune(m.horizon, func(p *roster.Plan) bool {
-		_, member := p.Index(h.self)
-		// A guest that was given nothing to hold need not follow a plan to its end.
-		return member && (h.holder.Holds(p.Name) || m.View.Latest(p.Writers()[0]) == p) || m.horizon.WritesUnder(p) || nextDoor[p] || h.adoptsFrom(p)
+		// A guest that was sent nothing to hold need not follow a plan to its end.
+		return p.Employs(h.self) && (h.holder.Holds(p.Name) || m.View.Latest(p.Writers()[0]) == p) ||
+			m.horizon.WritesUnder(p) || nextDoor[p] && !h.isStaying() || h.adoptsFrom(p)
 	})
 	m.pruned = h.roster.View()
 	if len(dropped) > 0 {
@@ -209,6 +209,7 @@ func (u *upkeep) prune() {
 		h.links.mayBeOffered(dropped)
 		h.hurry()
 	}
+	h.links.narrow()
 }
 
 // Collector returns a collector that enters the mesh at this hub.

@@ -8,10 +8,10 @@ import (
 func (r *Roster) Sum() uint64 { return r.sum }
 
 // Since lists, in order, the plans that pass, and the other records that have
-// come since the roster had so many changes.
-func (r *Roster) Since(changes uint64, plans func(*Plan) bool) (entries []Entry) {
+// come since the roster had so many changes or are about some hubs.
+func (r *Roster) Since(changes uint64, hubs Subjects, plans func(*Plan) bool) (entries []Entry) {
 	for _, rec := range r.records {
-		if p, isPlan := rec.body.(*Plan); isPlan && plans(p) || !isPlan && rec.change > changes {
+		if p, isPlan := rec.body.(*Plan); isPlan && plans(p) || !isPlan && (rec.change > changes || hubs.Has(rec.About[0]) || hubs.Has(rec.About[1])) {
 			entries = append(entries, rec.Entry)
 		}
 	}

@@ -190,9 +190,12 @@ func (v *View) Horizon(o Outlook) *Horizon {
 // Has reports whether a hub is within the horizon.
 func (h *Horizon) Has(id ident.ID) bool { return h.Whole || h.has[id] }
 
+// HasInitials is Has for any hub with those.
+func (h *Horizon) HasInitials(hub Initials) bool { return h.Whole || h.initials[hub] }
+
 // Concerns reports whether a record that a neighbour has is worth fetching.
 func (h *Horizon) Concerns(e Entry) bool {
-	return h.Whole || h.initials[e.About[0]] || h.initials[e.About[1]]
+	return h.HasInitials(e.About[0]) || h.HasInitials(e.About[1])
 }
 
 // WritesUnder reports whether any hub of the cell writes under the plan.

@@ -82,6 +82,12 @@ func (p *Plan) Writer(id ident.ID) (int, bool) {
 	return hub, member && p.holders[hub] != nil
 }
 
+// Employs reports whether a hub writes under the plan, or has parity symbols in it.
+func (p *Plan) Employs(id ident.ID) bool {
+	hub, member := p.Index(id)
+	return member && (len(p.Holders(hub)) > 0 || len(p.Matrix.Hubs[hub].Parity) > 0)
+}
+
 // Tolerates is the number of losses that the code claims for a member's stream.
 func (p *Plan) Tolerates(hub int) int {
 	p.once.Do(p.derive)

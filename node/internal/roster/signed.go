@@ -43,9 +43,6 @@ type Entry struct {
 	About [2]Initials
 }
 
-// Initials are the start of a hub's id.
-type Initials [4]byte
-
 func compareEntries(a, b Entry) int { return CompareNames(a.Key, b.Key) }
 
 // Code describes the entry to a coder, without About.

@@ -187,7 +187,7 @@ func (v *View) findLinks() {
 }
 
 // Without leaves some ids out. It copies ids only if it has to, which in a settled mesh is never.
-func Without(ids []ident.ID, unwanted func(ident.ID) bool) []ident.ID {
+func Without[T ident.ID | Initials](ids []T, unwanted func(T) bool) []T {
 	if !slices.ContainsFunc(ids, unwanted) {
 		return slices.Clip(ids)
 	}

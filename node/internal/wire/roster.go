@@ -25,6 +25,22 @@ type List struct {
 	Sum uint64
 	// Everything is for a collector. A neighbour is told only of the plans that concern it.
 	Everything bool
+	// Interest replaces what a neighbour last said of that.
+	Interest Interest
+	// Regained are hubs that it has stopped ignoring, whose records are listed however old they are.
+	Regained roster.Subjects
+}
+
+// An Interest is what a hub need not be told of. The zero value leaves nothing out.
+type Interest struct {
+	Ignored roster.Subjects
+	// Staying says that it will not go over to the other hub's cell, so it needs only the plans that it has a part in.
+	Staying bool
+}
+
+// Ignores reports whether a record speaks only of ignored hubs.
+func (in Interest) Ignores(e roster.Entry) bool {
+	return in.Ignored.Has(e.About[0]) && in.Ignored.Has(e.About[1])
 }
 
 // Code describes the request to a coder.
@@ -32,6 +48,9 @@ func (m *List) Code(c *codec.Coder) {
 	m.After.code(c)
 	c.Word(&m.Sum)
 	c.Bool(&m.Everything)
+	m.Interest.Ignored.Code(c)
+	c.Bool(&m.Interest.Staying)
+	m.Regained.Code(c)
 }
 
 // News lists the records that a roster has gained. A hub sends it to its
@@ -50,8 +69,8 @@ func (m *News) Code(c *codec.Coder) {
 	c.Int(&m.Cell, roster.MaxRecords)
 	codec.List(c, &m.Entries, roster.MaxRecords, func(e *roster.Entry, c *codec.Coder) {
 		e.Code(c)
-		c.Fixed(e.About[0][:])
-		c.Fixed(e.About[1][:])
+		e.About[0].Code(c)
+		e.About[1].Code(c)
 	})
 }
 
@@ -78,7 +97,7 @@ func NewPull(want []roster.Name, f roster.Familiar) *Pull {
 // Code describes the request to a coder.
 func (m *Pull) Code(c *codec.Coder) {
 	codec.List(c, &m.Want, roster.MaxRecords, (*roster.Name).Code)
-	codec.List(c, &m.Hubs, roster.MaxRecords, func(i *roster.Initials, c *codec.Coder) { c.Fixed(i[:]) })
+	codec.List(c, &m.Hubs, roster.MaxRecords, (*roster.Initials).Code)
 	codec.List(c, &m.Plans, roster.MaxBases, (*roster.Name).Code)
 }
 

@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"context"
 	"flag"
 	"fmt"
 	"math"
@@ -14,13 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"meshnode/internal/ident"
 	"meshnode/internal/testenv"
-	"meshnode/node/internal/collect"
-	"meshnode/node/internal/hub"
 	"meshnode/node/internal/roster"
-	"meshnode/node/internal/wire"
-	"meshnode/node/report"
 	"meshnode/topology"
 )
 
@@ -83,9 +77,10 @@ func heapInUse() int64 {
 // A town's figures are in bytes, and for each hub unless they are of the whole mesh.
 type townFigures struct {
 	cells, overhead, forming, roster, memory float64
-	join, loss, upheaval                     mean    // of the whole mesh
-	fetched, collecting                      float64 // the latter in seconds
-	collector                                float64 // its memory
+	join, loss, upheaval                     mean       // of the whole mesh
+	fetched, collector                       float64    // the latter is its memory
+	working                                  float64    // the collector's seconds
+	waiting                                  [2]float64 // simulated seconds, with one --peer in a corner and with one to 100 hubs
 }
 
 type mean struct{ sum, squares, count float64 }
@@ -102,7 +97,7 @@ func (m *mean) kB() string {
 // A small mesh's figures depend much on where its few borders fall, so they are the mean of several.
 func BenchmarkTown(b *testing.B) {
 	defer spendMemory()()
-	fmt.Fprintln(os.Stdout, " hubs  cells  overhead  to form, kB a hub  a join, kB  a loss, kB  roster, kB  memory, kB  collect, kB a hub  ms a hub  collector, MB  upheavals  kB each")
+	fmt.Fprintln(os.Stdout, " hubs  cells  overhead  to form, kB a hub  a join, kB  a loss, kB  roster, kB  memory, kB  upheavals     kB each  collector: kB a hub     MB  own ms a hub  air ms a hub: one peer   many")
 	for text := range strings.SplitSeq(*townSizes, ",") {
 		hubs, err := strconv.Atoi(text)
 		if err != nil {
@@ -125,9 +120,9 @@ func BenchmarkTown(b *testing.B) {
 		}
 		n := float64(meshes)
 		kB := n * 1e3
-		fmt.Fprintf(os.Stdout, "%5d  %5.0f  %8.3f  %17.0f  %10s  %10s  %10.1f  %10.0f  %17.1f  %8.2f  %13.1f  %9.0f  %7s\n", hubs, sum.cells/n, sum.overhead/n,
-			sum.forming/kB, sum.join.kB(), sum.loss.kB(), sum.roster/kB, sum.memory/kB, sum.fetched/kB, sum.collecting*1e3/n, sum.collector/kB/1e3,
-			sum.upheaval.count, sum.upheaval.kB())
+		fmt.Fprintf(os.Stdout, "%5d  %5.0f  %8.3f  %17.0f  %10s  %10s  %10.1f  %10.0f  %9.0f  %10s  %19.1f  %5.1f  %12.3f  %22.1f  %5.1f\n", hubs, sum.cells/n, sum.overhead/n,
+			sum.forming/kB, sum.join.kB(), sum.loss.kB(), sum.roster/kB, sum.memory/kB, sum.upheaval.count, sum.upheaval.kB(),
+			sum.fetched/kB, sum.collector/kB/1e3, sum.working*1e3/n, sum.waiting[0]*1e3/n, sum.waiting[1]*1e3/n)
 	}
 }
 
@@ -197,56 +192,6 @@ func (w *world) changeTown(sum *townFigures, trials int) {
 		lost := w.sites[w.rng.IntN(hubs)]
 		measure(&sum.loss, func() { w.powerOff(lost) })
 		measure(new(mean), func() { w.powerOn(lost) })
-	}
-}
-
-// collectTown waits for the new plans first, or making them would count as the collector's time.
-func (w *world) collectTown(sum *townFigures, hubs int) {
-	off := someOf(w.rng, w.sites[1:hubs], hubs/100)
-	w.sentFor(func() { w.destroy(off...) })
-	runtime.GC() // or a pass over all the hubs may fall into its time
-	began := time.Now()
-	h, err := w.gather(w.sites[0], collect.Options{})
-	sum.collecting += time.Since(began).Seconds() / float64(hubs)
-	sum.fetched += float64(h.FetchedBytes) / float64(hubs)
-	w.checkNamesExactly(h, off, err)
-
-	net := &gauge{still: &still{hubs: map[ident.ID]*hub.Hub{}}, every: hubs / 4}
-	for _, s := range w.present() {
-		net.hubs[s.id] = s.hub()
-	}
-	base, entry := heapInUse(), w.sites[0].id
-	h, err = w.gatherWith(context.Background(), collect.New(net, w.scheme, []collect.Entry{{ID: entry, Route: []ident.ID{entry}}}), collect.Options{})
-	sum.collector += float64(net.peak - base)
-	w.checkNamesExactly(h, off, err)
-}
-
-// A gauge looks at the heap every so many calls. No time passes, so the hubs' own memory holds still.
-type gauge struct {
-	*still
-	every, calls int
-	peak         int64
-}
-
-func (g *gauge) Call(ctx context.Context, route []ident.ID, request wire.Request) ([]byte, error) {
-	if g.calls++; g.calls%g.every == 0 {
-		g.peak = max(g.peak, heapInUse())
-	}
-	return g.still.Call(ctx, route[len(route)-1:], request)
-}
-
-// checkNamesExactly fails unless a collection has all readings but those of the
-// hubs that it names, and names only hubs with r neighbours off or readings that did not come.
-func (w *world) checkNamesExactly(h haul, off []*site, err error) {
-	named := map[string]bool{}
-	for _, o := range h.Hubs {
-		named[o.Name] = o.Source == report.Missing
-	}
-	for n, p := range w.model.puts {
-		doubtful := slices.Contains(off, p.site) && len(p.site.near)-len(p.site.neighbours()) >= w.tolerate
-		if came := h.got[n] == len(p.readings); err != nil || named[p.site.name] != (!came || doubtful) {
-			w.fatalf("%s: came %v, named %v, error %v", p.site.name, came, named[p.site.name], err)
-		}
 	}
 }
 

@@ -102,14 +102,24 @@ func TestAnOutageSendsNoHubToAnotherCell(t *testing.T) {
 	})
 }
 
-// checkCellsAreHeard fails unless each hub has the last word of all members of its plan.
+// checkCellsAreHeard fails unless each hub has the last announcement and the covers of all members of its plan.
 func (w *world) checkCellsAreHeard() {
 	for _, s := range w.present() {
 		v := s.hub().View()
 		for _, other := range w.present() {
-			last, heard := other.hub().View().Hubs[other.id], v.Hubs[other.id]
-			if roster.Contains(v.Latest(s.id).Members, other.id) && (heard == nil || heard.Number != last.Number) {
+			if !roster.Contains(v.Latest(s.id).Members, other.id) {
+				continue
+			}
+			own := other.hub().View()
+			if heard := v.Hubs[other.id]; heard == nil || heard.Number != own.Hubs[other.id].Number {
 				w.errorf("%s lacks the last announcement of %s", s.name, other.name)
+			}
+			for id, covers := range own.Covers {
+				for _, c := range covers {
+					if c.By == other.id && !slices.ContainsFunc(v.Covers[id], func(d *roster.Cover) bool { return d.By == c.By && d.Number == c.Number }) {
+						w.errorf("%s lacks a cover by %s", s.name, other.name)
+					}
+				}
 			}
 		}
 	}
@@ -122,6 +132,7 @@ func TestNewsStopsAtTheHorizonUntilThatWidens(t *testing.T) {
 	inWorld(t, w, func(w *world) {
 		w.powerOnAll()
 		w.settle()
+		w.putEverywhere(20)
 		w.quieten()
 		told := map[*site]bool{}
 		w.radio.watch = func(_, to *port, request wire.Request, _ bool) {

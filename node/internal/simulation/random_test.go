@@ -23,6 +23,7 @@ var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed to run")
 	runs      = flag.Uint64("runs", 0, "how many seeds to run; 0 is a quick set")
 	plain     = flag.Bool("plain", false, "leave out cells, hubs of level 1, retiring and the check of space")
+	celled    = flag.Bool("cells", false, "make every mesh a street of 14 to 30 hubs in small cells")
 	traceTo   = flag.String("trace", "", "write a line for each event to this `FILE`")
 	shrinks   = flag.Int64("shrink", 3, "how many failing schedules to shrink and print")
 	scenarios = flag.String("scenarios", "testdata/*.scenario", "the `FILES` for TestScenarioFiles")
@@ -135,7 +136,7 @@ func TestRandomFaults(t *testing.T) {
 	}
 	t.Logf("%d runs of %d events, %.0f an hour. The runs that reached each path:%s", n, steps/int(n), float64(n)/time.Since(began).Hours(), lines.String())
 	for _, path := range rarePaths {
-		if n >= 400 && !*plain && paths[path] == 0 {
+		if n >= 400 && !*plain && !*celled && paths[path] == 0 {
 			t.Errorf("no run reached %q", path)
 		}
 	}

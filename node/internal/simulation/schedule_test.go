@@ -51,19 +51,20 @@ func parseSchedule(text string) (s schedule, err error) {
 
 func pick[T any](rng *rand.Rand, from ...T) T { return from[rng.IntN(len(from))] }
 
-// randomGraph is connected, and most of its hubs have at least r links.
-func randomGraph(rng *rand.Rand, n, r int, density float64) (links [][2]int) {
+// randomGraph is connected, and most of its hubs have at least r links. None is to a hub more than reach places away.
+func randomGraph(rng *rand.Rand, n, r, reach int, density float64) (links [][2]int) {
 	degree := make([]int, n)
 	link := func(a, b int) {
-		if pair := [2]int{min(a, b), max(a, b)}; a != b && !slices.Contains(links, pair) {
+		if pair := [2]int{min(a, b), max(a, b)}; a != b && pair[1]-pair[0] <= reach && !slices.Contains(links, pair) {
 			links = append(links, pair)
 			degree[a]++
 			degree[b]++
 		}
 	}
 	for a := 1; a < n; a++ {
-		link(a, rng.IntN(a))
-		for b := range a {
+		first := max(0, a-reach)
+		link(a, first+rng.IntN(a-first))
+		for b := first; b < a; b++ {
 			if rng.Float64() < density {
 				link(a, b)
 			}
@@ -95,11 +96,15 @@ func randomSchedule(seed uint64) schedule {
 	if d.IntN(6) == 0 && !*plain {
 		d.hubs, cellSize, density = d.hubs+d.IntN(4), 4+d.IntN(3), density/2
 	}
+	reach := d.hubs
+	if *celled {
+		d.hubs, cellSize, reach, density = 14+d.IntN(17), 5+d.IntN(8), d.tolerate+1+d.IntN(2), 0.5+density/2
+	}
 	d.add("mesh", int(seed), d.hubs, d.tolerate, cellSize, int(100*d.Float64()*d.Float64()))
 	if seed%128 == 0 {
 		d.add("signatures")
 	}
-	d.graph = randomGraph(d.Rand, d.hubs, d.tolerate, density)
+	d.graph = randomGraph(d.Rand, d.hubs, d.tolerate, reach, density)
 	for _, k := range d.graph {
 		d.add("link", k[0], k[1])
 	}

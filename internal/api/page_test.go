@@ -36,7 +36,7 @@ func TestPage(t *testing.T) {
 		f.status = report.Status{
 			Name: "a", ID: "A", Neighbours: []string{"b", markup}, Plan: "9f2c", Tolerate: 2, Tolerates: 1, Readings: 5760, UnprotectedReadings: 10,
 			Hubs: []report.Hub{{Name: "a", ID: "A", Holders: []string{"B", "D"}}, {Name: "b", ID: "B", Holders: []string{"A", "C"}},
-				{Name: markup, ID: "C"}, {Name: "d", ID: "D", Lost: true}, {Name: "alone", ID: "E", Lost: true, Healed: true}},
+				{Name: markup, ID: "C", OtherCell: true}, {Name: "d", ID: "D", Lost: true}, {Name: "alone", ID: "E", Lost: true, Healed: true}},
 			Links: []report.Link{{A: "A", B: "B", Up: true}, {A: "A", B: "C", Up: true}, {A: "B", B: "C", Up: true}, {A: "A", B: "D"}},
 		}
 		f.table.Meters = []report.Meter{
@@ -69,6 +69,7 @@ func TestPage(t *testing.T) {
 	expect(`[".hub", ".link", ".link.down", ".link.parity"].map((s) => all(s).length)`, "5,4,1,1")
 	expect(`text(".hub.lost text")`, "alone|d")
 	expect(`text("#holders tr.chosen td")`, "a|this hub|b, d (lost)")
+	expect(`all("#holders tr").filter((r) => r.cells[2].textContent === "in another cell").map((r) => r.cells[0].textContent)`, markup)
 	expect(`text(".meter b")`, "234.840")
 	expect(`all(".meter polyline")[0].points.length`, "50")
 

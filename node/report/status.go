@@ -60,6 +60,8 @@ type Hub struct {
 	// Its numbers of symbols under the plan.
 	DataSymbols   int `json:"data_symbols"`
 	ParitySymbols int `json:"parity_symbols"`
+	// OtherCell is true of a hub outside the cell of the one that reports. It is given no holders or symbols.
+	OtherCell bool `json:"other_cell,omitempty"`
 }
 
 // Link joins two hubs, given by id.

@@ -83,7 +83,7 @@ function row(view, hub) {
     return holder.lost ? `${holder.name} (lost)` : holder.name;
   });
   const node = html("tr", { class: classes({ lost: hub.lost, chosen: hub === view.chosen }) },
-    html("td", { title: hub.id }, hub.name), html("td", {}, state(view, hub)), html("td", {}, names.join(", ") || "–"));
+    html("td", { title: hub.id }, hub.name), html("td", {}, state(view, hub)), html("td", {}, hub.other_cell ? "in another cell" : names.join(", ") || "–"));
   node.onclick = () => view.choose(hub);
   return node;
 }

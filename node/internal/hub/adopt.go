@@ -52,12 +52,9 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID, overdue bool) (best
 		if b == nil || links == 0 && len(live) > 1 || id == lost || v.Retired(id) {
 			continue
 		}
-		near, cellmate, member := slices.Contains(neighbours, id), b.Cell == a.Cell, false
+		near, cellmate, member := slices.Contains(neighbours, id), b.Cell == a.Cell, latest != nil && latest.Employs(id)
 		if v.Divided {
 			near = slices.Contains(b.Neighbours(), lost) || near && !overdue
-		}
-		if latest != nil {
-			_, member = latest.Index(id)
 		}
 		// In a town a label may be that of a cell far away.
 		cellmate = cellmate && (near || member || !v.Divided)

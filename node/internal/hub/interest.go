@@ -44,6 +44,9 @@ func (l *links) widen() {
 	for _, k := range l.up {
 		in := &k.interest
 		next := wire.Interest{Ignored: roster.Without(in.Ignored, h.now.horizon.HasInitials), Staying: in.Staying && h.isStaying()}
+		if next.Staying != in.Staying {
+			l.shrank = h.out.Now
+		}
 		if len(next.Ignored) < len(in.Ignored) || next.Staying != in.Staying {
 			in.regained = in.regained.With(roster.Without(in.Ignored, next.Ignored.Has))
 			in.Interest, in.unsaid = next, true

@@ -27,6 +27,8 @@ type links struct {
 	burst   burst
 	dropped []droppedPlan
 	stirred bool
+	lists   uint64    // asked for so far
+	shrank  time.Time // when it last took back that it is staying in its cell
 }
 
 type link struct {
@@ -59,6 +61,7 @@ type link struct {
 	pulling
 	interest interest
 	theirs   wire.Interest
+	lastList wire.Cursor // the serial of the one that said so
 }
 
 type strikes struct {

@@ -222,6 +222,10 @@ func (p *proposer) merge() bool {
 	if m.horizon.Whole || own > smallCell(size) || len(p.joins) >= 2 || !h.out.Elapsed(p.founded, h.cfg.Settle) || p.awaitsCellmate() {
 		return false
 	}
+	// While it was staying, it was not sent the latest plans next door.
+	if !h.out.Elapsed(h.links.shrank, h.cfg.Settle) {
+		return false
+	}
 	for _, id := range v.PlanLinks(h.self) {
 		a := v.Hubs[id]
 		if a.Cell == p.cell || a.Retain != v.Hubs[h.self].Retain {

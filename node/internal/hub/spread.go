@@ -143,7 +143,8 @@ func (l *links) give(k *link) bool {
 
 func (l *links) list(k *link) {
 	in, reply := &k.interest, new(wire.News)
-	request := &wire.List{After: k.cursor, Sum: l.hub.roster.Sum(), Interest: in.Interest, Regained: in.regained}
+	l.lists++
+	request := &wire.List{Serial: wire.Cursor{Run: l.hub.Run(), Changes: l.lists}, After: k.cursor, Sum: l.hub.roster.Sum(), Interest: in.Interest, Regained: in.regained}
 	k.listed, in.unsaid = false, false
 	l.call(k, request, reply, func() {
 		k.listed, in.regained = true, roster.Without(in.regained, request.Regained.Has)
@@ -153,7 +154,9 @@ func (l *links) list(k *link) {
 
 func (l *links) note(k *link, news *wire.News) {
 	for _, e := range news.Entries {
-		if len(k.offers) < roster.MaxRecords {
+		// News may overtake the reply to a list.
+		overtaken := k.offers[e.Key].Number > e.Number && !k.guessed[e.Key]
+		if len(k.offers) < roster.MaxRecords && !overtaken {
 			k.offers[e.Key], k.wanted = e, nil
 			delete(k.guessed, e.Key)
 		}
@@ -193,7 +196,11 @@ func (l *links) serveList(from ident.ID, linked bool, m *wire.List) *wire.News {
 	}
 	var told map[roster.Name]bool
 	if k := l.find(from); linked && k != nil && !m.Everything {
-		k.theirs = m.Interest
+		// One that its sender gave up on may come after the next, and nobody hears the answer.
+		if m.Serial.Run == k.lastList.Run && m.Serial.Changes < k.lastList.Changes {
+			return news
+		}
+		k.theirs, k.lastList = m.Interest, m.Serial
 		told = l.plansFor(k)
 		k.told, k.sent, k.linked, k.plans = r.Changes(), r.Changes(), true, told
 	}

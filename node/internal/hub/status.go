@@ -146,7 +146,9 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 		if id == h.self {
 			hub.Name = h.cfg.Name
 		}
-		if p := v.Latest(id); p != nil {
+		// Of another cell's plans it has only those that it has a part in, which may be old.
+		hub.OtherCell = !m.horizon.InCell(id)
+		if p := v.Latest(id); p != nil && !hub.OtherCell {
 			i, _ := p.Index(id)
 			hub.DataSymbols, hub.ParitySymbols = p.Matrix.Hubs[i].DataSymbols, len(p.Matrix.Hubs[i].Parity)
 			for _, holder := range p.Holders(i) {

@@ -64,10 +64,16 @@ func (h *Hub) watches(p *roster.Plan) bool {
 	}
 	for hub, id := range p.Members {
 		if _, holds := p.Share(hub, me); holds && (h.now.View.Released(p, id) || h.losses.forGood[id]) {
-			return true
+			return h.hasPartIn(p)
 		}
 	}
 	return false
+}
+
+// hasPartIn reports whether this hub holds parity under a plan, or may yet.
+// A guest that was sent nothing to hold need not follow a plan to its end.
+func (h *Hub) hasPartIn(p *roster.Plan) bool {
+	return p.Employs(h.self) && (h.holder.Holds(p.Name) || h.now.View.Latest(p.Writers()[0]) == p)
 }
 
 // adoptsFrom reports whether this hub has adopted one of a plan's writers, or is at it.

@@ -199,9 +199,7 @@ func (u *upkeep) prune() {
 		nextDoor[m.View.LatestOfCell(m.View.CellOf(id))] = true
 	}
 	dropped := h.roster.Prune(m.horizon, func(p *roster.Plan) bool {
-		// A guest that was sent nothing to hold need not follow a plan to its end.
-		return p.Employs(h.self) && (h.holder.Holds(p.Name) || m.View.Latest(p.Writers()[0]) == p) ||
-			m.horizon.WritesUnder(p) || nextDoor[p] && !h.isStaying() || h.adoptsFrom(p)
+		return h.hasPartIn(p) || m.horizon.WritesUnder(p) || nextDoor[p] && !h.isStaying() || h.adoptsFrom(p)
 	})
 	m.pruned = h.roster.View()
 	if len(dropped) > 0 {

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 )
@@ -149,7 +150,16 @@ func TestNewsStopsAtTheHorizonUntilThatWidens(t *testing.T) {
 			}
 		}
 
-		// Cells that dwindle merge, and hubs that were ignored come to matter.
+		// Cells that dwindle merge, and hubs that were ignored come to matter. Each list is followed by a stale one.
+		lists := map[[2]*port][]byte{}
+		w.radio.watch = func(from, to *port, request wire.Request, served bool) {
+			if list, ok := request.(*wire.List); ok && served && !list.Everything {
+				if stale := lists[[2]*port{from, to}]; stale != nil {
+					_, _ = to.serve(from.site.id, true, stale)
+				}
+				lists[[2]*port{from, to}] = wire.Encode(list)
+			}
+		}
 		for n := 1; n < len(w.sites); n += 3 {
 			w.destroy(w.sites[n])
 			w.settle()
@@ -173,6 +183,12 @@ func TestAGuestWithNothingToHoldIsSparedThePlan(t *testing.T) {
 		idle := 0
 		for _, writer := range w.sites {
 			p := writer.hub().View().Latest(writer.id)
+			for _, other := range writer.hub().Status().Hubs {
+				cellmate := slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return id.String() == other.ID })
+				if other.OtherCell == cellmate || (len(other.Holders) > 0) != cellmate {
+					w.errorf("%s shows %+v", writer.name, other)
+				}
+			}
 			for _, s := range writer.near {
 				has, isSmall := s.hub().View().Plan(p.Name) != nil, len(s.hub().View().Latest(s.id).Writers()) <= w.cellSize*3/8
 				if has != (p.Employs(s.id) || isSmall) {
@@ -186,5 +202,27 @@ func TestAGuestWithNothingToHoldIsSparedThePlan(t *testing.T) {
 		if idle == 0 {
 			w.errorf("every guest holds parity")
 		}
+	})
+}
+
+// Nothing is put, so guests drop each plan as soon as there is a later one.
+func TestAStreetFallsSilentWhileALostHubsPlanLingers(t *testing.T) {
+	t.Parallel()
+	w := newWorld(1, 30, 2, ring(30, 2))
+	w.cellSize = 10
+	inWorld(t, w, func(w *world) {
+		w.powerOnAll()
+		w.settle()
+		for n := 0; n < len(w.sites); n += 7 {
+			w.destroy(w.sites[n])
+		}
+		w.settle()
+		w.sleep(5 * time.Minute)
+		w.radio.watch = func(from, _ *port, request wire.Request, served bool) {
+			if _, audits := request.(*wire.AskUsage); served && !audits && len(w.failures) == 0 {
+				w.errorf("%s sends %T", from.site.name, request)
+			}
+		}
+		w.sleep(3 * time.Minute)
 	})
 }

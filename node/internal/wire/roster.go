@@ -19,6 +19,8 @@ func (m *Cursor) code(c *codec.Coder) {
 
 // List asks which records a hub has. The reply is News.
 type List struct {
+	// Serial orders those of a neighbour: its run, and how many it has sent in that.
+	Serial Cursor
 	// After leaves out what the asker has been told already.
 	After Cursor
 	// Sum is the asker's roster's. If the hub's is the same, it lists nothing.
@@ -45,6 +47,7 @@ func (in Interest) Ignores(e roster.Entry) bool {
 
 // Code describes the request to a coder.
 func (m *List) Code(c *codec.Coder) {
+	m.Serial.code(c)
 	m.After.code(c)
 	c.Word(&m.Sum)
 	c.Bool(&m.Everything)

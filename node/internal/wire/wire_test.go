@@ -68,7 +68,7 @@ func encode(m codec.Value) []byte {
 }
 
 var level2 = []codec.Value{
-	&List{After: Cursor{Run: 1, Changes: 2}, Sum: 3, Everything: true, Interest: Interest{Ignored: roster.Subjects{{4}, {5}}, Staying: true}, Regained: roster.Subjects{{6}}},
+	&List{Serial: Cursor{Run: 8, Changes: 9}, After: Cursor{Run: 1, Changes: 2}, Sum: 3, Everything: true, Interest: Interest{Ignored: roster.Subjects{{4}, {5}}, Staying: true}, Regained: roster.Subjects{{6}}},
 	&News{From: 4, To: Cursor{Run: 5, Changes: 6}, Cell: 60, Entries: []roster.Entry{{Key: plan, Number: 7, Hash: 8, About: [2]roster.Initials{{9}, {10}}}}},
 	&Pull{Want: []roster.Name{plan}, Hubs: []roster.Initials{{1, 2, 3, 4}}, Plans: []roster.Name{plan}},
 	&Packed{Records: [][]byte{[]byte("one")}, Sum: [4]byte{5, 6, 7, 8}},

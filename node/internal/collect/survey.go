@@ -171,7 +171,11 @@ func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error
 	var firstErr error
 	for ids := ident.Sorted(ways); len(ids) > 0 && len(s.hubs) < rosterScale*roster.MaxRecords; ids = s.inScope(ident.Sorted(ways)) {
 		columns, errs := make([]*column, len(ids)), make([]error, len(ids))
-		c.Each(len(ids), parallelCalls, func(i int) { columns[i], errs[i] = c.ask(ctx, ways[ids[i]][0]) })
+		c.Each(len(ids), parallelCalls, func(i int) {
+			if columns[i], errs[i] = c.ask(ctx, ways[ids[i]][0]); errs[i] == nil {
+				earlier.yield(ids[i], columns[i])
+			}
+		})
 		// The rosters come after the columns, so that they explain every tally.
 		c.mergeRosters(ctx, columns, errs)
 		if ctx.Err() != nil {
@@ -207,6 +211,15 @@ func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error
 	}
 	s.view, s.everyone = c.roster.View(), nil
 	return s, nil
+}
+
+// yield has a survey share a later one's lists, so that a town's are not in memory
+// twice. It is of further use only if every hub says the same again.
+func (s *Survey) yield(id ident.ID, later *column) {
+	if s != nil && s.Has(id) {
+		col := s.hubs[id]
+		col.held, col.spares, col.streams, col.have, col.expired = later.held, later.spares, later.streams, later.have, later.expired
+	}
 }
 
 func (s *Survey) inScope(ids []ident.ID) []ident.ID {

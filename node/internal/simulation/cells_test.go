@@ -103,29 +103,6 @@ func TestAnOutageSendsNoHubToAnotherCell(t *testing.T) {
 	})
 }
 
-// checkCellsAreHeard fails unless each hub has the last announcement and the covers of all members of its plan.
-func (w *world) checkCellsAreHeard() {
-	for _, s := range w.present() {
-		v := s.hub().View()
-		for _, other := range w.present() {
-			if !roster.Contains(v.Latest(s.id).Members, other.id) {
-				continue
-			}
-			own := other.hub().View()
-			if heard := v.Hubs[other.id]; heard == nil || heard.Number != own.Hubs[other.id].Number {
-				w.errorf("%s lacks the last announcement of %s", s.name, other.name)
-			}
-			for id, covers := range own.Covers {
-				for _, c := range covers {
-					if c.By == other.id && !slices.ContainsFunc(v.Covers[id], func(d *roster.Cover) bool { return d.By == c.By && d.Number == c.Number }) {
-						w.errorf("%s lacks a cover by %s", s.name, other.name)
-					}
-				}
-			}
-		}
-	}
-}
-
 func TestNewsStopsAtTheHorizonUntilThatWidens(t *testing.T) {
 	t.Parallel()
 	w := newWorld(1, 40, 2, ring(40, 3))

@@ -300,3 +300,34 @@ func (e *episode) checkSpace() {
 	}
 	e.errorf("a calm mesh stores %d bytes, and a fresh one would %d", stored, fresh)
 }
+
+// checkCellsAreHeard fails unless what the members of each hub's plan have signed soon comes to it.
+func (w *world) checkCellsAreHeard() {
+	before := rosters{}
+	for _, s := range w.present() {
+		before[s] = s.hub().View()
+	}
+	w.sleep(30 * time.Second)
+	for _, s := range w.present() {
+		v := s.hub().View()
+		for _, other := range w.present() {
+			if p := before[s].Latest(s.id); p == nil || p.Name != v.Latest(s.id).Name || !roster.Contains(p.Members, other.id) {
+				continue
+			}
+			if heard := v.Hubs[other.id]; heard == nil || heard.Number < before[other].Hubs[other.id].Number {
+				w.errorf("%s lacks the last announcement of %s", s.name, other.name)
+			}
+			for _, id := range ident.Sorted(before[other].Covers) {
+				// A cover matters until its plans are released.
+				signed := func(in *roster.View) bool {
+					return slices.ContainsFunc(in.Covers[id], func(c *roster.Cover) bool {
+						return c.By == other.id && slices.ContainsFunc(c.Ends, func(e roster.End) bool { return v.Plan(e.Plan) != nil && !v.Released(v.Plan(e.Plan), id) })
+					})
+				}
+				if signed(before[other]) && signed(other.hub().View()) && !signed(v) {
+					w.errorf("%s lacks a cover by %s", s.name, other.name)
+				}
+			}
+		}
+	}
+}

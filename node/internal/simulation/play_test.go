@@ -31,7 +31,7 @@ func play(s schedule, trace io.Writer, prepare func(*world)) *world {
 	mesh := s[0].args
 	w := newWorld(uint64(mesh[0]), mesh[1], mesh[2], nil)
 	w.cellSize, w.radio.repeats, w.trace, w.scheme = mesh[3], 0.2, trace, roster.Sharing(w.scheme)
-	w.stepLimit = max(100_000, 7_000*mesh[1])
+	w.stepLimit = max(100_000, 500*mesh[1]*mesh[1])
 	if prepare != nil {
 		prepare(w)
 	}
@@ -78,6 +78,10 @@ func (e *episode) take(s step) {
 		e.checkInstant(args[0])
 	case "calm":
 		e.calm()
+	case "heard":
+		if e.isCalm() {
+			e.checkCellsAreHeard()
+		}
 	case "space":
 		e.checkSpace()
 	case "disaster":

@@ -131,6 +131,9 @@ func randomSchedule(seed uint64) schedule {
 			d.drawStep()
 		}
 		d.add("calm")
+		if *celled {
+			d.add("heard")
+		}
 	}
 	switch d.IntN(12) {
 	case 0:

@@ -50,8 +50,12 @@ func (s *Survey) recallFor(ctx context.Context, hubs func() []ident.ID) {
 	for _, id := range hubs() {
 		troubled[roster.Initials(id[:])] = true
 	}
+	var columns []*column
 	for _, id := range s.Answered() {
-		bearers[roster.Initials(id[:])] = append(bearers[roster.Initials(id[:])], s.hubs[id])
+		columns = append(columns, s.hubs[id])
+	}
+	for _, col := range append(columns, s.leftOut...) {
+		bearers[roster.Initials(col.id[:])] = append(bearers[roster.Initials(col.id[:])], col)
 	}
 	var names []roster.Name
 	for name, members := range s.shedding.plans {

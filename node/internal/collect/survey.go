@@ -99,6 +99,7 @@ type Survey struct {
 	*Collector
 	view     *roster.View
 	hubs     map[ident.ID]*column
+	leftOut  []*column              // of hubs that count as lost, and still give the plans that were shed
 	names    map[ident.ID]string    // also of hubs that only relay
 	silent   map[ident.ID]bool      // hubs that failed to answer by some way
 	holding  map[ident.ID][]*column // by source; nil until it is needed
@@ -272,7 +273,12 @@ func (s *Survey) leaveOut(without map[ident.ID]bool) {
 		return
 	}
 	before := len(s.parts())
-	maps.DeleteFunc(s.hubs, func(id ident.ID, _ *column) bool { return without[id] })
+	for _, id := range ident.Sorted(without) {
+		if s.Has(id) {
+			s.leftOut = append(s.leftOut, s.hubs[id])
+			delete(s.hubs, id)
+		}
+	}
 	if parts := s.parts(); len(parts) > before {
 		s.notice("such a loss would cut the mesh into %d parts, and a collector would need a --peer in each: at %s, say", len(parts), strings.Join(parts, " and "))
 	}

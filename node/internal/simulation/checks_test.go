@@ -318,10 +318,13 @@ func (w *world) checkCellsAreHeard() {
 				w.errorf("%s lacks the last announcement of %s", s.name, other.name)
 			}
 			for _, id := range ident.Sorted(before[other].Covers) {
-				// A cover matters until its plans are released.
+				// A cover matters to those with a part in its plans, until they are released.
 				signed := func(in *roster.View) bool {
 					return slices.ContainsFunc(in.Covers[id], func(c *roster.Cover) bool {
-						return c.By == other.id && slices.ContainsFunc(c.Ends, func(e roster.End) bool { return v.Plan(e.Plan) != nil && !v.Released(v.Plan(e.Plan), id) })
+						return c.By == other.id && slices.ContainsFunc(c.Ends, func(e roster.End) bool {
+							p := before[s].Plan(e.Plan)
+							return p != nil && p.Employs(s.id) && !v.Released(p, id)
+						})
 					})
 				}
 				if signed(before[other]) && signed(other.hub().View()) && !signed(v) {

@@ -136,5 +136,15 @@ func TestACollectorKeepsOnlyThePlansThatItNeeds(t *testing.T) {
 				w.errorf("the collector should keep the first plan of %s: %v", s.name, want)
 			}
 		}
+		// So is a plan whose members are all left out, and then only they have it.
+		plan, without := w.sites[20].hub().View().Latest(w.sites[20].id), []string{}
+		for _, id := range plan.Members {
+			without = append(without, id.String())
+		}
+		c = p.Hub.Collector(p)
+		p.run(func(ctx context.Context) { h, err = w.gatherWith(ctx, c, collect.Options{Without: without}) })
+		if err != nil || c.Record(plan.Name) == nil {
+			w.errorf("%v: %s", err, describe(h.Collection))
+		}
 	})
 }

@@ -2,7 +2,6 @@ package segment
 
 import (
 	"encoding/binary"
-
 	"slices"
 	"sync"
 

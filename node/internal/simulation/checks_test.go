@@ -323,7 +323,7 @@ func (w *world) checkCellsAreHeard() {
 					return slices.ContainsFunc(in.Covers[id], func(c *roster.Cover) bool {
 						return c.By == other.id && slices.ContainsFunc(c.Ends, func(e roster.End) bool {
 							p := before[s].Plan(e.Plan)
-							return p != nil && p.Employs(s.id) && !v.Released(p, id)
+							return p != nil && v.Plan(e.Plan) != nil && p.Employs(s.id) && !v.Released(p, id)
 						})
 					})
 				}

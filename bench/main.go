@@ -44,7 +44,7 @@ func run(ctx context.Context) (err error) {
 	flag.StringVar(&s.Telegrams, "telegrams", "", "`FILE` of P1 telegrams (default: simulated ones)")
 	flag.DurationVar(&s.Pace, "pace", 9*time.Minute, "how long to feed telegrams, one a second")
 	flag.DurationVar(&s.Idle, "idle", 11*time.Minute, "how long to listen to an idle system, meanwhile")
-	flag.IntVar(&s.Rounds, "rounds", 3, "how many fresh systems to take the median of")
+	flag.IntVar(&s.Rounds, "rounds", 3, "how many fresh systems to take the median of, or in the scale part how many hubs to replace")
 	flag.IntVar(&s.Flushes, "flushes", 8640, "how many flushes of ten telegrams the wear part makes at each hub")
 	flag.StringVar(&s.Dir, "dir", "/var/tmp", "a `FOLDER` on the disk to measure")
 	parts := flag.String("parts", "table", "which of table (or one of its bulk, single, pace and idle), wear, growth, scale and radio (or one of radio-links, -form, -collect and -lossy) to run, with commas")

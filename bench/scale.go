@@ -1,9 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"io"
 	"math"
+	"math/rand/v2"
 	"os"
 	"time"
 
@@ -14,7 +18,7 @@ import (
 
 func printScale(ctx context.Context, s settings, sizes string, out io.Writer) error {
 	return printSizes(ctx, s, "scale", "Hubs", sizes, []column{
-		{"To form, kB a hub", "form"}, {"For a loss, kB a hub", "loss"}, {"For a join, kB a hub", "join"},
+		{"To form, kB a hub", "form"}, {"A loss, kB", "loss"}, {"A join, kB", "join"},
 		{"To form, s", "seconds"}, {"Memory, MiB a hub", "memory"},
 	}, out)
 }
@@ -32,36 +36,56 @@ func town(n int) *topology.Graph {
 	return g
 }
 
-// scaleTrial runs real hubs, with libp2p and Badger, in one process.
+// window outlasts what a change sets off, and is a whole number of a link's pings.
+const window = 30 * time.Second
+
+// scaleTrial has real hubs, with libp2p and Badger in one process, do what those of the
+// simulation's BenchmarkTown do. It counts every packet, and takes idle traffic off a change's.
 func scaleTrial(ctx context.Context, s settings, _ starter) (figures, error) {
-	// The hubs share this machine's cores, so large meshes need longer to fall quiet.
-	settle := max(node.DefaultSettle, time.Duration(s.Size)*60*time.Millisecond)
-	f, counted, began := figures{}, loopbackBytes(), time.Now()
-	l, err := testnet.StartLocal(town(s.Size), s.Dir, func(c *node.Config) { c.Settle = settle })
+	// The links are made last, or the first hubs would form a mesh that the rest join.
+	g, unlinked := town(s.Size), topology.NewGraph()
+	for _, name := range g.Hubs() {
+		unlinked.AddHub(name)
+	}
+	l, err := testnet.StartLocal(unlinked, s.Dir, func(c *node.Config) { c.Settle = 5 * time.Second })
 	if err != nil {
 		return nil, err
 	}
 	defer l.Close()
-	middle := hubName(s.Size/2 + int(math.Sqrt(float64(s.Size)))/2)
-	for _, event := range []struct {
-		name string
-		make func(string) error
-	}{{"form", func(string) error { return nil }}, {"loss", l.Destroy}, {"join", l.Start}} {
-		if err := event.make(middle); err != nil {
-			return nil, err
+	began := time.Now()
+	for _, a := range g.Hubs() {
+		for _, b := range g.Neighbours(a) {
+			if a < b {
+				err = errors.Join(err, l.SetLink(a, b, true))
+			}
 		}
-		if err := l.Settle(ctx); err != nil {
-			return nil, err
+	}
+	// sent returns the kB and the seconds from a change until the mesh has settled.
+	sent := func(change func() error) (kB, seconds float64) {
+		before, began := loopbackBytes(), time.Now()
+		err = cmp.Or(err, change(), pause(ctx, window), l.Settle(ctx))
+		return (loopbackBytes() - before) / 1e3, time.Since(began).Seconds()
+	}
+	if err = cmp.Or(err, l.Settle(ctx)); err != nil {
+		return nil, err
+	}
+	f := figures{"seconds": time.Since(began).Seconds(), "form": loopbackBytes() / 1e3 / float64(s.Size)}
+	sent(func() error { return nil }) // for hubs to drop what is beyond their horizons
+	idle, period := sent(func() error { return nil })
+	changes := min(s.Rounds, s.Size)
+	for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(s.Size)[:changes] {
+		for _, event := range []struct {
+			name string
+			make func(string) error
+		}{{"loss", l.Destroy}, {"join", l.Start}} {
+			kB, seconds := sent(func() error { return event.make(hubName(n)) })
+			if err != nil {
+				return nil, err
+			}
+			kB -= idle * seconds / period
+			fmt.Fprintf(os.Stderr, "%s of %s: %.0f kB\n", event.name, hubName(n), kB)
+			f[event.name] += kB / float64(changes)
 		}
-		if event.name == "form" {
-			f["seconds"] = time.Since(began).Seconds()
-		}
-		// For the rosters to be compared once more.
-		if err := pause(ctx, 3*time.Second); err != nil {
-			return nil, err
-		}
-		now := loopbackBytes()
-		f[event.name], counted = (now-counted)/float64(s.Size)/1e3, now
 	}
 	f["memory"] = mebibytes([]int{os.Getpid()}, "VmHWM") / float64(s.Size)
 	return f, nil

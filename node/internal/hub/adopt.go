@@ -80,10 +80,12 @@ func adopter(v *roster.View, live []ident.ID, lost ident.ID, overdue bool) (best
 func (h *Hub) orphans() (ids []ident.ID) {
 	strong := h.now.View.Divided && len(h.now.View.PlanLinks(h.self)) >= h.cfg.Tolerate
 	for _, id := range h.losses.orphans {
-		if !h.now.View.Healed(id) {
-			if by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id)); ok && by == h.self || !ok && strong && h.now.View.Retired(id) {
-				ids = append(ids, id)
-			}
+		if h.now.View.Healed(id) {
+			continue
+		}
+		by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id))
+		if s := h.upkeep.searches[id]; ok && by == h.self || s != nil && s.ours || !ok && strong && h.now.View.Retired(id) {
+			ids = append(ids, id)
 		}
 	}
 	return ids

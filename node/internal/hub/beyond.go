@@ -16,6 +16,9 @@ import (
 // nobody has healed. It may be alive beyond the horizon.
 type search struct {
 	found bool
+	// ours says that this hub is the one to adopt it. Its neighbours may have old
+	// announcements of each other, and each leave it to another; their surveys agree.
+	ours  bool
 	tries int
 	last  time.Time
 }
@@ -45,7 +48,8 @@ func (u *upkeep) search() {
 			}, func(err error) {
 				s.last, s.tries = h.out.Now, s.tries+1
 				if err == nil {
-					s.found = survey.Has(id)
+					by, _ := adopter(survey.View(), survey.Answered(), id, h.isOverdue(id))
+					s.found, s.ours = survey.Has(id), !survey.Has(id) && by == h.self
 					h.learnAll(survey.RecordsOf(id))
 					h.cfg.Log.Debug("looked beyond the horizon", "hub", survey.Label(id), "found", s.found)
 				}

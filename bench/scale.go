@@ -36,9 +36,6 @@ func town(n int) *topology.Graph {
 	return g
 }
 
-// window outlasts what a change sets off, and is a whole number of a link's pings.
-const window = 30 * time.Second
-
 // scaleTrial has real hubs, with libp2p and Badger in one process, do what those of the
 // simulation's BenchmarkTown do. It counts every packet, and takes idle traffic off a change's.
 func scaleTrial(ctx context.Context, s settings, _ starter) (figures, error) {
@@ -47,11 +44,15 @@ func scaleTrial(ctx context.Context, s settings, _ starter) (figures, error) {
 	for _, name := range g.Hubs() {
 		unlinked.AddHub(name)
 	}
-	l, err := testnet.StartLocal(unlinked, s.Dir, func(c *node.Config) { c.Settle = 5 * time.Second })
+	// The hubs share this machine's cores, so large meshes need longer to fall quiet.
+	settle := max(5*time.Second, time.Duration(s.Size)*25*time.Millisecond)
+	// A window outlasts what a change sets off, and is a whole number of a link's pings.
+	window := (2 * settle).Truncate(30*time.Second) + 30*time.Second
+	// They end with the trial's process, since closing hundreds takes minutes.
+	l, err := testnet.StartLocal(unlinked, s.Dir, func(c *node.Config) { c.Settle = settle })
 	if err != nil {
 		return nil, err
 	}
-	defer l.Close()
 	began := time.Now()
 	for _, a := range g.Hubs() {
 		for _, b := range g.Neighbours(a) {
@@ -70,8 +71,14 @@ func scaleTrial(ctx context.Context, s settings, _ starter) (figures, error) {
 		return nil, err
 	}
 	f := figures{"seconds": time.Since(began).Seconds(), "form": loopbackBytes() / 1e3 / float64(s.Size)}
-	sent(func() error { return nil }) // for hubs to drop what is beyond their horizons
-	idle, period := sent(func() error { return nil })
+	fmt.Fprintf(os.Stderr, "formed in %.0f s\n", f["seconds"])
+	// At first hubs still narrow their horizons, and audit.
+	idle := math.Inf(1)
+	for range 5 {
+		kB, seconds := sent(func() error { return nil })
+		fmt.Fprintf(os.Stderr, "idle: %.0f kB\n", kB)
+		idle = min(idle, kB/seconds)
+	}
 	changes := min(s.Rounds, s.Size)
 	for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(s.Size)[:changes] {
 		for _, event := range []struct {
@@ -82,7 +89,7 @@ func scaleTrial(ctx context.Context, s settings, _ starter) (figures, error) {
 			if err != nil {
 				return nil, err
 			}
-			kB -= idle * seconds / period
+			kB -= idle * seconds
 			fmt.Fprintf(os.Stderr, "%s of %s: %.0f kB\n", event.name, hubName(n), kB)
 			f[event.name] += kB / float64(changes)
 		}

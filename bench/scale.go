@@ -72,12 +72,11 @@ func scaleTrial(ctx context.Context, s settings, _ starter) (figures, error) {
 	}
 	f := figures{"seconds": time.Since(began).Seconds(), "form": loopbackBytes() / 1e3 / float64(s.Size)}
 	fmt.Fprintf(os.Stderr, "formed in %.0f s\n", f["seconds"])
-	// At first hubs still narrow their horizons, and audit.
-	idle := math.Inf(1)
+	// Some windows have an audit in them, and the first has few pings.
+	var idle []float64
 	for range 5 {
 		kB, seconds := sent(func() error { return nil })
-		fmt.Fprintf(os.Stderr, "idle: %.0f kB\n", kB)
-		idle = min(idle, kB/seconds)
+		idle = append(idle, kB/seconds)
 	}
 	changes := min(s.Rounds, s.Size)
 	for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(s.Size)[:changes] {
@@ -89,7 +88,7 @@ func scaleTrial(ctx context.Context, s settings, _ starter) (figures, error) {
 			if err != nil {
 				return nil, err
 			}
-			kB -= idle * seconds
+			kB -= median(idle) * seconds
 			fmt.Fprintf(os.Stderr, "%s of %s: %.0f kB\n", event.name, hubName(n), kB)
 			f[event.name] += kB / float64(changes)
 		}

@@ -84,7 +84,7 @@ func (h *Hub) orphans() (ids []ident.ID) {
 			continue
 		}
 		by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id))
-		if s := h.upkeep.searches[id]; ok && by == h.self || s != nil && s.ours || !ok && strong && h.now.View.Retired(id) {
+		if s := h.upkeep.searches[id]; ok && by == h.self || s != nil && s.picked == h.losses.shifts || !ok && strong && h.now.View.Retired(id) {
 			ids = append(ids, id)
 		}
 	}

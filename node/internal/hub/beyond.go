@@ -16,11 +16,11 @@ import (
 // nobody has healed. It may be alive beyond the horizon.
 type search struct {
 	found bool
-	// ours says that this hub is the one to adopt it. Its neighbours may have old
-	// announcements of each other, and each leave it to another; their surveys agree.
-	ours  bool
-	tries int
-	last  time.Time
+	// picked is the shift in which this hub proved the one to adopt it, or 0. Its neighbours
+	// may have old announcements of each other, and each leave it to another; their surveys agree.
+	picked uint64
+	tries  int
+	last   time.Time
 }
 
 // isBeyond reports whether a hub that is out of reach was alive when last looked for.
@@ -48,8 +48,10 @@ func (u *upkeep) search() {
 			}, func(err error) {
 				s.last, s.tries = h.out.Now, s.tries+1
 				if err == nil {
-					by, _ := adopter(survey.View(), survey.Answered(), id, h.isOverdue(id))
-					s.found, s.ours = survey.Has(id), !survey.Has(id) && by == h.self
+					s.found, s.picked = survey.Has(id), 0
+					if by, _ := adopter(survey.View(), survey.Answered(), id, h.isOverdue(id)); by == h.self && !s.found {
+						s.picked = h.losses.shifts
+					}
 					h.learnAll(survey.RecordsOf(id))
 					h.cfg.Log.Debug("looked beyond the horizon", "hub", survey.Label(id), "found", s.found)
 				}

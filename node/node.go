@@ -57,6 +57,7 @@ const (
 	DefaultTolerate    = 2
 	DefaultSettle      = 10 * time.Second
 	DefaultRepairAfter = 24 * time.Hour
+	DefaultRetainDelay = 24 * time.Hour
 	DefaultScrubEvery  = 7 * 24 * time.Hour
 	DefaultCellSize    = 96
 )
@@ -94,6 +95,9 @@ type Config struct {
 	Retain      time.Duration // how long readings are kept at least; 0 is for ever
 	ScrubEvery  time.Duration // negative turns the background scrub off
 	MaxDisk     int64         // bytes; 0 leaves only the file system's limit
+	// RetainDelay is how long a shorter Retain than the last run's waits if it
+	// would expire stored readings, so that a mistake can be undone.
+	RetainDelay time.Duration
 	// SealTo, unless empty, are the only ones who can read this hub's readings.
 	SealTo []age.Recipient
 	// Live says that readings come in a steady trickle, so that fewer messages
@@ -110,6 +114,7 @@ func (c *Config) complete() error {
 	c.CellSize = cmp.Or(c.CellSize, DefaultCellSize)
 	c.Settle = cmp.Or(c.Settle, DefaultSettle)
 	c.RepairAfter = cmp.Or(c.RepairAfter, DefaultRepairAfter)
+	c.RetainDelay = cmp.Or(c.RetainDelay, DefaultRetainDelay)
 	c.ScrubEvery = max(cmp.Or(c.ScrubEvery, DefaultScrubEvery), 0)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	switch {
@@ -123,8 +128,8 @@ func (c *Config) complete() error {
 		return fmt.Errorf("tolerate %d: it must be from 1 to %d", c.Tolerate, MaxTolerate)
 	case c.CellSize < MinCellSize || c.CellSize > MaxCellSize:
 		return fmt.Errorf("cell size %d: it must be from %d to %d", c.CellSize, MinCellSize, MaxCellSize)
-	case c.Settle < 0 || c.RepairAfter < 0 || c.Retain < 0 || c.MaxDisk < 0 || c.Rate < 0:
-		return errors.New("settle, repair-after, retain, max-disk and rate cannot be negative")
+	case c.Settle < 0 || c.RepairAfter < 0 || c.Retain < 0 || c.RetainDelay < 0 || c.MaxDisk < 0 || c.Rate < 0:
+		return errors.New("settle, repair-after, retain, retain-delay, max-disk and rate cannot be negative")
 	}
 	return segment.CheckRecipients(c.SealTo)
 }
@@ -180,7 +185,8 @@ func Start(cfg Config) (_ *Hub, err error) {
 	h.driver, err = driver.Start(hub.Config{
 		Key: ident.Key{Private: key, Scheme: ident.Ed25519{}}, Level: roster.Level, CellSize: cfg.CellSize,
 		Name: cfg.Name, Tolerate: cfg.Tolerate, Live: cfg.Live, Rate: uint64(min(cfg.Rate, 1<<40)),
-		Settle: cfg.Settle, RepairAfter: cfg.RepairAfter, Retain: cfg.Retain, ScrubEvery: cfg.ScrubEvery,
+		Settle: cfg.Settle, RepairAfter: cfg.RepairAfter, ScrubEvery: cfg.ScrubEvery,
+		Retain: cfg.Retain, RetainDelay: cfg.RetainDelay,
 		Random: rand.Uint64, Plan: topology.Fit, Version: cmp.Or(cfg.Version, "devel"), Log: cfg.Logger,
 	}, kv.Folder{Path: cfg.DataDir, MaxSize: cfg.MaxDisk}, network{h.mesh})
 	if err != nil {

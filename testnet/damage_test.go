@@ -227,7 +227,7 @@ func TestAFullDisk(t *testing.T) {
 
 func TestExpiryFreesTheDisk(t *testing.T) {
 	var retain time.Duration
-	f := start(t, complete(3), func(cfg *node.Config) { cfg.Retain = retain })
+	f := start(t, complete(3), func(cfg *node.Config) { cfg.Retain, cfg.RetainDelay = retain, time.Millisecond })
 	for range 8 {
 		for _, name := range f.Names() {
 			_, err := f.Hub(name).Put(f.ctx, f.readings(20000))

@@ -68,7 +68,7 @@ func TestRetiringALiveHubALostOneAndALaptop(t *testing.T) {
 func TestAWriteOffBringsBackMarginAndExpiry(t *testing.T) {
 	t.Parallel()
 	var retain time.Duration
-	f := start(t, ring(12), func(cfg *node.Config) { cfg.Retain = retain })
+	f := start(t, ring(12), func(cfg *node.Config) { cfg.Retain, cfg.RetainDelay = retain, time.Millisecond })
 	f.putEverywhere(1000)
 	f.settle()
 	lost := []string{"n5", "n6", "n7", "n8", "n9"}

@@ -76,6 +76,8 @@ MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
 	durationFlag(cmd, &f.node.RepairAfter, "repair-after", node.DefaultRepairAfter, "heal a hub that has been gone this long")
 	durationFlag(cmd, &f.node.ScrubEvery, "scrub-every", node.DefaultScrubEvery, "check the store this often; 0 is never")
 	flags.Var((*config.Retention)(&f.node.Retain), "retain", "let readings expire after this `duration` of running time, such as 2y (default: never)")
+	durationFlag(cmd, &f.node.RetainDelay, "retain-delay", node.DefaultRetainDelay,
+		"wait this long before a shorter --retain than the last deletes stored readings")
 	flags.Var((*config.Size)(&f.node.MaxDisk), "max-disk", "refuse new data beyond this much, such as 2GB (default: when the disk is nearly full)")
 	flags.Var((*config.Size)(&f.node.Rate), "rate", "the stored bytes an hour to plan for (default: measured)")
 	choiceFlag(cmd, &f.logLevel, "log-level", "debug, info, warn or error", "debug", "info", "warn", "error")
@@ -142,6 +144,7 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 	}
 	// A zero in the hub's configuration would stand for the default.
 	f.node.Settle, f.node.ScrubEvery = cmp.Or(f.node.Settle, time.Millisecond), cmp.Or(f.node.ScrubEvery, -1)
+	f.node.RetainDelay = cmp.Or(f.node.RetainDelay, time.Millisecond)
 	if err := config.CheckAddrs(f.node.Listen, f.node.Peers); err != nil {
 		return err
 	}

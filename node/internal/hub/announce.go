@@ -154,7 +154,7 @@ func (a *announcer) draft() roster.Announcement {
 	}
 	if h.cfg.Level > 1 {
 		next.Terms = roster.Terms{
-			Level: h.cfg.Level, Retain: h.cfg.Retain.Truncate(time.Millisecond), Cell: h.proposer.cell, Since: a.since,
+			Level: h.cfg.Level, Retain: h.memory.Retain, Cell: h.proposer.cell, Since: a.since,
 			Moved: a.compact(a.moved.Union(release.Moved), next.Floor), Drain: h.upkeep.audit.drain,
 			Leaving: m.View.Retired(h.self), Keeps: h.upkeep.keeps, Vouches: h.upkeep.vouches(),
 		}
@@ -254,8 +254,8 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 // new ones to expire.
 func (a *announcer) planIsOld() bool {
 	h, limit := a.hub, renewAge
-	if h.cfg.Retain > 0 {
-		limit = min(limit, h.cfg.Retain/4)
+	if h.memory.Retain > 0 {
+		limit = min(limit, h.memory.Retain/4)
 		if h.now.state.Mixed && !h.now.state.Healing {
 			limit /= 4
 		}

@@ -48,7 +48,7 @@ func (a *audit) update(h *Hub) {
 	}
 	// It waits for calm, and then twice as long each time, up to a day. Readings
 	// expire and lost hubs are given up meanwhile, so it keeps up with those.
-	limit := min(cmp.Or(h.cfg.Retain/4, 24*time.Hour), 24*time.Hour, longGone*h.cfg.RepairAfter/2)
+	limit := min(cmp.Or(h.memory.Retain/4, 24*time.Hour), 24*time.Hour, longGone*h.cfg.RepairAfter/2)
 	doublings := max(a.quiet-1, 1)
 	if !m.horizon.Whole {
 		doublings = 4 + 2*a.quiet // asking a whole cell costs more than the change did

@@ -30,6 +30,8 @@ type Config struct {
 	Level int
 	// Retain and ScrubEvery are off when 0.
 	Settle, RepairAfter, Retain, ScrubEvery time.Duration
+	// RetainDelay is how long a Retain waits that would expire stored readings sooner than the last.
+	RetainDelay time.Duration
 	// Live says that small segments come at a steady pace.
 	Live    bool
 	Rate    uint64 // bytes an hour; 0 has it measured
@@ -125,10 +127,14 @@ func (h *Hub) load() (err error) {
 		Key: h.cfg.Key, Run: h.memory.Starts<<48 | h.cfg.Random()>>16, Tolerate: h.cfg.Tolerate, MarkDelay: markDelay, Pause: h.tick,
 		Store: h.store, Roster: h.roster, Out: &h.out, Log: h.cfg.Log,
 	})
-	if err == nil && h.memory.setRetain(h.cfg.Retain) {
+	if err != nil {
+		return err
+	}
+	oldest, stored := h.source.Oldest()
+	if longer := h.memory.askRetain(h.cfg.Retain, h.cfg.RetainDelay, oldest, stored); longer {
 		h.source.Reprieve()
 	}
-	return err
+	return nil
 }
 
 // Ready is what a hub asks of its driver.
@@ -249,6 +255,7 @@ func (h *Hub) step() {
 	m := &h.now
 	m.full = h.store.Room()
 	h.notices.setError("full", "new data is refused", m.full)
+	h.updateRetain()
 	h.survey()
 	h.saveRoster()
 	m.Overdue = h.losses.update(m)
@@ -275,8 +282,8 @@ func (h *Hub) step() {
 // saveInterval keeps a crash from setting the hub's age back by much.
 func (h *Hub) saveInterval() time.Duration {
 	interval := min(10*time.Minute, h.cfg.RepairAfter/4)
-	if h.cfg.Retain > 0 {
-		interval = min(interval, h.cfg.Retain/8)
+	if h.memory.Retain > 0 {
+		interval = min(interval, h.memory.Retain/8)
 	}
 	return max(interval, 5*time.Second)
 }

@@ -20,6 +20,8 @@ type memory struct {
 	out   *effect.List
 	born  time.Time // when the hub's age was 0, had it run without a break
 	saved time.Time
+
+	shortening shortening // zero if none waits
 }
 
 type memoryRecord struct {
@@ -29,7 +31,7 @@ type memoryRecord struct {
 	Followed []followed // oldest first
 	Gone     []gone     // in order of id
 	Scrubbed time.Duration
-	Retain   time.Duration // as it was in the last run
+	Retain   time.Duration // in force
 
 	Rate      uint64 // bytes an hour
 	RateSince time.Duration
@@ -86,13 +88,6 @@ func (m *memory) age() time.Duration { return m.out.Now.Sub(m.born) }
 // elapsed reports whether the hub has run for a period since it had an age.
 func (m *memory) elapsed(since, period time.Duration) bool {
 	return m.out.Reached(m.born.Add(since).Add(period))
-}
-
-// setRetain notes this run's --retain, and reports whether it keeps readings for longer than the last one's.
-func (m *memory) setRetain(retain time.Duration) bool {
-	last := m.Retain
-	m.Retain = retain
-	return last > 0 && (retain == 0 || retain.Truncate(time.Millisecond) > last)
 }
 
 func (m *memory) save() {

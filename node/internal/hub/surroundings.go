@@ -93,12 +93,12 @@ func (h *Hub) follow() {
 	}
 	if m.Plan != nil {
 		// A hub that can be in no new plan must end its last, if that is ever to expire.
-		if h.cfg.Retain > 0 && len(v.PlanLinks(h.self)) == 0 && (len(m.Links) > 0 || v.Retired(h.self)) && h.announcer.planIsOld() {
+		if h.memory.Retain > 0 && len(v.PlanLinks(h.self)) == 0 && (len(m.Links) > 0 || v.Retired(h.self)) && h.announcer.planIsOld() {
 			h.memory.follow(m.Plan.Generation + 1)
 		}
 		m.Ended = h.memory.isPast(m.Plan.Generation) || v.Retired(h.self)
 	}
-	own := h.memory.floor(h.cfg.Retain)
+	own := h.memory.floor(h.memory.Retain)
 	m.Aged = func(origin ident.ID) uint64 {
 		if origin != h.self {
 			return h.memory.floor(h.retainOf(v.Hubs[origin]))

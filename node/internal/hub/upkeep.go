@@ -183,7 +183,7 @@ func (h *Hub) retainOf(a *roster.Announcement) time.Duration {
 	case a == nil:
 		return 0
 	case a.Level == 0 && a.Floor > 0:
-		return h.cfg.Retain
+		return h.memory.Retain
 	}
 	return a.Retain
 }

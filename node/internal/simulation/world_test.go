@@ -45,6 +45,7 @@ type world struct {
 	anyName  bool // is accepted from a collector
 	// What hubs get when they start.
 	repairAfter time.Duration
+	retainDelay time.Duration
 	cellSize    int
 	rate        uint64
 
@@ -202,7 +203,7 @@ func (l logbook) Handle(_ context.Context, r slog.Record) error {
 func (w *world) config(s *site, seed uint64) hub.Config {
 	return hub.Config{
 		Key: ident.Key{Private: s.key, Scheme: w.scheme}, Name: s.name, Tolerate: w.tolerate, CellSize: w.cellSize, Level: s.level,
-		Live: s.live, Rate: w.rate, Settle: settle, RepairAfter: w.repairAfter, Retain: s.retain,
+		Live: s.live, Rate: w.rate, Settle: settle, RepairAfter: w.repairAfter, Retain: s.retain, RetainDelay: w.retainDelay,
 		Random: rand.New(rand.NewPCG(w.seed, seed)).Uint64, Plan: fit, Log: slog.New(slog.DiscardHandler),
 	}
 }

@@ -2,6 +2,7 @@ package source
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"meshnode/internal/codec"
@@ -52,6 +53,23 @@ func (b births) with(added birth, wanted span.Set) (out births) {
 		out = slices.Delete(out, smallest, smallest+1)
 	}
 	return out
+}
+
+// Oldest returns the first generation that may have wanted readings of the hub's own, if it has any.
+func (s *Source) Oldest() (generation uint64, stored bool) {
+	own := s.have.Where(s.isOwn).Minus(s.outlived)
+	generation = math.MaxUint64
+	for _, b := range s.births {
+		if b.Set.Shared(own) > 0 {
+			generation = min(generation, b.Generation)
+		}
+	}
+	for _, st := range s.streams {
+		if st.Upto < st.Length || st.Held.Shared(own) > 0 {
+			generation = min(generation, st.plan.Generation)
+		}
+	}
+	return generation, len(own) > 0
 }
 
 // expire lets go of the readings that are past their own hub's --retain.

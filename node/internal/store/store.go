@@ -41,13 +41,14 @@ const (
 	SpareIndex    Kind = 'C'
 	AdoptionIndex Kind = 'A'
 	// Programs of level 1 pass over these.
-	CatalogueIndex Kind = 'X'
-	BirthIndex     Kind = 'B'
-	WeakIndex      Kind = 'W'
-	GivenIndex     Kind = 'G'
-	DroppedIndex   Kind = 'D'
-	NamingIndex    Kind = 'N'
-	MeterIndex     Kind = 'M'
+	CatalogueIndex  Kind = 'X'
+	BirthIndex      Kind = 'B'
+	WeakIndex       Kind = 'W'
+	GivenIndex      Kind = 'G'
+	DroppedIndex    Kind = 'D'
+	NamingIndex     Kind = 'N'
+	MeterIndex      Kind = 'M'
+	ShorteningIndex Kind = 'K'
 )
 
 const (

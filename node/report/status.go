@@ -26,7 +26,7 @@ type Status struct {
 	// Silent names the hubs that were neighbours and are out of reach.
 	Silent []string `json:"silent"`
 	// Settled is true when the plan fits the live graph and nothing waits to
-	// be pushed, folded, rebuilt or put again.
+	// be pushed, folded, rebuilt or put again, or to be weighed for moving after a change.
 	Settled bool `json:"settled"`
 	// AdoptedReadings are other hubs' readings that this one has taken over.
 	AdoptedReadings int64 `json:"adopted_readings"`

@@ -21,11 +21,32 @@ type audit struct {
 	running bool
 	plan    *roster.Plan // the current one, when it last began
 	shifts  uint64
-	quiet   int // audits since anything changed
+	quiet   int  // audits since anything changed
+	hazy    bool // the last found a hub busy, whose plans it could not judge
 	last    time.Time
 }
 
+// promptAudits follow a change closely. Later ones are housekeeping, which no change waits for.
+const promptAudits = 3
+
 func (a *audit) reconsider() { a.quiet = 0 }
+
+func (h *Hub) isAuditor() bool {
+	m := &h.now
+	return m.planned && len(m.View.Holdouts) == 0 && m.Plan.Writers()[0] == h.self
+}
+
+// pending reports whether a change is not over, since an audit is about to say
+// whether readings move out of earlier plans. In a town none follows so closely.
+func (a *audit) pending(h *Hub) bool {
+	m := &h.now
+	if !h.isAuditor() || !m.horizon.Whole || len(m.View.Plans) < 2 {
+		return false
+	}
+	unaudited := a.plan != m.Plan || a.quiet == 0
+	inconclusive := a.hazy && a.quiet < promptAudits
+	return unaudited || inconclusive
+}
 
 func (a *audit) update(h *Hub) {
 	m, v := &h.now, h.now.View
@@ -40,7 +61,7 @@ func (a *audit) update(h *Hub) {
 		a.drain = asked
 		h.hurry()
 	}
-	if a.running || !m.planned || len(v.Holdouts) > 0 || m.Plan.Writers()[0] != h.self {
+	if a.running || !h.isAuditor() {
 		return
 	}
 	if a.plan != m.Plan || a.shifts != h.losses.shifts {
@@ -67,6 +88,7 @@ func (a *audit) update(h *Hub) {
 		drain := books.wasteful()
 		_ = env.Do(func() { // it commits nothing
 			a.running, a.last = false, h.out.Now
+			a.hazy = slices.ContainsFunc(books.usages, func(u wire.Usage) bool { return u.Busy })
 			a.quiet++
 			if len(drain) > 0 && books.current == h.now.Plan && a.shifts == h.losses.shifts {
 				a.drain, a.quiet = a.drain.Union(drain), 0

@@ -15,12 +15,13 @@ func (h *Hub) Status() report.Status {
 	m, state := &h.now, h.source.State()
 	parity, copies := h.holder.Sizes(m.View)
 	adopting, unhealed := h.upkeep.adopting()
+	settled := m.planned && state.Idle && !adopting && !h.upkeep.audit.pending(h)
 	s := report.Status{
 		Name: h.cfg.Name, ID: h.self.String(), Version: h.cfg.Version, Tolerate: h.cfg.Tolerate, Tolerates: h.Tolerates(),
 		Readings: int64(state.Readings), UnprotectedReadings: int64(max(state.Unprotected, h.naming.withheld())),
 		AdoptedReadings: int64(state.Adopted), ExpiredReadings: int64(state.Expired),
 		DataBytes: int64(state.Bytes), AdoptedBytes: int64(state.AdoptedBytes), ParityBytes: int64(parity), CopyBytes: int64(copies),
-		DiskBytes: h.store.Size(), Settled: m.planned && state.Idle && !adopting, Retired: m.View.Retired(h.self),
+		DiskBytes: h.store.Size(), Settled: settled, Retired: m.View.Retired(h.self),
 		Neighbours: []string{}, Silent: []string{}, Addrs: []string{}, HeldUpBy: []string{},
 		Problems: append([]string{}, slices.Concat(h.notices.list(), state.Problems, unhealed)...),
 	}

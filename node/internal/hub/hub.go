@@ -123,13 +123,13 @@ func (h *Hub) load() (err error) {
 		markDelay = 30 * time.Second
 	}
 	h.source, err = source.Open(source.Config{
-		// Counting the starts keeps a hub's runs in order.
-		Key: h.cfg.Key, Run: h.memory.Starts<<48 | h.cfg.Random()>>16, Tolerate: h.cfg.Tolerate, MarkDelay: markDelay, Pause: h.tick,
+		Key: h.cfg.Key, Tolerate: h.cfg.Tolerate, MarkDelay: markDelay, Pause: h.tick,
 		Store: h.store, Roster: h.roster, Out: &h.out, Log: h.cfg.Log,
 	})
 	if err != nil {
 		return err
 	}
+	h.source.Run = h.memory.beginRun(h.source.LastRun(), h.cfg.Random())
 	oldest, stored := h.source.Oldest()
 	if longer := h.memory.askRetain(h.cfg.Retain, h.cfg.RetainDelay, oldest, stored); longer {
 		h.source.Reprieve()

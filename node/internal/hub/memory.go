@@ -79,7 +79,6 @@ func openMemory(s *store.Store, out *effect.List, self ident.ID) (*memory, error
 		err = fmt.Errorf("it is that of hub %s, and identity.key is that of %s: put the hub's own key back, or use an empty folder", m.Hub, self)
 	}
 	m.born = out.Now.Add(-m.Age)
-	m.Starts++
 	return m, err
 }
 

@@ -78,6 +78,14 @@ func (s *Source) ReadSymbol(m *wire.ReadSymbol) (*wire.Bytes, error) {
 	return out, nil
 }
 
+// LastRun returns the latest of the hub's own runs that it knows a segment of, or 0.
+func (s *Source) LastRun() (run uint64) {
+	for series := range s.have.Union(s.outlived).Where(s.isOwn) {
+		run = max(run, series.Run)
+	}
+	return run
+}
+
 // Recent returns the hub's own last segments, oldest first.
 func (s *Source) Recent(n int) (recent []segment.Segment) {
 	spans := s.have.Where(s.isOwn).Minus(s.outlived).Spans()

@@ -1,6 +1,7 @@
 package dlms
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -146,6 +147,24 @@ func (p *parser) datum(depth int) (d datum, ok bool) {
 type notice struct {
 	time  []byte // empty if it has none
 	items []datum
+}
+
+// LooksBare reports whether a plain data-notification starts b, or one with a time is anywhere in it.
+func LooksBare(b []byte) bool {
+	const header, timeBytes = 5, 12
+	for at := 0; at+header+timeBytes+4 < len(b); at++ {
+		if b[at] != notification {
+			continue
+		}
+		rest := bytes.TrimPrefix(b[at+header:], []byte{octetString})
+		year := binary.BigEndian.Uint16(rest[1:])
+		dated := rest[0] == timeBytes && year >= 2000 && year < 2200
+		undated := rest[0] == 0 && at == 0
+		if (dated || undated) && (datum{kind: rest[1+rest[0]]}).isCollection() {
+			return true
+		}
+	}
+	return false
 }
 
 func parseNotification(b []byte, exact bool) (n notice, err error) {

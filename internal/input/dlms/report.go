@@ -36,7 +36,7 @@ func interpret(n notice, site *frame.Site) (r report) {
 	for i, e := range entries {
 		// Lists of one meter differ in length, so a place is named with its list's.
 		name := cmp.Or(e.code, fmt.Sprintf("list%d_%d", len(entries), i+1))
-		number, stamp := e.value.number(), site.COSEM(e.value.bytes)
+		number, stamp := e.value.number(), stampOf(site, list, e.value.bytes)
 		switch {
 		case i == idAt:
 			r.id, r.idCode = e.text(), name
@@ -46,10 +46,6 @@ func interpret(n notice, site *frame.Site) (r report) {
 			}
 			r.values.AddCoded(name, obis.Scale(number, e.scale.scaler), e.scale.unit)
 		case stamp.Wall.Year() >= 2000 && stamp.Wall.Year() < 2200:
-			// Aidon's clock keeps standard time, and says that it does not differ from UTC.
-			if strings.HasPrefix(list, aidon) && e.value.bytes[9]|e.value.bytes[10] == 0 {
-				stamp.Mark = frame.Winter
-			}
 			if clock.Wall.IsZero() && (e.code == clockCode || e.code == "" && (i == 0 || len(n.time) == 0)) {
 				clock = stamp
 			} else {
@@ -63,11 +59,26 @@ func interpret(n notice, site *frame.Site) (r report) {
 			r.values.Add(name, reading.Text, e.text())
 		}
 	}
-	r.time = site.Advance(cmp.Or(clock, site.COSEM(n.time)))
+	r.time = site.Advance(cmp.Or(clock, stampOf(site, list, n.time)))
 	if r.time.IsZero() {
 		r.time = site.Arrival()
 	}
 	return r
+}
+
+// stampOf reads a time as the maker of a list means it. Aidon's and Kamstrup's clocks keep standard time all year.
+// Aidon's says that it does not differ from UTC. Kamstrup's gives no deviation, and its summer bit only informs.
+func stampOf(site *frame.Site, list string, b []byte) frame.Stamp {
+	stamp := site.COSEM(b)
+	if stamp.Wall.IsZero() {
+		return stamp
+	}
+	switch deviation := string(b[9:11]); {
+	case strings.HasPrefix(list, aidon) && deviation == "\x00\x00",
+		strings.HasPrefix(list, kamstrup) && deviation == "\x80\x00":
+		stamp.Mark = frame.Winter
+	}
+	return stamp
 }
 
 func (e entry) text() string { return cmp.Or(e.value.number(), obis.Text(e.value.bytes)) }

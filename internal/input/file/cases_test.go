@@ -24,10 +24,11 @@ type sharedCase struct {
 	Never          []string
 	Series, Meters int
 	Exit           []int
+	MayRefuse      string `json:"may_refuse"`
 }
 
 func TestSharedCases(t *testing.T) {
-	for _, folder := range []string{"files", "exports", "captures", "telegrams"} {
+	for _, folder := range []string{"files", "exports", "captures", "telegrams", "field"} {
 		index := testenv.Shared(t, "cases/"+folder+"/cases.json")
 		text, err := os.ReadFile(index)
 		if err != nil {
@@ -58,14 +59,21 @@ func (c sharedCase) options(t *testing.T, dir string) Options {
 	return o
 }
 
-func (c sharedCase) read(t *testing.T, dir string) (rs []reading.Reading) {
+func (c sharedCase) read(t *testing.T, dir string) (rs []reading.Reading, refused bool) {
 	f, err := os.Open(filepath.Join(dir, c.File))
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer f.Close()
-	r, err := Open(f, c.options(t, dir))
-	if err != nil {
+	o := c.options(t, dir)
+	r, err := Open(f, o)
+	if err != nil && c.MayRefuse != "" {
+		cause := strings.TrimPrefix(err.Error(), o.Name)
+		if !strings.Contains(strings.ToLower(cause), strings.ToLower(c.MayRefuse)) {
+			t.Fatalf("the refusal does not name %s: %v", c.MayRefuse, err)
+		}
+		return nil, true
+	} else if err != nil {
 		t.Fatal(err)
 	}
 	defer r.Close()
@@ -74,7 +82,7 @@ func (c sharedCase) read(t *testing.T, dir string) (rs []reading.Reading) {
 		if _, bad := errors.AsType[*RowError](err); bad && slices.Contains(c.Exit, 3) {
 			continue
 		} else if errors.Is(err, io.EOF) {
-			return rs
+			return rs, false
 		} else if err != nil {
 			t.Fatal(err)
 		}
@@ -93,7 +101,11 @@ func sameValue(v reading.Value, want string) bool {
 
 func (c sharedCase) check(t *testing.T, dir string) {
 	meters, series, found := map[string]bool{}, map[[2]string]bool{}, map[[2]string]bool{}
-	for _, r := range c.read(t, dir) {
+	rs, refused := c.read(t, dir)
+	if refused {
+		return
+	}
+	for _, r := range rs {
 		meters[r.Meter] = true
 		at := r.Time.Format(time.RFC3339)
 		for _, v := range r.Values {

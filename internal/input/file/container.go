@@ -180,7 +180,7 @@ func (u *unpacker) addSheets(sheets []workbook.Sheet, format, file string) error
 		if err = cmp.Or(err, out.Flush()); err != nil {
 			return fmt.Errorf("sheet %q: %w", sheet.Name, err)
 		}
-		size := u.spool.Size() - start
+		size, merges := u.spool.Size()-start, sortMerges(sheet.Merges())
 		err = u.add(&part{file: file, name: sheet.Name,
 			content: func() io.Reader { return io.NewSectionReader(u.spool, start, size) },
 			open: func(in *input) (decoder, error) {
@@ -188,7 +188,7 @@ func (u *unpacker) addSheets(sheets []workbook.Sheet, format, file string) error
 				if uncomputed != 0 {
 					in.summary.note("line %d has a formula that was saved without its result; such cells count as empty until a spreadsheet saves the file again", uncomputed)
 				}
-				return openTables(in, []grid{&sheetRows{source: in.source, width: width}})
+				return openTables(in, []grid{&sheetRows{source: in.source, width: width, merges: merges}})
 			}})
 		if err != nil {
 			return err
@@ -201,6 +201,8 @@ func (u *unpacker) addSheets(sheets []workbook.Sheet, format, file string) error
 type sheetRows struct {
 	source *lines.Source
 	width  int
+	merges []workbook.Merge
+	merged mergedCells
 	r      *bufio.Reader
 	cells  []string
 	typed  []bool
@@ -208,6 +210,7 @@ type sheetRows struct {
 
 func (s *sheetRows) rewind(last bool) error {
 	s.r, s.cells, s.typed = bufio.NewReaderSize(s.source, 32<<10), make([]string, s.width), make([]bool, s.width)
+	s.merged = newMergedCells(s.merges, s.width)
 	return s.source.Rewind(last)
 }
 
@@ -228,5 +231,6 @@ func (s *sheetRows) next(rec *record) error {
 		}
 	}
 	*rec = record{line: int(line), cells: s.cells, typed: s.typed}
+	s.merged.fill(rec)
 	return err
 }

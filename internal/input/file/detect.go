@@ -25,6 +25,7 @@ var foreign = []struct{ magic, advice string }{
 	{"\xfd7zXZ", "compressed with xz; pipe it through xzcat"},
 	{"%PDF", "a PDF document; export the readings as CSV"},
 	{"PAR1", "a Parquet file; export the readings as CSV"},
+	{"SQLite format 3\x00", "a SQLite database; export its table of readings with sqlite3 -header -csv"},
 }
 
 var (
@@ -92,6 +93,9 @@ func (in *input) sniff() (string, error) {
 		if readErr != nil && !lines.Ended(readErr) {
 			return "", readErr
 		}
+	}
+	if err := meter.Unreadable(raw.Bytes(), head); err != nil {
+		return "", err
 	}
 	switch first, _, _ := bytes.Cut(head, []byte("\n")); {
 	case bytes.HasPrefix(bytes.TrimSpace(head), []byte("{")):

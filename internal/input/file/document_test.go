@@ -74,6 +74,11 @@ func TestGreenButton(t *testing.T) {
 	feed := func(name, entries string, want ...string) sampleFile {
 		return sampleFile{name: name, text: "<?xml version=\"1.0\" encoding=\"ISO-8859-1\"?>\n<!-- \xe9 -->\n<feed>\n" + entries + "</feed>", want: want}
 	}
+	hourly := entry("", "", "<ReadingType><intervalLength>3600</intervalLength></ReadingType>")
+	bare := func(duration string, readings ...string) string {
+		return entry("", "", "<IntervalBlock><interval><duration>"+duration+"</duration><start>1706702400</start></interval>"+
+			"<IntervalReading>"+strings.Join(readings, "</IntervalReading><IntervalReading>")+"</IntervalReading></IntervalBlock>")
+	}
 	const five, at = "<value>5</value>", " 2024-01-31T12:00:00Z "
 	linked := func(point, kind string) string {
 		return entry("U/"+point, "", "<UsagePoint/>") + entry("U/"+point+"/M/"+kind, "T/"+kind, "<MeterReading/>")
@@ -87,6 +92,13 @@ func TestGreenButton(t *testing.T) {
 		feed("no links", kind("", "1", "0")+block("", five)+kind("", "4", "-1")+block("", "<value>-50</value>"), noon+"delivered (Wh)=5", noon+"net (Wh)=-5.0"),
 		feed("cost and quality", kind("", "", "")+block("", "<cost>819</cost><ReadingQuality><quality>8</quality></ReadingQuality>"+five), noon+`usage (Wh)=5 usage cost=0.00819 usage quality="8"`),
 		feed("a bad value", kind("", "1", "0")+block("", "<value>x</value>")+block("", five), `bad: line 5: "x" is not a number`, "*=5"),
+		feed("a start with a fraction", kind("", "1", "0")+strings.Replace(block("", five), "400<", "400.25<", 1), "m 2024-01-31T12:00:00.25Z *=5"),
+		feed("no timePeriod", hourly+bare("7200", five, "", five)+bare("7200", five, "<timePeriod><start>1706706060</start></timePeriod>"+five, five),
+			noon+"usage=5 usage seconds=3600", "bad: *too short*", noon+"*", "m 2024-01-31T13:01:00Z usage=5", "bad: *too short*"),
+		feed("no timePeriod, and a missing value", hourly+bare("10800", five, "", five), noon+"*", "m 2024-01-31T14:00:00Z usage=5 *"),
+		feed("no timePeriod or length", kind("", "1", "0")+bare("7200", five), "bad: *no intervalLength"),
+		feed("no timePeriod or start", hourly+bare("7200", five)+entry("", "", "<IntervalBlock><IntervalReading>"+five+"</IntervalReading></IntervalBlock>"),
+			noon+"*", "bad: *gives its start"),
 		feed("no type", block("", five), "refused: *no ReadingType*"),
 		feed("a wild multiplier", kind("", "1", "999999999")+block("", five), "refused: *powerOfTenMultiplier*"),
 		feed("cut short", kind("", "1", "0")+block("", five)+"<entry>", "refused: *"),
@@ -117,6 +129,32 @@ func TestNEM12(t *testing.T) {
 		{name: "null data", text: top + e1 + "300,20240131,0,0,N\n", summary: "all values missing"},
 		{name: "a value too many", text: top + e1 + "300,20240130,1,2,3,A\n" + day, want: append([]string{"bad: line 3: *2 values*"}, plain...)},
 		{name: "a damaged meter record", text: top + e1 + day + "2O0,QX00000002\n" + day, want: append(plain[:2:2], "bad: line 4: *", "bad: line 5: no 200 record*")},
-		{name: "NEM13", text: "100,NEM13,202402010000,A,B\n", want: []string{"stopped: *only NEM12*"}},
+		{name: "in South Australia", text: top + e1 + day, options: Options{Zone: zone(t, "Australia/Adelaide")}, want: plain, summary: "market time"},
+		{name: "put from abroad", text: top + e1 + day, options: Options{Zone: zone(t, "Europe/London")}, want: plain},
+		{name: "a masked NMI", text: strings.Replace(e1, "QX00000001", "*** (x)", 1) + day, want: []string{"* (x) *=0.5", "*=2.10"}},
+		{name: "another kind", text: top + "100,NEM14,202402010000,A,B\n", want: []string{"stopped: *only NEM12 and NEM13*"}},
+	})
+}
+
+func TestNEM13(t *testing.T) {
+	const (
+		top    = "100,NEM13,202404090815,A,B\n"
+		first  = "250,QX00000001,11,1,11,11,S7,E,0100.4,20240108100000,A,,,0150.9,20240408100000,A,,,101,KWH,20240708,,\n"
+		second = "250,QX00000001,11,1,11,11,S7,E,0150.9,20240408100000,A,,,0160,20240708,E64,,,18.2,kWh\n"
+		april  = `QX00000001 2024-04-08T00:00:00Z 11 register (kWh)=150.9 equipment_id="S7"`
+	)
+	quarter := []string{
+		`QX00000001 2024-01-08T00:00:00Z 11 register (kWh)=100.4 equipment_id="S7"`,
+		"QX00000001 2024-01-08T00:00:00Z 11 (kWh)=101", april,
+	}
+	checkFiles(t, []sampleFile{
+		{name: "two quarters share a read", text: top + first + "550,N,,E,\n" + second + "900\n", summary: "NEM13",
+			want: append(quarter[:3:3], april, `* 11 (kWh)=18.2 11 (kWh) quality="E64"`, `* 2024-07-07T14:00:00Z *=160 * quality="E64" *`)},
+		{name: "no first record", text: first, want: quarter},
+		{name: "saved by a spreadsheet", text: strings.NewReplacer(",", ";", ".", ",").Replace(first), want: quarter},
+		{name: "solar", text: strings.Replace(first, ",E,", ",I,", 1), want: []string{"* 11 to grid register (kWh)=*", "* 11 to grid (kWh)=101", "*"}},
+		{name: "a rounded time", text: top + strings.Replace(first, "20240408100000", "2.02404E+13", 1) + first,
+			want: append([]string{`bad: line 2: "2.02404E+13" is not a time*`}, quarter...)},
+		{name: "cut short", text: top + first[:50], want: []string{"bad: line 2: a 250 record needs*"}},
 	})
 }

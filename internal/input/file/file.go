@@ -1,6 +1,6 @@
 // Package file reads readings from files and pipes: CSV as utilities and
-// spreadsheets save it, workbooks, JSON, Green Button, NEM12, captures of meter
-// ports, whatever collect writes, and archives of those. It works out the format,
+// spreadsheets save it, workbooks, JSON, Green Button, NEM12 and NEM13, captures of
+// meter ports, whatever collect writes, and archives of those. It works out the format,
 // and refuses to guess where a file can be read in two ways. Each format either
 // streams or has a limit.
 package file
@@ -22,7 +22,7 @@ import (
 
 // Formats are those that can be named. Archives and workbooks are always known by
 // their first bytes, and p1 stands for a capture of any kind of meter port.
-var Formats = []string{"csv", "jsonl", "json", "influx", "greenbutton", "nem12", "p1"}
+var Formats = []string{"csv", "jsonl", "json", "influx", "greenbutton", "nem12", "nem13", "p1"}
 
 // Options settle what a file does not say. Each is named after its flag, and
 // the zero value detects.
@@ -87,6 +87,7 @@ type Reader struct {
 	in      *input
 	decoder decoder
 	clock   *clock
+	footer  footer
 	row     row
 	err     error
 
@@ -205,7 +206,7 @@ func (in *input) open() (decoder, error) {
 		return nil, errNoColumns
 	case format == "greenbutton":
 		return openGreenButton(in)
-	case format == "nem12":
+	case format == "nem12", format == "nem13":
 		return openNEM12(in)
 	case format == "p1":
 		return openPort(in)
@@ -286,7 +287,7 @@ func (in *input) own(values []reading.Value) []reading.Value {
 func (r *Reader) Next() (reading.Reading, error) {
 	row := &r.row
 	for {
-		if err := r.advance(row); err != nil {
+		if err := r.aboveFooter(row); err != nil {
 			return reading.Reading{}, err
 		}
 		if !row.empty {
@@ -305,6 +306,20 @@ func (r *Reader) Next() (reading.Reading, error) {
 	r.in.summary.count(row.Time)
 	r.hasNumber = r.hasNumber || slices.ContainsFunc(row.Values, func(v reading.Value) bool { return v.Kind == reading.Number })
 	return row.Reading, nil
+}
+
+// aboveFooter is advance without the prose that ends a table.
+func (r *Reader) aboveFooter(row *row) error {
+	for !r.footer.release(row) {
+		if err := r.advance(row); err != nil {
+			r.footer.end(&r.in.summary)
+			return err
+		}
+		if held := r.footer.hold(row); !held {
+			break
+		}
+	}
+	return nil
 }
 
 // advance gets the next row that is bad or has its final time.
@@ -340,6 +355,10 @@ func (r *Reader) Summary() Summary {
 	}
 	if s.Readings > 0 && !r.hasNumber {
 		s.Notes = append(s.Notes, "no value is a number, so these readings give no totals; a number with a unit, or in quotes in JSON Lines, is stored as text")
+	}
+	if s.StampsEnd = s.StampsEnd || namesEnds(s.DateColumn, s.TimeColumn); s.StampsEnd {
+		s.Notes = append(s.Notes, "the header says that each time is the end of its interval, and it is stored as given; "+
+			"for totals, give collect --stamps end")
 	}
 	if d, ok := r.decoder.(interface{ explain(*Summary) }); ok {
 		d.explain(&s)

@@ -12,6 +12,9 @@ var (
 	timeName  = regexp.MustCompile(`\b(ts|dt|tstp|t|when|epoch|unix|utc|day|dag|tag|data|hora|ora|uur|hour|period|interval)\b|time|date|datum|dato|tijd|zeit|heure|fecha|\btid|aika|horodat`)
 	startName = regexp.MustCompile(`\b(from|van|vanaf|von|fra|från|debut|début|desde)\b|start|begin`)
 	endName   = regexp.MustCompile(`\b(end|ending|to|tot|bis|til|till|until|stop|fin|ende|hasta)\b|eind`)
+	// More ways to say so, too rare to choose a column by.
+	otherEndName = regexp.MustCompile(`\b(ends|ended|slut|slutt|fine|koniec)\b|` +
+		`\b(end|slutt?|loppu)(time|date|zeit|datum|tid|dato|aika)|(interval+|period(en)?)end`)
 	// When the row was written down, as opposed to measured.
 	recordName = regexp.MustCompile(`receiv|creat|updat|modif|export|install|insert|bill|revis|registrer|upload|download`)
 	// When something happened in the course of a day.
@@ -57,6 +60,12 @@ func timeScore(name string) (score int) {
 		score--
 	}
 	return score
+}
+
+// namesEnds reports whether the columns that give the time are called an interval's end.
+func namesEnds(date, clock string) bool {
+	name := words(date + " " + clock)
+	return (endName.MatchString(name) || otherEndName.MatchString(name)) && !startName.MatchString(name)
 }
 
 // moreMeterNames label a meter in a title or a row of a header. Columns of these names are values.

@@ -1,6 +1,7 @@
 package file
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -36,7 +37,7 @@ func openCapture(in *input, key meter.Key) (decoder, error) {
 	} else if bytes, err = in.encoding.Decode(in.source); err != nil {
 		return nil, err
 	}
-	options := frame.Options{Meter: in.Meter, Zone: in.Zone}
+	options := frame.Options{Meter: in.Meter, Zone: in.Zone, Live: in.source.Slow}
 	if in.Name != "" && in.Name != "-" {
 		options.Place = in.defaultMeter()
 	}
@@ -84,7 +85,7 @@ func (t *telegrams) next(r *row) error {
 
 // explain adds what the decoder found, and what it had to assume.
 func (t *telegrams) explain(s *Summary) {
-	if family := t.capture.Family(); family != "" {
+	if family := cmp.Or(t.capture.Family(), t.capture.Damaged()); family != "" {
 		s.Format = string(family)
 	}
 	g := t.capture.Guesses()
@@ -99,6 +100,16 @@ func (t *telegrams) explain(s *Summary) {
 	}
 	if g.Undated > 0 {
 		s.Notes = append(s.Notes, fmt.Sprintf("telegrams without a time (%d) were given the present time, so a second put would store them again", g.Undated))
+	}
+	if g.Factory > 0 {
+		s.Notes = append(s.Notes, fmt.Sprintf("telegrams whose clock shows a factory value (%d) were stored at that time, "+
+			"since a file does not say when they came", g.Factory))
+	}
+	if g.Clock != "" {
+		s.Notes = append(s.Notes, g.Clock)
+	}
+	if g.Unchecked {
+		s.Notes = append(s.Notes, frame.UncheckedNotice)
 	}
 	if g.Nameless != "" {
 		s.Notes = append(s.Notes, fmt.Sprintf("the meter sends no serial number, so it is called %q; --meter tells it from others of its model", g.Nameless))

@@ -26,7 +26,9 @@ type record struct {
 	cells []string
 	// typed marks the cells that their format says are numbers. They are in JSON's spelling.
 	typed []bool
-	flaw  error
+	// repeated marks those that are merged with the cell above.
+	repeated []bool
+	flaw     error
 }
 
 func (r *record) isTyped(i int) bool { return i < len(r.typed) && r.typed[i] }

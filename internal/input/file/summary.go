@@ -32,6 +32,8 @@ type Summary struct {
 	// Zone is that of the times which had none; it is empty if all had one.
 	Zone        string `json:"zone,omitempty"`
 	ZoneAssumed bool   `json:"zone_assumed,omitempty"` // UTC, for want of --tz
+	// StampsEnd means that the header calls the times the ends of intervals.
+	StampsEnd bool `json:"stamps_end,omitempty"`
 
 	Readings int64     `json:"readings"`
 	First    time.Time `json:"first,omitzero"`
@@ -45,6 +47,11 @@ type Summary struct {
 	// Where several parts hold readings, the first few are described here.
 	PartCount int       `json:"part_count,omitempty"`
 	Parts     []Summary `json:"parts,omitempty"`
+}
+
+// AssumedUTC reports whether times without a zone were taken as UTC, in any of the parts.
+func (s Summary) AssumedUTC() bool {
+	return s.ZoneAssumed || slices.ContainsFunc(s.Parts, Summary.AssumedUTC)
 }
 
 // A Skip counts the rows left out for one reason.
@@ -138,7 +145,8 @@ func (s Summary) String() string {
 	}
 	words := map[string]string{"csv": "CSV", "jsonl": "JSON Lines", "p1": "P1 telegrams", "influx": "InfluxDB line protocol",
 		"iec": "IEC 62056-21 telegrams", "tic": "Linky TIC frames", "sml": "SML frames", "dlms": "DLMS/COSEM frames",
-		"json": "JSON", "greenbutton": "Green Button XML", "nem12": "NEM12", "xlsx": "Excel workbook", "xls": "Excel 97-2003 workbook",
+		"json": "JSON", "greenbutton": "Green Button XML", "nem12": "NEM12", "nem13": "NEM13",
+		"xlsx": "Excel workbook", "xls": "Excel 97-2003 workbook",
 		",": "comma", ";": "semicolon", "\t": "tab", ".": "point",
 		"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 	delimiter := words[s.Delimiter]

@@ -36,6 +36,7 @@ type table struct {
 	record       record
 	started      bool // a row has been seen under the header
 	lateMidnight bool // 00:00 ends the day that it is dated
+	lastMeter    string
 	scratch      []reading.Value
 
 	previous   reading.Reading // followed only where columns are left out
@@ -136,12 +137,13 @@ func (t *table) describe() (columns int) {
 	var names []string
 	s.DateColumn, s.TimeColumn = "", t.names[t.date]
 	if t.exact != none {
-		s.TimeColumn = t.names[t.exact]
+		s.TimeColumn, s.StampsEnd = t.names[t.exact], namesEnds(t.names[t.date], "")
 		s.note("column %q has the moments of column %q beyond doubt, so it gives the time", s.TimeColumn, t.names[t.date])
 	} else if t.clock != none {
 		s.DateColumn, s.TimeColumn = t.names[t.date], t.names[t.clock]
 	} else if n := len(t.slots); n > 0 {
 		names = append(names, slotValue)
+		s.StampsEnd = t.slots[0].seconds > 0 && t.slots[n-1].seconds == stamp.Day
 		s.note("a row holds a day: each of the columns %q to %q gives a reading at that time, with the name %q", t.names[t.slots[0].column], t.names[t.slots[n-1].column], slotValue)
 	} else if look := t.looks[t.date]; look.days() && look.times == 0 {
 		s.note("column %q has no time of day, so readings are stored at midnight", s.TimeColumn)
@@ -251,6 +253,7 @@ func (t *table) nextTimed(r *row) error {
 		if err := t.rows.next(&t.record); err != nil {
 			return err
 		}
+		t.dropRepeatedAmounts()
 		cells := t.record.cells
 		r.line, r.err = t.record.line, t.record.flaw
 		if r.err != nil {
@@ -281,6 +284,10 @@ func (t *table) nextTimed(r *row) error {
 			if slices.Contains(cells, t.header[t.date]) && t.header[t.date] != "" && width > 1 {
 				return fmt.Errorf("line %d starts a table with other columns; put it in a file of its own", r.line)
 			}
+			if err != nil && !t.verbatim && t.isProse(cells) {
+				r.err = proseError{err}
+				return nil
+			}
 		}
 		if width > len(t.names) || len(cells) < t.needed {
 			r.err = wrongWidth(len(cells), len(t.names))
@@ -294,6 +301,7 @@ func (t *table) nextTimed(r *row) error {
 			r.err = r.setTime(&s, t.order, cellAt(cells, t.date))
 		}
 		r.Meter = cellAt(cells, t.meter)
+		t.lastMeter = r.Meter
 		if r.Meter == "" || !t.verbatim && missing(r.Meter) {
 			r.Meter = t.block.meter
 			if r.Meter == "" {

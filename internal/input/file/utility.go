@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"time"
 
@@ -69,27 +70,42 @@ func (g *greenButton) next(r *row) error {
 // marketTime is the clock of Australia's National Electricity Market, in seconds east of UTC.
 const marketTime = 10 * 3600
 
-// marketData reads NEM12.
+// ownClock matches the zones that the market does not reach, whose files are in their
+// standard time, and fixed offsets, which nobody gives as the place where they live.
+var ownClock = regexp.MustCompile(`^(Australia/(Perth|West|Darwin|North)|Etc/GMT[+-][1-9]\d?)$`)
+
+// dialZeros pad a read to the width of its register.
+var dialZeros = regexp.MustCompile(`^(-?)0+(\d)`)
+
+// marketData reads NEM12 and NEM13.
 type marketData struct {
 	*input
 	intervals    *nem12.Decoder
-	nmi, channel string // of the last interval
+	nmi, channel string         // of the last interval
+	zone         *time.Location // nil for market time
 	year, offset int
 }
 
 func openNEM12(in *input) (decoder, error) {
+	m := &marketData{input: in}
 	in.tabular, in.summary.Zone = true, "UTC+10:00"
-	if in.Zone != nil {
-		in.summary.Zone = in.Zone.String() + ", without summer time"
+	if in.Zone != nil && ownClock.MatchString(in.Zone.String()) {
+		m.zone, in.summary.Zone = in.Zone, in.Zone.String()+", without summer time"
+	} else if in.Zone != nil {
+		in.summary.note("the file is in market time, UTC+10 all year, so --tz %s does not move it", in.Zone)
 	}
 	err := in.rewind(true)
-	return &marketData{input: in, intervals: nem12.NewDecoder(in.lines)}, err
+	m.intervals = nem12.NewDecoder(in.lines)
+	return m, err
 }
 
 func (m *marketData) next(r *row) error {
 	i, err := m.intervals.Next()
 	if errors.Is(err, io.EOF) && m.intervals.Unfinished {
 		m.summary.note("the file lacks its last record, 900, so it may be cut short")
+	}
+	if m.intervals.Registers {
+		m.summary.Format = "nem13"
 	}
 	r.line, r.err = i.Line, i.Err
 	if err != nil || r.err != nil {
@@ -107,7 +123,7 @@ func (m *marketData) next(r *row) error {
 	values := []reading.Value{{Name: i.Channel, Text: i.Value}, {Name: i.Channel + " quality", Kind: reading.Text, Text: i.Quality}}
 	if !reading.IsNumber(i.Value) {
 		// The format has no marks between thousands, so a comma is a spreadsheet's decimal mark.
-		values[0].Text = respell(strings.Replace(i.Value, ",", ".", 1), '.')
+		values[0].Text = respell(dialZeros.ReplaceAllString(strings.Replace(i.Value, ",", ".", 1), "$1$2"), '.')
 		if values[0].Text == "" {
 			r.err = fmt.Errorf("%.40q, at %s, is not a number", i.Value, i.Start.Format("15:04"))
 		}
@@ -115,18 +131,21 @@ func (m *marketData) next(r *row) error {
 	if i.Quality == "" {
 		values = values[:1]
 	}
+	if i.Serial != "" {
+		values = append(values, reading.Value{Name: "equipment_id", Kind: reading.Text, Text: i.Serial})
+	}
 	r.Values = m.own(values)
 	return nil
 }
 
 // offsetIn returns the zone's standard time: a day of NEM12 always has 24 hours.
 func (m *marketData) offsetIn(year int) int {
-	if m.Zone == nil {
+	if m.zone == nil {
 		return marketTime
 	}
 	if year != m.year {
-		_, january := time.Date(year, time.January, 1, 0, 0, 0, 0, m.Zone).Zone()
-		_, july := time.Date(year, time.July, 1, 0, 0, 0, 0, m.Zone).Zone()
+		_, january := time.Date(year, time.January, 1, 0, 0, 0, 0, m.zone).Zone()
+		_, july := time.Date(year, time.July, 1, 0, 0, 0, 0, m.zone).Zone()
 		m.year, m.offset = year, min(january, july)
 	}
 	return m.offset

@@ -24,6 +24,8 @@ type Options struct {
 	Zone *time.Location
 	// Now dates the frames that have no usable time. The default is time.Now.
 	Now func() time.Time
+	// Live, if set, reports whether frames come as the meter sends them, so that Now is their time.
+	Live func() bool
 }
 
 // Guesses counts what had to be assumed, so that users can be told.
@@ -33,7 +35,17 @@ type Guesses struct {
 	Flagged  int    // times marked as winter's or summer's
 	Central  int    // those of them that were taken as Central European
 	Nameless string // the name given to a meter that sends no identifier
+	Factory  int    // frames of a file that were left at a clock's factory value
+	// Clock is a notice for as long as a live meter's clock is at such a value.
+	Clock     string
+	Unchecked bool // the meter sends 0000 for a CRC
 }
+
+// UncheckedNotice words Guesses.Unchecked.
+const UncheckedNotice = "the meter sends 0000 in place of a CRC, so a damaged digit would go unnoticed"
+
+// firstYear is the earliest that a meter's time is taken from.
+const firstYear = 2000
 
 // A Site names and dates the readings of one port.
 type Site struct {
@@ -41,6 +53,9 @@ type Site struct {
 	options Options
 	arrived time.Time // the last time given by Arrival
 	shown   time.Time // the last time given by Advance
+	shownAt time.Time // when that was, by the hub's clock
+	// factoryWall is the last factory value that was replaced.
+	factoryWall time.Time
 }
 
 // NewSite returns a Site for one goroutine.
@@ -78,7 +93,7 @@ func (s *Site) Name(id, model string, values *obis.Values) string {
 // Arrival dates a frame by the hub's clock.
 func (s *Site) Arrival() time.Time {
 	s.Undated++
-	s.arrived = batch.After(s.arrived, s.options.Now())
+	s.arrived = batch.After(s.arrived, s.now())
 	return s.arrived
 }
 
@@ -103,7 +118,7 @@ const (
 // a clock that was never set.
 func (s *Site) Instant(t Stamp) time.Time {
 	switch year := t.Wall.Year(); {
-	case year < 2000 || year > 2199:
+	case year < firstYear || year > 2199:
 		return time.Time{}
 	case t.Mark == UTC:
 		return t.Wall
@@ -125,8 +140,11 @@ func (s *Site) Instant(t Stamp) time.Time {
 
 // Advance is Instant for the meter's present time. In the hour that autumn
 // repeats, it takes the pass that the hub's clock is in, or else the first that
-// does not go back from the frame before.
+// does not go back from the frame before. It gives no time for a live meter's factory value.
 func (s *Site) Advance(t Stamp) time.Time {
+	if replaced := s.watchClock(t); replaced {
+		return time.Time{}
+	}
 	at := s.Instant(t)
 	if at.IsZero() {
 		return at
@@ -141,7 +159,7 @@ func (s *Site) Advance(t Stamp) time.Time {
 			at = second
 		}
 	}
-	s.shown = at
+	s.shown, s.shownAt = at, s.options.Now()
 	return at
 }
 

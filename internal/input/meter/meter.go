@@ -61,6 +61,7 @@ type Decoder struct {
 	candidates []*candidate
 	chosen     *candidate
 	last       Family
+	damaged    Family
 	doubts     int // that each may keep back
 }
 
@@ -92,7 +93,10 @@ func (d *Decoder) Feed(b []byte) []frame.Frame {
 func (d *Decoder) End() []frame.Frame {
 	frames := d.each((*candidate).End)
 	if d.chosen == nil {
-		frames = append(frames, slices.MaxFunc(d.candidates, func(a, b *candidate) int { return len(a.doubts) - len(b.doubts) }).doubts...)
+		most := slices.MaxFunc(d.candidates, func(a, b *candidate) int { return len(a.doubts) - len(b.doubts) })
+		if len(most.doubts) > 0 {
+			frames, d.damaged = append(frames, most.doubts...), most.family
+		}
 	}
 	for _, c := range d.candidates {
 		c.End() // what the others made of the start of this stream is of no use in the next
@@ -130,6 +134,9 @@ func IsKeyError(err error) bool {
 
 // Family returns the family that was last detected, if any.
 func (d *Decoder) Family() Family { return d.last }
+
+// Damaged returns the family that the last stream with only bad frames seemed to be of, if any.
+func (d *Decoder) Damaged() Family { return d.damaged }
 
 // Guesses says what has been assumed so far.
 func (d *Decoder) Guesses() frame.Guesses { return d.site.Guesses }

@@ -36,6 +36,7 @@ type rawTelegram struct {
 	line    int      // of the header
 	lines   []string // without their ends; the first is the header
 	checked bool     // it had a CRC or a block check, which held
+	zeroCRC bool     // it ends in 0000, as all do of a meter that computes none
 	size    int
 	flaw    error
 	block   *block // if it has an STX
@@ -249,6 +250,7 @@ func (t *rawTelegram) checkCRC(sent string) error {
 	if err != nil {
 		return fmt.Errorf("the telegram ends in %.12q, which is not a CRC", sent)
 	}
+	t.zeroCRC = sent == "0000" && t.flaw == nil && t.checkText() == nil
 	// Holley's meters use another CRC than the standard's.
 	fits := func(text []byte) bool {
 		return frame.ARC.Sum(text) == uint16(want) || frame.X25.Sum(text) == uint16(want)

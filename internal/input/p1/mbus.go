@@ -86,7 +86,8 @@ func (c *channel) reading(site *frame.Site, main reading.Reading) reading.Readin
 		switch {
 		case measured && f.quantity(medium, amount):
 			at := f.instant(when)
-			if at.IsZero() || !r.Time.IsZero() && !at.Equal(r.Time) {
+			unusable := at.IsZero() || site.Replaces(parseStamp(site, when))
+			if unusable || !r.Time.IsZero() && !at.Equal(r.Time) {
 				f.time(medium+"_time", when)
 			} else {
 				r.Time = at

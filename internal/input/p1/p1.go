@@ -33,6 +33,9 @@ type decoder struct {
 	framer framer
 	// checkedHeader is that of the last telegram with a CRC.
 	checkedHeader string
+	// A telegram that ends in 0000 is doubted until a second shows that its meter computes no CRC.
+	doubted    *rawTelegram
+	zeroHeader string // of that meter
 	// seen holds the last report on each M-Bus channel.
 	seen map[int]string
 }
@@ -42,10 +45,41 @@ type decoder struct {
 func New(site *frame.Site) frame.Decoder { return &decoder{site: site, seen: map[int]string{}} }
 
 func (d *decoder) Feed(b []byte) []frame.Frame { return d.decodeAll(d.framer.feed(b)) }
-func (d *decoder) End() []frame.Frame          { return d.decodeAll(d.framer.end()) }
+
+func (d *decoder) End() []frame.Frame {
+	frames := d.decodeAll(d.framer.end())
+	if t := d.doubted; t != nil {
+		frames, d.doubted = append(frames, frame.Frame{Err: t.flaw, Line: t.line}), nil
+	}
+	return frames
+}
+
+// excuseZeros returns the telegrams that can be judged by now, and clears the flaw of those whose meter has no CRC.
+func (d *decoder) excuseZeros(telegrams []*rawTelegram) (judged []*rawTelegram) {
+	for _, t := range telegrams {
+		if t.flaw == nil && t.checked && !t.zeroCRC {
+			d.checkedHeader = t.lines[0]
+		}
+		zero := t.zeroCRC && t.lines[0] != d.checkedHeader
+		if first := d.doubted; first != nil && (zero || t.flaw == nil) {
+			if zero && first.lines[0] == t.lines[0] {
+				first.flaw, d.zeroHeader, d.site.Unchecked = nil, t.lines[0], true
+			}
+			judged, d.doubted = append(judged, first), nil
+		}
+		if zero && t.lines[0] == d.zeroHeader {
+			t.flaw = nil
+		} else if zero && t.flaw != nil {
+			d.doubted = t
+			continue
+		}
+		judged = append(judged, t)
+	}
+	return judged
+}
 
 func (d *decoder) decodeAll(telegrams []*rawTelegram) (frames []frame.Frame) {
-	for _, t := range telegrams {
+	for _, t := range d.excuseZeros(telegrams) {
 		f := frame.Frame{Err: t.flaw}
 		if f.Err == nil {
 			f = d.decode(t)
@@ -94,7 +128,6 @@ func (d *decoder) decode(t *rawTelegram) frame.Frame {
 // trust says why a telegram without a CRC cannot be taken at its word.
 func (d *decoder) trust(t *rawTelegram, entries []entry) error {
 	if t.checked {
-		d.checkedHeader = t.lines[0]
 		return nil
 	}
 	due := d.checkedHeader == t.lines[0]
@@ -106,7 +139,7 @@ func (d *decoder) trust(t *rawTelegram, entries []entry) error {
 		codes[e.code] = true
 		due = due || e.code == emucsVersionCode || e.code == dsmrVersionCode && e.text >= "(4"
 	}
-	if due {
+	if due && !t.zeroCRC {
 		return errors.New("the telegram has lost its CRC")
 	}
 	if !slices.ContainsFunc(entries, func(e entry) bool { return e.groups != nil }) {

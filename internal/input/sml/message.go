@@ -112,15 +112,16 @@ func (d *decoder) reading(response field) reading.Reading {
 	server := response.item(1).bytes
 	id := serverName(server)
 	var values obis.Values
-	r := reading.Reading{Meter: d.site.Name(id, "sml", &values), Time: d.site.Instant(stamp(response.item(3)))}
-	for _, entry := range response.item(4).items {
+	r := reading.Reading{Meter: d.site.Name(id, "sml", &values), Time: d.site.Advance(stamp(response.item(3)))}
+	entries := response.item(4).items
+	for _, entry := range entries {
 		name, unit, scaler, value := entry.item(0).bytes, entry.item(3), entry.item(4), entry.item(5)
 		if len(name) != 6 {
 			continue
 		}
 		switch code := obis.Code([6]byte(name)); {
 		case value.isNumber():
-			number := obis.Integer(value.bytes, value.kind == signed && !mislabelsSign(id, code, value))
+			number := obis.Integer(value.bytes, value.kind == signed && !mislabelsSign(id, code, value, entries))
 			values.AddCoded(code, obis.Scale(number, int8(scaler.low32())), obis.NumberedUnit(byte(unit.low32())))
 		case value.kind == boolean:
 			values.Add(code, reading.Bool, strconv.FormatBool(value.low32() != 0))
@@ -144,6 +145,8 @@ func stamp(t field) frame.Stamp {
 		seconds = t.item(1).low32()
 	case localTimestamp:
 		seconds = t.item(1).item(0).low32()
+	default:
+		return frame.Stamp{}
 	}
 	return frame.Stamp{Wall: time.Unix(int64(seconds), 0).UTC(), Mark: frame.UTC}
 }
@@ -154,12 +157,4 @@ func serverName(id []byte) string {
 		return fmt.Sprintf("%X%s%02X%08d", id[1], id[2:5], id[5], binary.BigEndian.Uint32(id[6:]))
 	}
 	return hex.EncodeToString(id[:min(len(id), frame.MaxIDBytes/2)])
-}
-
-// mislabelsSign knows the early DZG DVS74, which sends a power such as 356.24 W
-// in too few bytes for the sign that it claims. The maker's ranges of serial
-// numbers are from volkszaehler/libsml, pull request 136.
-func mislabelsSign(id, code string, value field) bool {
-	early := "1DZG0042" <= id && id < "1DZG0049" || "1DZG0055" <= id && id < "1DZG0059"
-	return early && code == "1-0:16.7.0" && len(value.bytes) <= 3
 }

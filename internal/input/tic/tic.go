@@ -84,6 +84,12 @@ func parseGroups(text string) (groups []group, damaged int) {
 	return groups, damaged
 }
 
+// LooksBare reports whether text is mostly sound groups, whatever is around them.
+func LooksBare(text []byte) bool {
+	groups, damaged := parseGroups(string(text))
+	return len(groups) > max(damaged, 1) && anyKnown(groups)
+}
+
 var number = regexp.MustCompile(`^\d{1,12}$`)
 
 func parseGroup(line string) (g group, ok bool) {

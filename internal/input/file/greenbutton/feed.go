@@ -37,6 +37,7 @@ type series struct {
 	name   string // of the measured value
 	prefix string // of the names of the others
 	power  int
+	length string // of an interval that does not say, in seconds
 
 	usagePoint, readingType *entry
 }
@@ -51,7 +52,7 @@ type entry struct {
 	usagePoint, meterReading, readingType *entry
 }
 
-var typeFields = []string{"uom", "flowDirection", "powerOfTenMultiplier", "accumulationBehaviour"}
+var typeFields = []string{"uom", "flowDirection", "powerOfTenMultiplier", "accumulationBehaviour", "intervalLength"}
 
 // Read reads a whole feed, and follows its links.
 func Read(x *safexml.Decoder) (*Feed, error) {
@@ -265,7 +266,7 @@ func (f *Feed) nameValues(all []*series) error {
 		for n := 2; taken[[2]string{s.point, label + unit}]; n++ {
 			label = fmt.Sprintf("%s #%d", flow, n)
 		}
-		s.name, s.prefix, s.power = label+unit, label+" ", power
+		s.name, s.prefix, s.power, s.length = label+unit, label+" ", power, fields["intervalLength"]
 		taken[[2]string{s.point, s.name}] = true
 		if !slices.Contains(f.Names, s.name) {
 			f.Names = append(f.Names, s.name)

@@ -32,6 +32,10 @@ type Decoder struct {
 	feed  *Feed
 	xml   *safexml.Decoder
 	block int // how many have started
+	// The interval of the block, as written.
+	blockStart, blockDuration string
+	// follows is where an interval starts that does not say. It is zero if that is not known.
+	follows time.Time
 }
 
 // Intervals reads the feed that f was made from, from its start again.
@@ -50,6 +54,12 @@ func (d *Decoder) Next() (Interval, error) {
 		switch name := x.Parent() + "/" + x.Name; {
 		case !x.End && x.Name == "IntervalBlock":
 			d.block++
+			d.blockStart, d.blockDuration, d.follows = "", "", time.Time{}
+		case x.End && name == "interval/start":
+			d.blockStart = strings.TrimSpace(x.Text())
+			d.follows, _ = parseStart(d.blockStart)
+		case x.End && name == "interval/duration":
+			d.blockDuration = strings.TrimSpace(x.Text())
 		case !x.End && x.Name == "IntervalReading":
 			line = x.Line()
 		case !x.End || line == 0:
@@ -69,21 +79,65 @@ func (d *Decoder) Next() (Interval, error) {
 			}
 			s := d.feed.blocks[d.block-1]
 			i := Interval{Line: line, Point: s.point}
-			i.Err = i.fill(s, start, duration, value, cost, grades)
+			if start == "" {
+				duration = cmp.Or(duration, s.length)
+			}
+			if i.Start, i.Err = d.place(start, cmp.Or(duration, s.length)); i.Err == nil {
+				i.Err = i.fill(s, duration, value, cost, grades)
+			}
 			return i, nil
 		}
 	}
 }
 
+// place returns an interval's start. One without a timePeriod follows the one before it, from the start of the block.
+func (d *Decoder) place(start, duration string) (at time.Time, err error) {
+	length := parseLength(duration)
+	switch {
+	case start != "":
+		at, err = parseStart(start)
+	case length == 0:
+		err = errors.New("the reading has no timePeriod, and its ReadingType has no intervalLength")
+	case d.follows.IsZero():
+		err = errors.New("the reading has no timePeriod, and neither its block nor the reading before it gives its start")
+	case d.pastBlock(d.follows):
+		err = errors.New("the reading has no timePeriod, and its block is too short for so many of its intervalLength")
+	default:
+		at = d.follows
+	}
+	d.follows = time.Time{}
+	if err == nil && length > 0 {
+		d.follows = at.Add(length)
+	}
+	return at, err
+}
+
+func (d *Decoder) pastBlock(t time.Time) bool {
+	start, err := parseStart(d.blockStart)
+	length := parseLength(d.blockDuration)
+	return err == nil && length > 0 && !t.Before(start.Add(length))
+}
+
+// parseStart reads Unix seconds, which some feeds write with a fraction.
+func parseStart(text string) (time.Time, error) {
+	whole, fraction, _ := strings.Cut(text, ".")
+	seconds, err := strconv.ParseInt(whole, 10, 40)
+	if err != nil || strings.Trim(fraction, "0123456789") != "" {
+		return time.Time{}, fmt.Errorf("the start %.40q is not a time in Unix seconds", text)
+	}
+	return time.Unix(seconds, int64(parseLength("0."+fraction))).UTC(), nil
+}
+
+// parseLength reads seconds, and returns zero for what is no length.
+func parseLength(text string) time.Duration {
+	length, _ := time.ParseDuration(text + "s")
+	return max(length, 0)
+}
+
 // costPower says that a cost is in hundred-thousandths of its currency.
 const costPower = -5
 
-func (i *Interval) fill(s *series, start, duration, value, cost, grades string) error {
-	seconds, err := strconv.ParseInt(start, 10, 40)
-	if err != nil {
-		return fmt.Errorf("the start %.40q is not a time in Unix seconds", start)
-	}
-	i.Start = time.Unix(seconds, 0).UTC()
+func (i *Interval) fill(s *series, duration, value, cost, grades string) error {
 	if value == "" && cost == "" {
 		return nil
 	}

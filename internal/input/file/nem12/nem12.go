@@ -1,6 +1,7 @@
 // Package nem12 reads the interval data of the Australian market, as AEMO's
 // Meter Data File Format gives it: a 200 record names a meter's channel, each
 // 300 record under it is a day, and 400 records give that day's qualities.
+// It also reads NEM13, in which a 250 record has two reads of a register.
 package nem12
 
 import (
@@ -16,10 +17,11 @@ import (
 	"meshnode/internal/input/lines"
 )
 
-// An Interval is one value of a channel.
+// An Interval is one value of a channel, or one read of a register.
 type Interval struct {
 	Line    int
 	NMI     string
+	Serial  string // of the meter, for a read of its register
 	Channel string // such as "E1 (kWh)"
 	// Start shows the market's clock as if in UTC.
 	Start time.Time
@@ -31,7 +33,17 @@ type Interval struct {
 	Err error
 }
 
-var start = regexp.MustCompile(`(?i)^(.*[\r\n]+){0,5}"?(100"?[,;\t] *"?NEM1[23]|200"?[,;\t]"?\w{10,11}"?[,;\t]"?([A-Z]\w)+"?[,;\t].*\s+"?300"?[,;\t])`)
+// Records are known by their shapes, since people mask the NMI before they pass a file on.
+const (
+	gap         = `"? *[,;\t] *"?`
+	anyField    = `[^,;\t\r\n]*[,;\t]`
+	anyNumber   = `[^;\t\r\n]{0,20}?[,;\t]`
+	firstRecord = `100` + gap + `NEM1[23]`
+	firstDay    = `200` + gap + anyField + ` *"?([A-Z]\w)+` + gap + `.*\s+"?300` + gap
+	firstRead   = `250` + gap + `(` + anyField + `){6} *"?[IE]` + gap + anyNumber + ` *"?\d{8,14}` + gap + `[AEFS]`
+)
+
+var start = regexp.MustCompile(`(?i)^(.*[\r\n]+){0,5}"?(` + firstRecord + `|` + firstDay + `|` + firstRead + `)`)
 
 // Looks reports whether text starts as such a file does, perhaps under a title. Some retailers leave out the first record.
 func Looks(text []byte) bool { return start.Match(text) }
@@ -49,6 +61,8 @@ type Decoder struct {
 
 	// Unfinished says that the file has a start record, and no end record so far.
 	Unfinished bool
+	// Registers says that the file is NEM13.
+	Registers bool
 }
 
 // NewDecoder reads from the top of a file.
@@ -81,17 +95,20 @@ func (d *Decoder) read() error {
 	}
 	switch field(fields, 0) {
 	case "100":
-		if kind := strings.ToUpper(field(fields, 1)); kind != "NEM12" {
-			return fmt.Errorf("line %d: this is %.10s, and of the market's formats only NEM12 is read", line.Number, kind)
+		kind := strings.ToUpper(field(fields, 1))
+		if kind != "NEM12" && kind != "NEM13" {
+			return fmt.Errorf("line %d: this is %.10q, and only NEM12 and NEM13 are read", line.Number, kind)
 		}
-		d.Unfinished, d.minutes = true, 0
+		d.Unfinished, d.Registers, d.minutes = true, kind == "NEM13", 0
+	case "250":
+		err = d.readRegister(fields, line.Number)
 	case "200":
 		err = d.startChannel(fields)
 	case "300":
 		err = d.startDay(fields, line.Number)
 	case "400":
 		err = d.qualify(fields)
-	case "500":
+	case "500", "550":
 	case "900":
 		d.Unfinished, d.minutes = false, 0
 	default:
@@ -99,7 +116,7 @@ func (d *Decoder) read() error {
 			break
 		}
 		// It may have been a 200 record, and the days under it another meter's.
-		d.minutes, err = 0, cmp.Or(line.Flaw, fmt.Errorf("%.20q is no kind of NEM12 record", field(fields, 0)))
+		d.minutes, err = 0, cmp.Or(line.Flaw, fmt.Errorf("%.20q is no kind of NEM12 or NEM13 record", field(fields, 0)))
 	}
 	if err != nil {
 		d.ready = append(d.ready, Interval{Line: line.Number, Err: err})

@@ -20,6 +20,7 @@ const (
 	maxColumns     = 4096
 	maxSheets      = 1000
 	maxStyles      = 1 << 16
+	maxMerges      = 1 << 20
 	maxStringBytes = 32 << 20 // of all shared strings, counting four more for each
 )
 
@@ -27,6 +28,7 @@ var (
 	errColumns = fmt.Errorf("a row has more than the limit of %d cells", maxColumns)
 	errSheets  = fmt.Errorf("the workbook has more than the limit of %d sheets", maxSheets)
 	errStyles  = fmt.Errorf("the workbook has more than the limit of %d styles", maxStyles)
+	errMerges  = fmt.Errorf("the workbook has more than the limit of %d merged cells", maxMerges)
 	errStrings = fmt.Errorf("the workbook has more than the limit of %d MiB of text; save the sheet as CSV", maxStringBytes>>20)
 )
 
@@ -44,7 +46,12 @@ type Sheet struct {
 	Hidden bool
 	// Rows gives each row that has cells, with its number from 1. The cells last until the next.
 	Rows func(each func(number int, cells []Cell) error) error
+	// Merges is for right after Rows, since a sheet lists them below its cells.
+	Merges func() []Merge
 }
+
+// A Merge is a cell that spans several rows. Rows count from 1, and columns from 0.
+type Merge struct{ FirstRow, LastRow, Column int }
 
 // A book holds what all sheets share.
 type book struct {
@@ -53,6 +60,26 @@ type book struct {
 	styles   []format
 	text     strings.Builder
 	ends     []uint32 // of each shared string in text
+
+	merges     []Merge // of the sheet being read
+	mergeCount int     // of all sheets
+}
+
+// addMerge passes over cells that are merged only sideways.
+func (b *book) addMerge(m Merge) error {
+	if m.LastRow <= m.FirstRow || m.Column < 0 {
+		return nil
+	}
+	b.merges, b.mergeCount = append(b.merges, m), b.mergeCount+1
+	if b.mergeCount > maxMerges {
+		return errMerges
+	}
+	return nil
+}
+
+func (b *book) takeMerges() (merges []Merge) {
+	merges, b.merges = b.merges, nil
+	return merges
 }
 
 // endString ends the shared string that has been written to text.

@@ -127,6 +127,20 @@ func TestXLSFormulasAndOrder(t *testing.T) {
 	}
 }
 
+func TestXLSMergedCells(t *testing.T) {
+	const down, sideways = "\x01\x00\x04\x00\x02\x00\x03\x00", "\x00\x00\x00\x00\x00\x00\x05\x00"
+	sheet := func(count string) []byte {
+		return []byte("\x09\x08\x00\x00" + "\xe5\x00\x12\x00" + count + down + sideways + "\x0a\x00\x00\x00")
+	}
+	b := new(book)
+	if err := b.rows(sheet("\x02\x00"), nil); err != nil || !slices.Equal(b.takeMerges(), []Merge{{2, 5, 2}}) {
+		t.Errorf("the merge was not found: %v", err)
+	}
+	if err := b.rows(sheet("\x03\x00"), nil); err == nil {
+		t.Error("a list that is cut short was taken")
+	}
+}
+
 func FuzzXLS(f *testing.F) {
 	file := kinds(f)
 	f.Add(uint16(0), []byte{})

@@ -35,6 +35,7 @@ const (
 	recMulRK      = 0x0bd
 	recRString    = 0x0d6
 	recXF         = 0x0e0
+	recMergeCells = 0x0e5
 	recSST        = 0x0fc
 	recLabelSST   = 0x0fd
 	recNumber     = 0x203
@@ -90,7 +91,7 @@ func OpenXLS(r *io.SectionReader) ([]Sheet, error) {
 			}
 		case recBoundSheet:
 			start, state := int64(binary.LittleEndian.Uint32(rec.take(4))), rec.take(2)
-			sheet := Sheet{Name: rec.text(int(rec.take(1)[0])), Hidden: state[0]&3 != 0}
+			sheet := Sheet{Name: rec.text(int(rec.take(1)[0])), Hidden: state[0]&3 != 0, Merges: b.takeMerges}
 			if start >= int64(len(stream)) || slices.Contains(starts, start) {
 				return nil, errDamaged
 			}
@@ -239,6 +240,10 @@ func (b *book) rows(sheet []byte, each func(int, []Cell) error) error {
 			depth++
 		case recEOF:
 			depth--
+		case recMergeCells:
+			if err := b.addMerges(&rec); err != nil {
+				return err
+			}
 		case recFormula, recMulRK, recRString, recLabelSST, recNumber, recLabel, recBoolErr, recRK:
 			if len(rec.data) < 6 {
 				return errDamaged
@@ -266,6 +271,18 @@ func (b *book) rows(sheet []byte, each func(int, []Cell) error) error {
 		}
 	}
 	return nil
+}
+
+func (b *book) addMerges(rec *record) (err error) {
+	for n := rec.uint16(); n > 0 && err == nil; n-- {
+		m := Merge{FirstRow: rec.uint16() + 1, LastRow: rec.uint16() + 1, Column: rec.uint16()}
+		rec.take(2) // the last column
+		if rec.short {
+			return errDamaged
+		}
+		err = b.addMerge(m)
+	}
+	return err
 }
 
 func (b *book) putRecord(cells []Cell, rec *record) (_ []Cell, err error) {

@@ -6,6 +6,7 @@ import (
 	"path"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf16"
 
 	"meshnode/internal/input/file/archive"
@@ -79,7 +80,7 @@ func OpenXLSX(members []archive.Member) ([]Sheet, error) {
 			taken[name] = true
 			sheets = append(sheets, Sheet{fmt.Sprintf("%.100s", d.Attr("name")), strings.HasSuffix(d.Attr("state"), "idden"), func(each func(int, []Cell) error) error {
 				return p.each(name, (&sheetReader{book: b, each: each}).visit)
-			}})
+			}, b.takeMerges})
 		}
 		return nil
 	})
@@ -173,6 +174,9 @@ func (s *sheetReader) visit(d *safexml.Decoder) (err error) {
 		}
 		s.style, _ = strconv.Atoi(d.Attr("s"))
 		s.kind, s.value, s.formula = d.Attr("t"), "", false
+	case d.Name == "mergeCell" && !d.End:
+		first, last, _ := strings.Cut(strings.ReplaceAll(d.Attr("ref"), "$", ""), ":")
+		return s.addMerge(Merge{FirstRow: rowOf(first), LastRow: rowOf(last), Column: columnOf(first)})
 	case d.Name == "f":
 		s.formula = true
 	case d.End && d.Name == "v", endsText(d):
@@ -188,6 +192,12 @@ func (s *sheetReader) visit(d *safexml.Decoder) (err error) {
 		}
 	}
 	return err
+}
+
+// rowOf returns 1 for A1, and 0 if there is no address.
+func rowOf(address string) int {
+	row, _ := strconv.ParseInt(strings.TrimLeftFunc(address, unicode.IsLetter), 10, 24)
+	return int(row)
 }
 
 // columnOf returns 0 for A1, and -1 if there is no address.

@@ -17,6 +17,24 @@ type Counters struct {
 	// Role is what the log calls the stream, if not an input.
 	Role  string
 	fault atomic.Pointer[string]
+	doubt atomic.Pointer[string]
+}
+
+// Doubt notes what is amiss with a stream that works, or with "" that nothing is. It reports whether that is news.
+func (c *Counters) Doubt(notice string) (news bool) {
+	if c.Doubted() == notice {
+		return false
+	}
+	c.doubt.Store(&notice)
+	return true
+}
+
+// Doubted returns that notice.
+func (c *Counters) Doubted() string {
+	if doubt := c.doubt.Load(); doubt != nil {
+		return *doubt
+	}
+	return ""
 }
 
 // Explain notes why the stream gives nothing.

@@ -191,11 +191,13 @@ func (in *Inputs) Wait() error { return errors.Join(in.streams.Wait(), in.batche
 // Dropped counts the readings that were taken and could not be stored.
 func (in *Inputs) Dropped() int64 { return in.batcher.Dropped() }
 
-// Problems has a line for each input that gives nothing, and one for any loss.
+// Problems has a line for each input that gives nothing or is in doubt, and one for any loss.
 func (in *Inputs) Problems() (problems []string) {
 	for _, input := range in.All {
 		if !input.Up.Load() {
 			problems = append(problems, fmt.Sprintf("nothing is coming from --%s %s; %s", input.Kind, input.Source, cmp.Or(input.Fault(), "the log says why")))
+		} else if doubt := input.Doubted(); doubt != "" {
+			problems = append(problems, fmt.Sprintf("--%s %s: %s", input.Kind, input.Source, doubt))
 		}
 	}
 	if in.publisher != nil && !in.publisher.Up.Load() {

@@ -198,10 +198,28 @@ func (f *flattener) takeTime(zone *time.Location, arrived time.Time) (time.Time,
 	return time.Time{}, false
 }
 
+// lastFactoryYear is earlier than for a port, since people also publish their history.
+const lastFactoryYear = 2000
+
+// factoryClock finds the time of a clock that is not set among a reading's values, where takeTime leaves it.
+func factoryClock(values []reading.Value) (wall time.Time, found bool) {
+	for _, v := range values {
+		if !slices.ContainsFunc(timeNames, func(name string) bool { return strings.EqualFold(v.Name, name) }) {
+			continue
+		}
+		s, ok := stamp.Parse(v.Text)
+		seconds, exists := s.Wall(0)
+		if wall = time.Unix(seconds, 0).UTC(); ok && exists && s.HasClock && wall.Year() <= lastFactoryYear {
+			return wall, true
+		}
+	}
+	return time.Time{}, false
+}
+
 // parseTime takes only what is surely a time: not a date that reads both ways,
-// nor the 1970 of a clock that is not set, nor an uptime in milliseconds.
+// nor the 1970 or 2000 of a clock that is not set, nor an uptime in milliseconds.
 func parseTime(text string, zone *time.Location, arrived time.Time) (time.Time, bool) {
-	earliest := 2000
+	earliest := lastFactoryYear + 1
 	s, ok := stamp.Parse(text)
 	if !ok {
 		earliest = 2015

@@ -5,12 +5,15 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"meshnode/internal/input/batch"
+	"meshnode/internal/input/frame"
 	"meshnode/node/reading"
 )
 
@@ -40,13 +43,14 @@ type debt struct {
 // A subscriber holds what outlasts each connection.
 type subscriber struct {
 	Config
-	broker   broker
-	batcher  *batch.Batcher
-	counters *Counters
-	log      *slog.Logger
-	bad      batch.Throttle
-	unwanted batch.Throttle
-	arrived  time.Time // of the last message
+	broker        broker
+	batcher       *batch.Batcher
+	counters      *Counters
+	log           *slog.Logger
+	bad           batch.Throttle
+	unwanted      batch.Throttle
+	clockWarnings batch.Throttle
+	arrived       time.Time // of the last message
 	// owed is in order of arrival, as acknowledgements must be. When a
 	// connection ends they become inherited, for the broker will send them again.
 	owed      []debt
@@ -274,6 +278,7 @@ func (s *subscriber) submit(ctx context.Context, m message) (stored <-chan struc
 		s.memory.note(m, nothingToStore)
 		return nothingToStore, nil
 	}
+	s.watchClock(r)
 	if stored, err = s.batcher.Submit(ctx, []reading.Reading{r}); err != nil {
 		return nil, err
 	}
@@ -287,6 +292,19 @@ func (s *subscriber) submit(ctx context.Context, m message) (stored <-chan struc
 		s.unsaved = stored
 	}
 	return stored, nil
+}
+
+// watchClock has status name the last topic whose clock was at a factory value, until that is set.
+func (s *subscriber) watchClock(r reading.Reading) {
+	about := fmt.Sprintf("topic %q: ", r.Meter)
+	if wall, found := factoryClock(r.Values); found {
+		notice := about + frame.FactoryNotice(wall, r.Time)
+		if news := s.counters.Doubt(notice); news && s.clockWarnings.Allow() {
+			s.log.Warn(notice)
+		}
+	} else if strings.HasPrefix(s.counters.Doubted(), about) {
+		s.counters.Doubt("")
+	}
 }
 
 // arrival gives each message its own instant, or equal ones in a burst would be collected as one.

@@ -32,6 +32,9 @@ type follower struct {
 	pushes, answers, heat bool
 	lastFrame             time.Time
 	warnedOfName          bool
+	warnedOfCRC           bool
+	clockWarnings         batch.Throttle
+	isFile                bool // its frames may be old ones
 }
 
 // Follow gives add each frame's readings until ctx ends. It reopens the source
@@ -41,7 +44,9 @@ func Follow(ctx context.Context, s Source, add func([]reading.Reading), c *batch
 		return err
 	}
 	s.Silence = cmp.Or(s.Silence, defaultSilence)
-	f := &follower{Source: s, add: add, counters: c, log: log, decoder: meter.NewDecoder(s.Options), modes: s.modes()}
+	f := &follower{Source: s, add: add, counters: c, log: log, modes: s.modes()}
+	s.Live = func() bool { return !f.isFile }
+	f.decoder = meter.NewDecoder(s.Options)
 	c.Persist(ctx, log, func(up func(...any)) error { return f.serve(ctx, up) })
 	return nil
 }
@@ -73,6 +78,7 @@ func (f *follower) serve(ctx context.Context, up func(...any)) error {
 	if err != nil {
 		return err
 	}
+	f.isFile = p.isFile
 	s := &session{follower: f, port: p, up: up, chunks: make(chan []byte), stopping: ctx.Done()}
 	if err := s.setMode(f.modes[0]); err != nil {
 		return err
@@ -222,10 +228,22 @@ func (s *session) report(frames []frame.Frame) (t tally) {
 		if !s.counters.Up.Load() {
 			s.announce(f.Readings[0])
 		}
+		s.warnOfGuesses(f.Readings[0].Meter)
 		s.counters.Readings.Add(int64(len(f.Readings)))
 		s.add(f.Readings)
 	}
 	return t
+}
+
+func (f *follower) warnOfGuesses(name string) {
+	g := f.decoder.Guesses()
+	if news := f.counters.Doubt(g.Clock); news && g.Clock != "" && f.clockWarnings.Allow() {
+		f.log.Warn(g.Clock, "meter", name)
+	}
+	if g.Unchecked && !f.warnedOfCRC {
+		f.warnedOfCRC = true
+		f.log.Warn(frame.UncheckedNotice, "meter", name)
+	}
 }
 
 func (s *session) skip(fault error) {

@@ -403,3 +403,23 @@ func TestBytesArePassedOnPastAClientThatDoesNotRead(t *testing.T) {
 	}
 	w.hear(reader, numbered(1))
 }
+
+func TestAFactoryClockIsReplacedOnlyOnALivePort(t *testing.T) {
+	const notice = "dated by the hub"
+	telegram := unchecked("0-0:1.0.0(000101000000W)\r\n1-0:1.8.1(001001.5*kWh)")
+	live, file := watch(t), &watcher{T: t}
+	port, capture := filepath.Join(t.TempDir(), "tty"), filepath.Join(t.TempDir(), "capture")
+	far := live.plug(port)
+	live.follow(Source{Address: port})
+	live.awaitSpeed(far, unix.B115200)
+	testenv.Eventually(t, "the telegram is read", func() bool {
+		live.send(far, telegram)
+		return live.has(1)
+	})
+	file.must(os.WriteFile(capture, []byte(telegram), 0o600))
+	file.follow(Source{Address: capture})
+	file.await(1)
+	if !strings.Contains(live.Doubted(), notice) || live.count(&live.log, notice) != 1 || file.Doubted() != "" {
+		t.Errorf("the port says %q, and the file %q", live.Doubted(), file.Doubted())
+	}
+}

@@ -27,6 +27,18 @@ func (h *Hub) NearbyMeters(ctx context.Context) (report.Meters, error) {
 	return survey.Meters(ctx, wallClock{})
 }
 
+// OwnMeters gives the names, counts and first and last times of the meters that this hub stored itself.
+// It asks no other hub, and waits for a moment if the hub has yet to count its latest readings.
+func (h *Hub) OwnMeters(ctx context.Context) report.Meters {
+	const patience, pause = time.Second, 10 * time.Millisecond
+	for table := (report.Meters{Asked: time.Now()}); ; (wallClock{}).Sleep(ctx, pause) {
+		h.driver.Look(func() { table.Meters, table.Complete = h.driver.Hub.OwnMeters() })
+		if table.Complete || ctx.Err() != nil || time.Since(table.Asked) > patience {
+			return table
+		}
+	}
+}
+
 // VisitMeters is Hub.Meters for a visitor, who enters as in Visit.
 func VisitMeters(ctx context.Context, key mesh.Key, peers []string) (report.Meters, error) {
 	m, collector, err := enter(ctx, key, peers)

@@ -32,6 +32,7 @@ type servedHub struct {
 	recent recent.Log
 	use    *usage.Book
 	inputs *live.Inputs
+	zone   *time.Location // nil without --tz
 }
 
 func (h *servedHub) Put(ctx context.Context, rs []reading.Reading) (uint64, error) {
@@ -95,14 +96,13 @@ func (h *servedHub) Status() report.Status {
 // serve runs the hub's inputs and its API until ctx ends or one of them fails.
 func serve(ctx context.Context, hub *node.Hub, dataDir string, server *api.Server, inputs live.Config, log *slog.Logger) error {
 	h := &servedHub{Hub: hub, use: usage.New(usage.Config{
-		Own: sourceOf(func(ctx context.Context, o node.CollectOptions, sink node.Sink) (report.Collection, error) {
-			return report.Collection{}, hub.Own(ctx, o, sink)
-		}),
+		Own:    ownSource(hub),
 		Stored: func() int64 { return hub.Status().Readings },
 		Zone:   cmp.Or(inputs.Zone, time.Local),
 		Usual:  usualStat,
 		Path:   filepath.Join(dataDir, "use.cache"),
 	})}
+	h.zone = inputs.Zone
 	h.recent.Seed(lastSegments(hub))
 	group, ctx := errgroup.WithContext(ctx)
 	h.inputs = live.Start(ctx, inputs, func(ctx context.Context, rs []reading.Reading) error {

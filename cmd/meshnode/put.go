@@ -40,10 +40,11 @@ func putCommand() *cobra.Command {
 		Use:   "put FILE",
 		Short: "Give readings to a hub",
 		Long: `Gives the readings in FILE to a running hub; - is standard input. It reads CSV,
-Excel, JSON, Green Button, NEM12, line protocol and captures of meter ports, also in
-zip or gzip. It says what it understood, and returns once the readings are stored, or
-with --wait protected. Bad rows are named, the rest are stored, and it exits 3.
-Putting a file twice is harmless: a collection has each reading once.`,
+Excel, JSON, Green Button, NEM12, NEM13, line protocol and captures of meter ports,
+also in zip or gzip. It says what it understood, and returns once the readings are
+stored, or with --wait protected. Bad rows are named, the rest are stored, and it
+exits 3. Putting a file twice is harmless: a collection has each reading once.
+If the hub has other readings of the same meter and period, put prints a warning.`,
 		Example: `  meshnode put --dry-run --tz Europe/Brussels export.csv
   meshnode put --wait --tz Europe/Brussels export.csv
   tail -n +1 -f logger.csv | meshnode put --meter shed -
@@ -124,8 +125,10 @@ func (f *putFlags) send(ctx context.Context, input io.Reader, line *progress.Lin
 		line.Update(func() string { return "read " + wording.Count(readings, "reading") + progress.Fraction(input) })
 	}
 	f.job.Held = func(why error) { line.Notice(wording.Printable("nothing is stored yet: " + why.Error())) }
+	review := new(api.Review)
 	f.job.Live = func(s file.Summary) {
-		line.Notice("the input is slow, so it is read as it comes; so far:\n" + strings.TrimSuffix(s.String(), "\n"))
+		understood := s.String() + warnings(review.OfZone(&s))
+		line.Notice("the input is slow, so it is read as it comes; so far:\n" + strings.TrimSuffix(understood, "\n"))
 	}
 	if f.dryRun {
 		outcome.Result, err = f.job.Run(ctx, input)
@@ -140,15 +143,20 @@ func (f *putFlags) send(ctx context.Context, input io.Reader, line *progress.Lin
 	if err := client.Ping(ctx); err != nil {
 		return outcome, err
 	}
+	review = client.Review(ctx)
 	f.job.Store = func(ctx context.Context, rs []reading.Reading) error {
 		receipt, err := client.Put(ctx, rs)
 		if err == nil {
 			outcome.Receipt = receipt
+			review.Add(rs)
 		}
 		return err
 	}
 	if outcome.Result, err = f.job.Run(ctx, input); err != nil && outcome.Stored > 0 {
 		return outcome, partialError{fmt.Errorf("stopped after storing the first %s: %w", wording.Count(outcome.Stored, "reading"), err)}
+	}
+	if err == nil {
+		outcome.Notices = review.Notices(ctx, outcome.Summary)
 	}
 	if err == nil && f.wait && outcome.Stored > 0 {
 		err = f.await(ctx, client, outcome.Receipt, line)
@@ -175,11 +183,20 @@ func (f *putFlags) await(ctx context.Context, client *api.Client, receipt api.Re
 	return nil
 }
 
+// warnings lines notices up with a summary.
+func warnings(notices []string) (lines string) {
+	for _, notice := range notices {
+		lines += "warning:  " + notice + "\n"
+	}
+	return lines
+}
+
 // report counts what was understood as a notice, except in a dry run, whose result it is.
 func (f *putFlags) report(cmd *cobra.Command, outcome api.PutAnswer) (err error) {
 	out := cmd.OutOrStdout()
 	switch {
 	case f.asJSON:
+		cmd.PrintErr(warnings(outcome.Notices))
 		return printJSON(out, outcome)
 	case outcome.Summary == nil:
 		return nil
@@ -187,6 +204,7 @@ func (f *putFlags) report(cmd *cobra.Command, outcome api.PutAnswer) (err error)
 		return outcome.Summary.Print(out)
 	}
 	cmd.PrintErr(outcome.Summary)
+	cmd.PrintErr(warnings(outcome.Notices))
 	state := "stored"
 	if outcome.Protected {
 		state = "stored and protected"

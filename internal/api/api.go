@@ -50,7 +50,9 @@ type PutAnswer struct {
 	feed.Result
 	Receipt   Receipt `json:"receipt,omitempty"`
 	Protected bool    `json:"protected"`
-	Error     string  `json:"error,omitempty"`
+	// Notices say how the readings sit with the hub's zone, and with those that it had.
+	Notices []string `json:"notices,omitempty"`
+	Error   string   `json:"error,omitempty"`
 }
 
 // overview is all that the page shows.

@@ -132,7 +132,11 @@ func (c *Client) Collect(ctx context.Context, query export.Query, sink export.Si
 	if len(query.OfMeters) > 0 {
 		path += "?" + url.Values{"meter": query.OfMeters}.Encode()
 	}
-	response, err := c.send(ctx, maxSilence, http.MethodPost, path, body)
+	return c.stream(ctx, http.MethodPost, path, body, sink)
+}
+
+func (c *Client) stream(ctx context.Context, method, path string, body []byte, sink export.Sink) (export.Answer, error) {
+	response, err := c.send(ctx, maxSilence, method, path, body)
 	if err != nil {
 		return export.Answer{}, err
 	}

@@ -28,11 +28,15 @@ func (s *Server) streamSegments(w http.ResponseWriter, r *http.Request) {
 	}
 	defer s.collections.release()
 	query.OfMeters = r.URL.Query()["meter"]
+	writeStream(w, r, s.hub.Collect, query)
+}
+
+func writeStream(w http.ResponseWriter, r *http.Request, source export.Source, query export.Query) {
 	w.Header().Set("Content-Type", streamType)
 	out := patient(w)
 	stream := &streamWriter{w: out, flush: out.Flush}
 	stop := stream.keepAlive(time.Second)
-	answer, err := s.hub.Collect(r.Context(), query, stream.segment)
+	answer, err := source(r.Context(), query, stream.segment)
 	stop()
 	if err != nil && r.Context().Err() != nil {
 		err = errStopping

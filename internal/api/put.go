@@ -152,15 +152,19 @@ func (s *Server) storeText(w http.ResponseWriter, r *http.Request, options file.
 	}
 	defer s.puts.release()
 	job := feed.Job{Options: options, Flush: feed.DefaultFlush}
+	review := s.review(r.Context())
 	if !dryRun {
 		job.Store = func(ctx context.Context, rs []reading.Reading) error {
 			receipt, err := s.store(ctx, rs)
 			if err == nil {
 				a.Receipt = receipt
+				review.Add(rs)
 			}
 			return err
 		}
 	}
-	a.Result, err = job.Run(r.Context(), body)
+	if a.Result, err = job.Run(r.Context(), body); err == nil {
+		a.Notices = review.Notices(r.Context(), a.Summary)
+	}
 	return a, err
 }

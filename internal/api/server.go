@@ -137,6 +137,8 @@ func (s *Server) routes() http.Handler {
 	mux.HandleFunc("POST /v1/readings", s.putText)
 	mux.HandleFunc("GET /v1/readings", s.getText)
 	mux.HandleFunc("POST /v1/batches", s.putBatch)
+	mux.HandleFunc("GET /v1/own", s.getOwn)
+	mux.HandleFunc("GET /v1/own/segments", s.streamOwn)
 	mux.HandleFunc("GET /v1/receipts/{receipt}", s.getReceipt)
 	mux.HandleFunc("POST /v1/collections", s.streamSegments)
 	return mux

@@ -16,6 +16,7 @@ import (
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
 	"meshnode/node/internal/wire"
+	"meshnode/node/report"
 )
 
 // roomForSummaries bounds what a hub keeps of its neighbours' meters.
@@ -173,6 +174,12 @@ func (h *Hub) Stock() Stock {
 
 // Books returns the last that were set or saved. The caller must not change them.
 func (h *Hub) Books() *summary.Books { return h.meters.books }
+
+// OwnMeters lists the meters that the hub stored itself, and reports whether all their readings are counted.
+func (h *Hub) OwnMeters() (rows []report.Meter, complete bool) {
+	books := h.meters.books
+	return books.Extents(h.self), h.meters.have().Of(h.self).Within(books.Counted())
+}
 
 // SetBooks gives the hub its answer to questions about meters. It commits nothing.
 func (h *Hub) SetBooks(books *summary.Books) { h.meters.books = books }

@@ -49,6 +49,14 @@ func (s *Summary) Rows(origin ident.ID, judgeSilence bool) (rows []report.Meter)
 	return rows
 }
 
+// Extents lists one origin's meters with only their first and last times and their counts.
+func (bs *Books) Extents(origin ident.ID) (rows []report.Meter) {
+	for _, m := range (&Summary{books: bs.books}).book(origin).meters {
+		rows = append(rows, report.Meter{Meter: m.name, First: m.first, Last: m.last, Readings: int64(m.readings)})
+	}
+	return rows
+}
+
 // Mark flags a row.
 func Mark(row *report.Meter, flag report.Flag, note string) {
 	row.Flags, row.Notes = append(row.Flags, flag), append(row.Notes, note)

@@ -7,8 +7,8 @@ import (
 	"net/url"
 	"time"
 
+	"meshnode/internal/api/overlap"
 	"meshnode/internal/input/file"
-	"meshnode/internal/input/overlap"
 	"meshnode/internal/output/export"
 	"meshnode/node/report"
 )

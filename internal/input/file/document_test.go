@@ -155,6 +155,7 @@ func TestNEM13(t *testing.T) {
 		{name: "solar", text: strings.Replace(first, ",E,", ",I,", 1), want: []string{"* 11 to grid register (kWh)=*", "* 11 to grid (kWh)=101", "*"}},
 		{name: "a rounded time", text: top + strings.Replace(first, "20240408100000", "2.02404E+13", 1) + first,
 			want: append([]string{`bad: line 2: "2.02404E+13" is not a time*`}, quarter...)},
+		{name: "a comma in the quantity", text: top + strings.Replace(first, ",101,", ",1,010,", 1), want: []string{"bad: line 2: a 250 record needs*"}},
 		{name: "cut short", text: top + first[:50], want: []string{"bad: line 2: a 250 record needs*"}},
 	})
 }

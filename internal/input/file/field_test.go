@@ -17,6 +17,7 @@ func TestTextBelowTheTable(t *testing.T) {
 		{name: "prose", text: top + "\nDisclaimer:\nMade by App 3.1, for you, with care\nExported on 2024-02-01 12:00\n",
 			want: []string{first}, summary: "3 rows, text below the table (lines 4, 5, 6)"},
 		{name: "prose among the rows", text: top + "meter was replaced\n" + second, want: []string{first, "bad: line 3: *", "*=2"}},
+		ends("prose with other spaces, or none", "Créé\u00a0par App\n数据仅供参考\n"),
 		ends("words for a time", "late last night,7\n", "bad: line 4: *"),
 		ends("a row with other delimiters", "Wed Jan 31 14:00;3.5\n", "bad: line 4: *"),
 		ends("a row cut short", "2024-01-3", "bad: line 4: *"),

@@ -15,7 +15,7 @@ type proseError struct{ error }
 
 var (
 	proseStart = regexp.MustCompile(`^[^\pL\d]*\pL`)
-	proseWords = regexp.MustCompile(`\pL\pL[.,]? \pL|\pL ?:|©|www\.`)
+	proseWords = regexp.MustCompile(`\pL[\pL\pM]+[.,]?\pZ\pL|\pL\pZ?:|©|www\.|[\p{Han}\p{Katakana}\p{Hiragana}]{4}`)
 	// A date or a time with a number at the end is a reading whose delimiters are wrong.
 	strayReading = regexp.MustCompile(`(\d:\d\d|\d[./-]\d\d?[./-]\d).*[\s,;|]-?\d+([.,]\d+)?( ?\pL{1,3}3?)?$`)
 )

@@ -33,7 +33,8 @@ func (s *Site) watchClock(t Stamp) (replaced bool) {
 
 // FactoryNotice says that a meter's clock shows wall, so that its readings are dated now.
 func FactoryNotice(wall, now time.Time) string {
-	notice := fmt.Sprintf("the meter's clock is at a factory value, in %d, so its readings are dated by the hub", wall.Year())
+	notice := fmt.Sprintf("the meter's clock is at a factory value, in %d, ", wall.Year()) +
+		"so its readings are dated by the hub"
 	if stamp.Unset(now) {
 		notice += ", whose own clock is not set either"
 	}

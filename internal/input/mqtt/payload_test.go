@@ -1,12 +1,14 @@
 package mqtt
 
 import (
+	"log/slog"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 	_ "time/tzdata"
 
+	"meshnode/internal/input/batch"
 	"meshnode/node/reading"
 )
 
@@ -138,4 +140,18 @@ func FuzzPayload(f *testing.F) {
 			t.Error("a payload was dropped in silence")
 		}
 	})
+}
+
+func TestAFactoryClockIsNotedUntilItIsSet(t *testing.T) {
+	s := &subscriber{counters: new(batch.Counters), log: slog.New(slog.DiscardHandler)}
+	for _, c := range []struct {
+		topic, time string
+		noted       bool
+	}{{"a", "2000-01-01T00:00:09", true}, {"b", "2024-07-01T12:00:00", true}, {"a", "2024-07-01T12:00:00", false}} {
+		r, _ := message{topic: c.topic, payload: []byte(`{"Time":"` + c.time + `","w":1}`), arrived: arrived}.reading(nil)
+		s.watchClock(r)
+		if notice := s.counters.Doubted(); strings.HasPrefix(notice, `topic "a": the meter's clock`) != c.noted {
+			t.Errorf("after %+v the notice is %q", c, notice)
+		}
+	}
 }

@@ -3,7 +3,9 @@ package nem12
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
+	"unicode"
 )
 
 // The fields of a 250 record. A read's time and quality follow it.
@@ -23,7 +25,9 @@ const (
 func (d *Decoder) readRegister(fields []string, line int) error {
 	d.nmi, d.minutes, d.Registers = field(fields, nmiField), 0, true
 	name := field(fields, suffixField)
-	if d.nmi == "" || name == "" || field(fields, unitField) == "" {
+	// A comma in a number would move its last digits to the unit's place.
+	hasUnit := strings.IndexFunc(field(fields, unitField), unicode.IsLetter) == 0
+	if d.nmi == "" || name == "" || !hasUnit {
 		return errors.New("a 250 record needs an NMI, a suffix, two reads with their times, a quantity and its unit")
 	}
 	if fields[directionField] == "I" { // the market's import is the customer's export

@@ -96,7 +96,7 @@ func (c *Channel) Accept(offer []byte) bool {
 // Close makes Serve return.
 func (c *Channel) Close() { c.conn.Close() }
 
-// Silence is the time since a sound datagram last arrived.
+// Silence is the time since a sound, new datagram last arrived.
 func (c *Channel) Silence() time.Duration {
 	return time.Since(c.opened) - time.Duration(c.heard.Load())
 }
@@ -140,6 +140,7 @@ func (c *Channel) Serve(ctx context.Context, handle Handler) {
 	confirming := time.AfterFunc(confirmAfter, func() { confirm(c.conn) })
 	defer confirming.Stop()
 	buffer := make([]byte, 1+maxGrowth+MaxBody+chacha20poly1305.Overhead)
+	var lastCall, lastReply uint64 // anyone on the radio can play a datagram again
 	for {
 		n, err := c.conn.Read(buffer)
 		if errors.Is(err, net.ErrClosed) {
@@ -149,14 +150,15 @@ func (c *Channel) Serve(ctx context.Context, handle Handler) {
 			continue
 		}
 		kind, low := buffer[0]&^numberMask, uint64(buffer[0]&numberMask)
-		number := c.number.Load()
+		number, last := c.number.Load(), &lastReply
 		if kind < kindAnswer {
-			number = c.nextEndingIn(low)
+			number, last = c.nextEndingIn(low), &lastCall
 		}
 		body, cited, ok := c.open(kind, number, buffer[1:n])
-		if !ok || number&numberMask != low {
+		if !ok || number&numberMask != low || number <= *last {
 			continue // forged, repeated or too late
 		}
+		*last = number
 		c.heard.Store(int64(time.Since(c.opened)))
 		c.arrived.Add(1)
 		confirming.Reset(confirmAfter)

@@ -214,3 +214,35 @@ func TestEndsThatSeeDifferentAddressesDoNotAgree(t *testing.T) {
 		t.Fatal("datagrams would go to the tunnel's address")
 	}
 }
+
+// recorded keeps the datagrams that are written.
+type recorded struct {
+	net.Conn
+	sent chan []byte
+}
+
+func (r recorded) Write(p []byte) (int, error) {
+	if len(p) > 0 {
+		r.sent <- bytes.Clone(p)
+	}
+	return r.Conn.Write(p)
+}
+
+func TestADatagramThatIsPlayedAgainIsNoSignOfLife(t *testing.T) {
+	a, b := pair(t, nil, func(c *Channel) { c.conn = recorded{c.conn, make(chan []byte, 8)} })
+	if !a.Ping(t.Context(), time.Hour) {
+		t.Fatal("no pong")
+	}
+	for _, c := range []*Channel{a, b} {
+		tap := c.conn.(recorded)
+		_, err := tap.Conn.Write(<-tap.sent)
+		check(t, err)
+	}
+	// Each end reads in order, so after a ping the other way both have met the repeats.
+	if !b.Ping(t.Context(), time.Hour) {
+		t.Fatal("no pong")
+	}
+	if a.Arrived() != 2 || b.Arrived() != 2 {
+		t.Errorf("of two datagrams each, the ends count %d and %d", a.Arrived(), b.Arrived())
+	}
+}

@@ -1,10 +1,8 @@
 package kv
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"iter"
 	"sync"
 	"sync/atomic"
 )
@@ -34,21 +32,9 @@ func (d *folderDB) each(keys keyRange, visit func(Op) bool) {
 	if d.head == nil {
 		return
 	}
-	next, stop := iter.Pull(d.archive.records(keys))
-	defer stop()
-	old, ok := next()
-	more := true
-	_ = d.head.each(keys, func(change Op) bool {
-		for ; ok && bytes.Compare(old.Key, change.Key) <= 0; old, ok = next() {
-			if more = bytes.Equal(old.Key, change.Key) || visit(old); !more {
-				return false
-			}
-		}
-		more = change.Value == nil || visit(change)
-		return more
-	})
-	for more && ok && visit(old) {
-		old, ok = next()
+	head := func(visit func(Op) bool) error { return d.head.each(keys, visit) }
+	if d.archive.layOver(keys, head, visit) != nil {
+		d.head.rotten.Store(true)
 	}
 }
 
@@ -99,6 +85,9 @@ func (d *folderDB) Write(ops []Op) error {
 	}
 	free, err := d.space.aboveFloor()
 	if err != nil {
+		return err
+	}
+	if err := d.rescueHead(); err != nil {
 		return err
 	}
 	if h := d.head; h.held() > 0 && h.held()+size > d.headLimit || h.tables >= maxHeadTables {
@@ -158,7 +147,7 @@ func (d *folderDB) moveHead() error {
 	err := d.archive.absorb(func(visit func(Op) bool) error { return d.head.each(keyRange{}, visit) })
 	if errors.Is(err, errDamaged) {
 		// A table has rotted since the start, and Badger cannot get past the place.
-		err = d.archive.absorb(headFiles(d.head.dir))
+		err = d.archive.absorb(d.head.remains)
 	}
 	if err != nil {
 		return d.filed(err)
@@ -171,6 +160,16 @@ func (d *folderDB) moveHead() error {
 	d.headSize.Store(d.head.base)
 	d.space.shrinkBallast()
 	return nil
+}
+
+// rescueHead moves a head in which a read has met rot, since that may hide sound records too.
+// It tries once, and fails only if the store has: the write does not depend on it.
+func (d *folderDB) rescueHead() error {
+	if h := d.head; h.rotten.Load() && !h.rescued {
+		h.rescued = true
+		_ = d.moveHead()
+	}
+	return d.failure()
 }
 
 // tidy writes a few volumes afresh, and reports whether there were any to do.
@@ -191,14 +190,14 @@ func (d *folderDB) worthMoving() bool {
 	old := finder{archive: d.archive}
 	defer old.close()
 	var live, overridden int64
-	_ = d.head.each(keyRange{}, func(op Op) bool {
+	damage := d.head.each(keyRange{}, func(op Op) bool {
 		if overridden += int64(len(old.find(op.Key))); op.Value != nil {
 			live += int64(len(op.Key) + len(op.Value))
 		}
 		return true
 	})
 	const leastGain = 32 << 10
-	return d.head.held()-live+overridden >= leastGain+live/8+8*int64(len(d.archive.catalogue.encode()))
+	return damage != nil || d.head.held()-live+overridden >= leastGain+live/8+8*int64(len(d.archive.catalogue.encode()))
 }
 
 // Compact lets writes in between its steps.

@@ -100,10 +100,10 @@ type writeError struct{ error }
 // it: a 32-bit machine cannot map it all. Until there is room, it serves as the head.
 func (d *folderDB) migrate() error {
 	f, tables := d.folder, allocated(files(d.folder.dir(), ".sst"))
-	if tables <= 2*maxHead || d.space.requireToMove(tables+d.space.reserve()/2, d.archive) != nil {
+	if tables <= largeHead || d.space.requireToMove(tables+d.space.reserve()/2, d.archive) != nil {
 		return nil
 	}
-	err := d.archive.absorb(headFiles(f.dir()))
+	err := d.archive.absorb(headFiles(f.dir()).changes)
 	if err == nil {
 		err = f.spendHead(d.archive.sync, f.removeHead)
 	}

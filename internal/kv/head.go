@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -20,6 +21,8 @@ const (
 	memTableSize = 8 << 20
 	// maxHead is less, so that Badger never begins a second log by itself.
 	maxHead = 7 << 20
+	// largeHead is more than only the one Badger of format 1 holds.
+	largeHead = 2 * maxHead
 	// Each run leaves a table, and each read looks in all of them.
 	maxHeadTables = 24
 )
@@ -77,6 +80,10 @@ type head struct {
 	earlier int64 // in the tables and logs of earlier runs
 	tables  int
 	base    int64 // the space taken when the log was new
+
+	inherited *inheritance // nil once emptied, and for a large head, whose list might not fit in memory
+	rotten    atomic.Bool
+	rescued   bool
 }
 
 func openHead(dir string, limit int64, sync syncer) (*head, error) {
@@ -97,7 +104,10 @@ func openHead(dir string, limit int64, sync syncer) (*head, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := h.findLog(); err != nil {
+	if h.earlier <= largeHead {
+		h.inherited, err = listInheritance(h.entries(keyRange{}))
+	}
+	if err = cmp.Or(err, h.findLog()); err != nil {
 		return nil, errors.Join(err, h.close())
 	}
 	return h, nil
@@ -164,41 +174,62 @@ func (h *head) write(ops []Op, size int64) error {
 	return h.present()
 }
 
-// each visits the last change of each key. It passes over a key that is out of
-// order, which must not send a scan back, and then ends with errDamaged.
+// each visits the last change of each key.
 func (h *head) each(keys keyRange, visit func(Op) bool) error {
-	return guarded(func() (damage error) {
-		txn := h.db.NewTransaction(false)
-		defer txn.Discard()
-		// Only with all versions does Badger show deletions.
-		it := txn.NewIterator(badger.IteratorOptions{AllVersions: true})
-		defer it.Close()
-		var last []byte
-		for it.Seek(keys.from); it.Valid() && !keys.endsBefore(it.Item().Key()); {
-			item := it.Item()
-			switch {
-			case bytes.Equal(item.Key(), last):
-				// An index record has thousands of old versions.
-				if it.Seek(keys.from); it.Valid() && bytes.Compare(it.Item().Key(), last) <= 0 {
-					return errDamaged
-				}
-				continue
-			case bytes.Compare(item.Key(), keys.from) < 0:
-				damage = errDamaged
-			default:
-				op := Op{Key: item.KeyCopy(nil)}
-				last, keys.from = op.Key, successor(op.Key)
-				if !item.IsDeletedOrExpired() && item.Value(func(v []byte) error { op.Value = append([]byte{}, v...); return nil }) != nil {
-					damage = errDamaged
-				}
-				if !visit(op) {
-					return damage
-				}
+	return h.inherited.vet(keys, h.entries(keys), visit)
+}
+
+// remains is each from the files, where it can get past rot.
+func (h *head) remains(visit func(Op) bool) error {
+	// A log that has rotted would seem to end there.
+	if err := checkLogsAndManifest(h.dir); err != nil {
+		return err
+	}
+	if err := h.inherited.vet(keyRange{}, headFiles(h.dir), visit); cutShort(err) {
+		return err
+	}
+	return nil
+}
+
+// entries passes over a key that is out of order, which must not send a scan back.
+func (h *head) entries(keys keyRange) entries {
+	return func(visit func(entry) bool) error {
+		return guarded(func() error { return h.iterate(keys, visit) })
+	}
+}
+
+func (h *head) iterate(keys keyRange, visit func(entry) bool) (damage error) {
+	txn := h.db.NewTransaction(false)
+	defer txn.Discard()
+	// Only with all versions does Badger show deletions.
+	it := txn.NewIterator(badger.IteratorOptions{AllVersions: true})
+	defer it.Close()
+	var last []byte
+	for it.Seek(keys.from); it.Valid() && !keys.endsBefore(it.Item().Key()); {
+		item := it.Item()
+		switch {
+		case bytes.Equal(item.Key(), last):
+			// An index record has thousands of old versions.
+			if it.Seek(keys.from); it.Valid() && bytes.Compare(it.Item().Key(), last) <= 0 {
+				return errDamaged
 			}
-			it.Next()
+			continue
+		case bytes.Compare(item.Key(), keys.from) < 0:
+			damage = errSpoilt
+		default:
+			e := entry{Op{Key: item.KeyCopy(nil)}, item.Version()}
+			last, keys.from = e.Key, successor(e.Key)
+			keep := func(v []byte) error { e.Value = append([]byte{}, v...); return nil }
+			if !item.IsDeletedOrExpired() && item.Value(keep) != nil {
+				damage = errSpoilt
+			}
+			if !visit(e) {
+				return damage
+			}
 		}
-		return damage
-	})
+		it.Next()
+	}
+	return damage
 }
 
 // empty drops everything, without first writing it to a table as closing would.
@@ -210,7 +241,8 @@ func (h *head) empty() error {
 	if left := append(files(h.dir, ".sst"), files(h.dir, ".mem")...); len(left) != 1 {
 		return fmt.Errorf("%s has %d tables and logs after it was emptied", h.dir, len(left))
 	}
-	h.earlier, h.tables = 0, 0
+	h.earlier, h.tables, h.inherited, h.rescued = 0, 0, nil, false
+	h.rotten.Store(false)
 	return h.findLog()
 }
 

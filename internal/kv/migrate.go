@@ -24,8 +24,8 @@ func compareEntries(a, b entry) int {
 }
 
 // headFiles reads what Badger holds straight from its files, one table of each level at a time.
-func headFiles(dir string) changes {
-	return func(visit func(Op) bool) (failure error) {
+func headFiles(dir string) entries {
+	return func(visit func(entry) bool) (failure error) {
 		logged, err := committed(dir)
 		if err != nil {
 			return err
@@ -44,7 +44,7 @@ func headFiles(dir string) changes {
 			if bytes.Compare(e.Key, last) <= 0 {
 				continue
 			}
-			if last = e.Key; failure != nil || !visit(e.Op) {
+			if last = e.Key; failure != nil || !visit(e) {
 				break
 			}
 		}

@@ -25,6 +25,7 @@ type archive struct {
 	volumeSize uint64
 	sync       syncer
 	size       atomic.Int64
+	twins      bool // the two catalogues were alike at the opening
 
 	listing   sync.RWMutex // held for reading while the listed files are read
 	catalogue catalogue
@@ -38,23 +39,34 @@ type keptDirectory struct {
 	blocks     []block
 }
 
+// openArchive changes nothing on the disk.
 func openArchive(f Folder, volumeSize int64, sync syncer) (*archive, error) {
 	a := &archive{folder: f, volumeSize: uint64(volumeSize), sync: sync}
 	k, twins, err := readCatalogue(f.volumes())
-	if err != nil || k.Number == 0 {
-		return a, err
-	}
-	// What the sweep removes, an older catalogue may list. So that must be gone for good.
-	if twins {
-		err = sync.folder(f.volumes())
-	} else {
-		err = k.write(f.volumes(), sync)
-	}
-	if err == nil {
+	if a.twins = twins; err == nil && k.Number > 0 {
 		a.adopt(k)
 	}
 	return a, err
 }
+
+// clearUp comes before the first change.
+func (a *archive) clearUp() (err error) {
+	if !a.begun() {
+		return nil
+	}
+	// What the sweep removes, an older catalogue may list. So that must be gone for good.
+	if a.twins {
+		err = a.sync.folder(a.folder.volumes())
+	} else {
+		err = a.catalogue.write(a.folder.volumes(), a.sync)
+	}
+	if err == nil {
+		a.sweep()
+	}
+	return err
+}
+
+func (a *archive) hasPast() bool { return len(a.catalogue.Volumes) > 0 }
 
 func (a *archive) begun() bool { return a.catalogue.Number > 0 }
 
@@ -85,6 +97,7 @@ func (a *archive) commit(k catalogue) error {
 		return err
 	}
 	a.adopt(k)
+	a.sweep()
 	return nil
 }
 
@@ -97,7 +110,6 @@ func (a *archive) adopt(k catalogue) {
 		size += pages(int64(v.Length))
 	}
 	a.size.Store(size)
-	a.sweep()
 }
 
 func pages(size int64) int64 { return (size + 4095) &^ 4095 }

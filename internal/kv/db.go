@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -19,55 +20,11 @@ type folderDB struct {
 
 	writing sync.Mutex
 	open    sync.RWMutex // held for writing, with writing, to empty or close the head
-	head    *head        // nil once closed
+	head    *head        // nil once closed, and while frozen
+	frozen  *frozenHead  // nil unless the folder has been read-only since the opening
 	// failed ends all writing. The write may have reached the disk, and then
 	// what its caller has in memory is behind: a holder would fold twice.
 	failed atomic.Pointer[error]
-}
-
-// each visits the records of a range. What cannot be read is missing, which the caller must expect anyway.
-func (d *folderDB) each(keys keyRange, visit func(Op) bool) {
-	d.open.RLock()
-	defer d.open.RUnlock()
-	if d.head == nil {
-		return
-	}
-	head := func(visit func(Op) bool) error { return d.head.each(keys, visit) }
-	if d.archive.layOver(keys, head, visit) != nil {
-		d.head.rotten.Store(true)
-	}
-}
-
-func (d *folderDB) Get(key []byte) (value []byte) {
-	d.each(keyRange{key, successor(key)}, func(op Op) bool {
-		value = op.Value
-		return false
-	})
-	return value
-}
-
-// Scan reads a few records at a time and visits them outside the locks, so that
-// a visitor may itself read or write, and its panics are not taken for damage.
-func (d *folderDB) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
-	keys := withPrefix(prefix, from)
-	for count, more := 2, true; more; count = min(4*count, 512) {
-		var page []Op
-		size := 0
-		more = false
-		d.each(keys, func(op Op) bool {
-			page, size = append(page, op), size+len(op.Value)
-			more = len(page) == count || size >= 64<<10
-			return !more
-		})
-		if more {
-			keys.from = successor(page[len(page)-1].Key)
-		}
-		for _, op := range page {
-			if !visit(op.Key, op.Value) {
-				return
-			}
-		}
-	}
 }
 
 func (d *folderDB) Write(ops []Op) error {
@@ -80,7 +37,7 @@ func (d *folderDB) Write(ops []Op) error {
 	}
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	if err := d.writable(); err != nil {
+	if err := d.readyToWrite(); err != nil {
 		return err
 	}
 	free, err := d.space.aboveFloor()
@@ -106,15 +63,25 @@ func (d *folderDB) Write(ops []Op) error {
 	return d.fail(err)
 }
 
+func (d *folderDB) readyToWrite() error {
+	if d.frozen != nil {
+		return d.thaw()
+	}
+	return d.writable()
+}
+
 // writable needs either lock.
 func (d *folderDB) writable() error {
-	if d.head == nil {
+	if d.head == nil && d.frozen == nil {
 		return errClosed
 	}
 	if err := d.failure(); err != nil {
 		return err
 	}
-	return d.head.writable()
+	if d.frozen != nil {
+		return cmp.Or(d.frozen.present(d.folder), d.folder.Writable())
+	}
+	return cmp.Or(d.head.present(), d.folder.Writable())
 }
 
 func (d *folderDB) fail(err error) error {
@@ -205,7 +172,7 @@ func (d *folderDB) Compact() error {
 	step := func(work func() error) error {
 		d.writing.Lock()
 		defer d.writing.Unlock()
-		if err := d.writable(); err != nil {
+		if err := d.readyToWrite(); err != nil {
 			return err
 		}
 		return work()
@@ -244,7 +211,7 @@ func (d *folderDB) Close() error {
 	d.open.Lock()
 	defer d.open.Unlock()
 	h := d.head
-	if d.head = nil; h == nil {
+	if d.head, d.frozen = nil, nil; h == nil {
 		return nil
 	}
 	// Badger goes by paths, and would write into whatever has taken the folder's place.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 )
 
 const volumesName = "volumes"
@@ -24,7 +23,8 @@ func (f Folder) spent() string   { return filepath.Join(f.Path, "badger.spent") 
 
 // Open returns ErrUnusable only for damage, not for troubles of the moment.
 // A damaged head over sound volumes it sets aside itself: the store then goes
-// back to when that head began, and has one more wreck.
+// back to when that head began, and has one more wreck. A folder that cannot be
+// written to gives a store that refuses writes until it can.
 func (f Folder) Open() (DB, error) {
 	d, err := f.open(fsync)
 	if err != nil {
@@ -38,38 +38,65 @@ func (f Folder) open(sync syncer) (d *folderDB, err error) {
 		return nil, err
 	}
 	d = &folderDB{folder: f, space: newSpace(f)}
-	d.space.dropBallast()
-	if err := d.space.requireToOpen(); err != nil {
-		return nil, err
-	}
 	var volumeSize int64
 	d.headLimit, volumeSize = d.space.sizes()
 	if d.archive, err = openArchive(f, volumeSize, sync); err != nil {
 		return nil, err
 	}
-	if _, err := os.Lstat(f.spent()); err == nil {
-		if err := f.spendHead(sync, f.removeHead); err != nil {
-			return nil, err
-		}
-	}
-	hasPast := len(d.archive.catalogue.Volumes) > 0
-	if err = d.startHead(hasPast); errors.Is(err, ErrUnusable) && hasPast {
-		if err = os.Rename(f.dir(), f.freeWreck()); err == nil {
-			err = d.startHead(hasPast)
-		}
+	if refusal := f.Writable(); refusal == nil {
+		err = d.start(d.startSoundHead)
+	} else if err = d.freeze(); err != nil {
+		err = fmt.Errorf("%w; copy it to one that can, since it cannot be read as it is: %w", refusal, err)
 	}
 	if err != nil {
 		return nil, err
 	}
-	d.headSize.Store(d.head.base)
-	spare, _ := d.space.aboveFloor()
-	d.space.ballastFor(0, spare)
 	return d, nil
 }
 
+// start finishes what a power cut may have interrupted, and begins to take writes.
+func (d *folderDB) start(startHead func() error) error {
+	f := d.folder
+	d.space.dropBallast()
+	if err := d.space.requireToOpen(); err != nil {
+		return err
+	}
+	if err := d.archive.clearUp(); err != nil {
+		return err
+	}
+	if f.headIsSpent() {
+		if err := f.spendHead(d.archive.sync, f.removeHead); err != nil {
+			return err
+		}
+	}
+	if err := startHead(); err != nil {
+		return err
+	}
+	d.headSize.Store(d.head.base)
+	spare, _ := d.space.aboveFloor()
+	d.space.ballastFor(0, spare)
+	return nil
+}
+
+func (f Folder) headIsSpent() bool {
+	_, err := os.Lstat(f.spent())
+	return err == nil
+}
+
+// startSoundHead sets a damaged head aside, if there are volumes to go on from.
+func (d *folderDB) startSoundHead() error {
+	err := d.startHead()
+	if errors.Is(err, ErrUnusable) && d.archive.hasPast() {
+		if err = os.Rename(d.folder.dir(), d.folder.freeWreck()); err == nil {
+			err = d.startHead()
+		}
+	}
+	return err
+}
+
 // startHead is strict if setting the head aside costs little.
-func (d *folderDB) startHead(strict bool) error {
-	f, sync := d.folder, d.archive.sync
+func (d *folderDB) startHead() error {
+	f, sync, strict := d.folder, d.archive.sync, d.archive.hasPast()
 	err := checkLogsAndManifest(f.dir())
 	if err == nil {
 		err = d.migrate()
@@ -86,7 +113,7 @@ func (d *folderDB) startHead(strict bool) error {
 	if err == nil {
 		return nil
 	}
-	cause, _, _ := strings.Cut(err.Error(), "\n")
+	cause := firstLine(err)
 	if passing(err) || errors.As(err, new(writeError)) {
 		return fmt.Errorf("opening %s: %s", f.dir(), cause)
 	}

@@ -139,21 +139,13 @@ func (h *head) held() int64 { return h.earlier + h.logged }
 func (h *head) present() error {
 	info, err := os.Stat(h.logPath)
 	if errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(info, h.log) {
-		return fmt.Errorf("the data folder %s has been deleted, moved or unmounted; put it right and restart the hub", filepath.Dir(h.dir))
+		return errGone(filepath.Dir(h.dir))
 	}
 	return err
 }
 
-// writable is asked first, since Badger meets a read-only card as a fatal signal.
-func (h *head) writable() error {
-	if err := h.present(); err != nil {
-		return err
-	}
-	const writeAccess = 2
-	if err := syscall.Access(h.dir, writeAccess); err != nil {
-		return fmt.Errorf("the data folder %s cannot be written to: %w", filepath.Dir(h.dir), err)
-	}
-	return nil
+func errGone(folder string) error {
+	return fmt.Errorf("the data folder %s has been deleted, moved or unmounted; put it right and restart the hub", folder)
 }
 
 func (h *head) write(ops []Op, size int64) error {
@@ -176,7 +168,11 @@ func (h *head) write(ops []Op, size int64) error {
 
 // each visits the last change of each key.
 func (h *head) each(keys keyRange, visit func(Op) bool) error {
-	return h.inherited.vet(keys, h.entries(keys), visit)
+	err := h.inherited.vet(keys, h.entries(keys), visit)
+	if err != nil {
+		h.rotten.Store(true)
+	}
+	return err
 }
 
 // remains is each from the files, where it can get past rot.

@@ -51,8 +51,8 @@ func TestRotInARunningHeadBringsNoOldRecordBack(t *testing.T) {
 	for _, path := range files(f.dir(), ".sst") {
 		whole, err := os.ReadFile(path)
 		must(t, err)
-		for at := range whole {
-			if inValue(whole, at) {
+		for at, b := range withoutValues(whole) {
+			if b == blank {
 				continue
 			}
 			poke(t, path, at, whole[at]^0x40)
@@ -63,17 +63,18 @@ func TestRotInARunningHeadBringsNoOldRecordBack(t *testing.T) {
 	want.check(t, d)
 }
 
-// inValue spares the test most bytes of the large values, which are all alike to the store.
-func inValue(table []byte, at int) bool {
-	for round := 1; round < 3; round++ {
-		for i := 0; i < 24 && at >= 8 && at+8 < len(table); i++ {
-			if bytes.Contains(value(i+100*round, 600), table[at-8:at+8]) {
-				return true
-			}
+// withoutValues blanks the middles of the large values, whose bytes are all alike to the store.
+func withoutValues(table []byte) []byte {
+	table = bytes.Clone(table)
+	for i := 100; i < 224; i++ {
+		if at := bytes.Index(table, value(i, 600)); at >= 0 {
+			copy(table[at+1:], bytes.Repeat([]byte{blank}, 598))
 		}
 	}
-	return false
+	return table
 }
+
+const blank = 0xee
 
 func poke(t *testing.T, path string, at int, b byte) {
 	file, err := os.OpenFile(path, os.O_WRONLY, 0)

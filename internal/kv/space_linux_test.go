@@ -96,3 +96,35 @@ func TestAReadOnlyCardRefusesWritesAndCloses(t *testing.T) {
 	must(t, unix.IoctlSetPointerInt(int(dir.Fd()), unix.FS_IOC_SETFLAGS, 0))
 	testenv.Eventually(t, "Badger has let go", func() bool { return len(files(f.dir(), "LOCK")) == 0 })
 }
+
+func TestACardThatIsReadOnlyAtTheStartServesReadsUntilItTakesWrites(t *testing.T) {
+	running, want := rewritten(t)
+	must(t, want.write(open(t, running), Op{key(1), value(999, 50)}, Op{Key: key(23)}))
+	f := card(t, "64m")
+	copyTo(t, powerCut(t, running), f.Path)
+	remount := func(flags uintptr) { must(t, syscall.Mount("", f.Path, "", syscall.MS_REMOUNT|flags, "")) }
+	remount(syscall.MS_RDONLY)
+	must(t, open(t, f).Close())
+	db := open(t, f)
+	for _, err := range []error{db.Room(), db.Write([]Op{{key(0), []byte{1}}}), db.Compact()} {
+		if !errors.Is(err, syscall.EROFS) || !strings.Contains(err.Error(), "cannot be written to") {
+			t.Errorf("got %v", err)
+		}
+	}
+	want.check(t, db)
+	remount(0)
+	must(t, db.Room(), want.write(db, Op{key(2), []byte{1}}))
+	want.check(t, db)
+	must(t, db.Close())
+	want.checkFolder(t, f)
+}
+
+func TestAReadOnlyCardThatIsTakenOutLeavesNoNewStoreBehind(t *testing.T) {
+	f := card(t, "64m")
+	must(t, open(t, f).Close(), syscall.Mount("", f.Path, "", syscall.MS_REMOUNT|syscall.MS_RDONLY, ""))
+	db := open(t, f)
+	must(t, syscall.Unmount(f.Path, 0))
+	if db.Room() == nil || db.Write([]Op{{key(0), []byte{1}}}) == nil || len(files(f.Path, "")) > 0 {
+		t.Errorf("it went on, or left %v under the mount", files(f.Path, ""))
+	}
+}

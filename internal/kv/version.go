@@ -45,6 +45,9 @@ func (f Folder) Stamp() error {
 	if version, err := f.Version(); err != nil || version > 0 {
 		return err
 	}
+	if err := f.Writable(); err != nil {
+		return err
+	}
 	if len(files(f.dir(), ""))+len(files(f.volumes(), "")) > 0 {
 		return f.Outgrow()
 	}

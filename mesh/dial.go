@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"meshnode/internal/hostname"
 	"meshnode/internal/ident"
 )
 
@@ -258,7 +259,7 @@ func (m *Mesh) reach(ctx context.Context, t *target) (*session, error) {
 // dial's errors are short, and the same each time for the same cause.
 func (m *Mesh) dial(ctx context.Context, id peer.ID, at endpoint, as role) (*session, error) {
 	dialer := net.Dialer{Timeout: dialTimeout, KeepAlive: -1}
-	conn, err := dialer.DialContext(ctx, at.network, at.address)
+	conn, err := hostname.Dial(ctx, &dialer, at.network, at.address)
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		return nil, errors.New("nothing is listening there")
 	}

@@ -20,7 +20,7 @@ import (
 // has no entry of its own, and imports only itself and earlier layers.
 var layers = [][]string{
 	{"erasure", "node/reading", "node/report", "node/internal/stripe", "internal/codec", "internal/scratch", "internal/helptext", "internal/textfile", "internal/testenv", "docker"},
-	{"topology", "internal/ident", "internal/kv", "internal/household"},
+	{"topology", "internal/ident", "internal/kv", "internal/hostname", "internal/household"},
 	{"mesh", "internal/segment", "node/internal/span"},
 	{"node/internal/roster", "internal/output"},
 	{"node/internal/wire", "internal/input", "internal/wording"},

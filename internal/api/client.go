@@ -16,6 +16,7 @@ import (
 	"syscall"
 	"time"
 
+	"meshnode/internal/hostname"
 	"meshnode/internal/input/feed"
 	"meshnode/internal/output/export"
 	"meshnode/node/reading"
@@ -46,10 +47,14 @@ func NewClient(addr, token string) (*Client, error) {
 		u.Host = net.JoinHostPort("127.0.0.1", u.Port())
 	}
 	return &Client{addr: u.Host, base: strings.TrimSuffix(u.String(), "/"), token: token, transport: &http.Transport{
-		DialContext:        (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+		DialContext:        dial,
 		IdleConnTimeout:    maxSilence, // shorter than the server's, so that no put meets a closing connection
 		DisableCompression: true,
 	}}, nil
+}
+
+func dial(ctx context.Context, network, address string) (net.Conn, error) {
+	return hostname.Dial(ctx, &net.Dialer{Timeout: 5 * time.Second}, network, address)
 }
 
 // Close drops the client's idle connections.

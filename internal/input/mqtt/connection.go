@@ -9,6 +9,8 @@ import (
 	"io"
 	"net"
 	"time"
+
+	"meshnode/internal/hostname"
 )
 
 const (
@@ -83,11 +85,18 @@ func (b broker) open(ctx context.Context, greet func(context.Context, *connectio
 }
 
 func (b broker) dial(ctx context.Context) (net.Conn, error) {
-	dialer := &net.Dialer{Timeout: timeout}
-	if b.tls == nil {
-		return dialer.DialContext(ctx, "tcp", b.addr)
+	socket, err := hostname.Dial(ctx, &net.Dialer{Timeout: timeout}, "tcp", b.addr)
+	if err != nil || b.tls == nil {
+		return socket, err
 	}
-	return (&tls.Dialer{NetDialer: dialer, Config: b.tls}).DialContext(ctx, "tcp", b.addr)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	secured := tls.Client(socket, b.tls)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		socket.Close()
+		return nil, err
+	}
+	return secured, nil
 }
 
 // reason explains a code of either version: those below 0x80 are of 3.1.1.

@@ -10,6 +10,8 @@ import (
 	"os"
 	"strings"
 	"time"
+
+	"meshnode/internal/hostname"
 )
 
 // A port is an open Source.
@@ -31,7 +33,7 @@ func open(ctx context.Context, address string) (port, error) {
 
 func openKind(ctx context.Context, address string) (port, error) {
 	if addr, ok := strings.CutPrefix(address, "tcp://"); ok {
-		conn, err := (&net.Dialer{Timeout: 10 * time.Second}).DialContext(ctx, "tcp", addr)
+		conn, err := hostname.Dial(ctx, &net.Dialer{Timeout: 10 * time.Second}, "tcp", addr)
 		return port{ReadCloser: conn, ask: conn}, err
 	}
 	info, err := os.Stat(address)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"meshnode/internal/hostname"
 	"meshnode/internal/output"
 	"meshnode/internal/output/export"
 )
@@ -56,6 +57,7 @@ func New(address, table string) (*Table, error) {
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = 30 * time.Second
 	}
+	config.LookupFunc = hostname.Lookup
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "meshnode"

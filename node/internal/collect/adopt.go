@@ -160,7 +160,8 @@ func (s *Survey) DescribeLoss(id ident.ID, r Rescue, saved span.Set) string {
 	return text + "; " + r.Missing
 }
 
-// RecordsOf returns the records that speak of a hub, and the announcements of its adopters.
+// RecordsOf returns the records that speak of a hub, its adopters and its neighbours. A link
+// is judged by both its ends, so news of one end alone could lead to a dead hub for ever.
 func (s *Survey) RecordsOf(id ident.ID) [][]byte {
-	return s.roster.About(append(s.view.Keepers(id), id))
+	return s.roster.About(slices.Concat(s.view.Keepers(id), s.view.Neighbours(id), []ident.ID{id}))
 }

@@ -1,12 +1,12 @@
 package collect
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
@@ -76,7 +76,7 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 	if c.shedding == nil {
 		c.shedding = &shedding{plans: map[roster.Name][]roster.Initials{}}
 	}
-	before, standing := o.State.got.Clone(), ""
+	before, standing := o.State.got.Clone(), map[ident.ID]string{}
 	resumed := len(before)+len(o.State.solved) > 0
 	for round := 1; ; round++ {
 		survey, err := c.survey(ctx, run.Survey)
@@ -92,8 +92,9 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 		}
 		last := standing
 		standing = run.standing()
-		again := run.Shaken() || standing != last || round < 3 && len(run.missing) > 0
+		again := run.Shaken() || !maps.Equal(standing, last) || round < 3 && len(run.missing) > 0
 		if still || !again || round == maxRounds {
+			run.doubtMoving(last, standing)
 			run.tellExpired(before, resumed)
 			run.passCovered()
 			run.forgetExpired()
@@ -102,16 +103,23 @@ func (c *Collector) Collect(ctx context.Context, o Options, sink Sink) (report.C
 	}
 }
 
-// standing sums up where the lost hubs' readings are said to be. It is empty with no hub lost.
-func (c *collection) standing() string {
-	var text strings.Builder
+// standing sums up where each lost hub's readings are said to be.
+func (c *collection) standing() map[ident.ID]string {
+	standing := map[ident.ID]string{}
 	for _, id := range c.lost() {
-		fmt.Fprint(&text, string(id[:8]), len(c.view.Covers[id]))
-		if c.view.Hubs[id] != nil {
-			fmt.Fprint(&text, c.view.Hubs[id].Floor, c.view.Hubs[id].Moved)
+		a := cmp.Or(c.view.Hubs[id], new(roster.Announcement))
+		standing[id] = fmt.Sprint(len(c.view.Covers[id]), a.Floor, a.Moved)
+	}
+	return standing
+}
+
+// doubtMoving marks the lost hubs that the last round could not see hold still.
+func (c *collection) doubtMoving(last, now map[ident.ID]string) {
+	for _, id := range c.needed() {
+		if now[id] != "" && now[id] != last[id] && c.missing[id] == "" {
+			c.missing[id] = "its readings were still being moved when the collection ended; collect again"
 		}
 	}
-	return text.String()
 }
 
 func (c *collection) round(ctx context.Context, survey *Survey) (err error) {

@@ -1,11 +1,14 @@
 package collect
 
 import (
+	"context"
 	"slices"
 
 	"meshnode/internal/ident"
+	"meshnode/internal/segment"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
+	"meshnode/node/internal/store"
 )
 
 // OnlyAt returns the segments that a hub lists, that have not expired, and that no hub which stays has.
@@ -23,10 +26,10 @@ func (s *Survey) OnlyAt(id ident.ID) span.Set {
 // Dependants lists the other hubs that have readings which would be less safe
 // without one that answered: lost ones that are not healed, and live ones that
 // have yet to put theirs again or take them back, or are short of links.
-func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
+func (s *Survey) Dependants(ctx context.Context, id ident.ID) (ids []ident.ID) {
 	for _, p := range s.view.Plans {
 		for _, writer := range p.Writers() {
-			if writer != id && roster.Contains(p.Members, id) && s.restsOn(p, writer, id) {
+			if writer != id && roster.Contains(p.Members, id) && s.restsOn(ctx, p, writer, id) {
 				ids = append(ids, writer)
 			}
 		}
@@ -48,13 +51,13 @@ func (s *Survey) Dependants(id ident.ID) (ids []ident.ID) {
 }
 
 // restsOn reports whether a writer's stream would be less safe without a member that answered.
-func (s *Survey) restsOn(p *roster.Plan, writer, member ident.ID) bool {
+func (s *Survey) restsOn(ctx context.Context, p *roster.Plan, writer, member ident.ID) bool {
 	hub, _ := p.Index(writer)
 	extent := s.Extent(p, hub)
 	if s.view.Released(p, writer) || s.view.Healed(writer) || s.view.Covered(writer, roster.Anyone)[p.Name].Offset >= max(extent.Mark, 1) {
 		return false
 	}
-	if col := s.hubs[writer]; col != nil && exceeds(s.hubs[member].held[streamID{p.Name, writer}], col.streams[p.Name]) {
+	if col := s.hubs[writer]; col != nil && exceeds(s.hubs[member].held[streamID{p.Name, writer}], col.streams[p.Name]) && s.hasForgotten(ctx, p, col) {
 		return true
 	}
 	if extent.End == 0 || extent.Mark == 0 && s.Has(writer) {
@@ -71,4 +74,17 @@ func (s *Survey) restsOn(p *roster.Plan, writer, member ident.ID) bool {
 	me, _ := p.Index(member)
 	margin := p.Matrix.Margin(hub, append(slices.Clone(gone), me))
 	return margin < p.Matrix.Margin(hub, gone) && margin < latest.Tolerates(now)
+}
+
+// hasForgotten reports whether the holders of a live hub's stream may have a segment that the hub has not.
+// Bytes beyond its own account are often a push that it gave up on, and put elsewhere.
+func (s *Survey) hasForgotten(ctx context.Context, p *roster.Plan, col *column) (forgotten bool) {
+	hub, _ := p.Index(col.id)
+	own := col.streams[p.Name]
+	holes, err := s.Walk(ctx, p, hub, own.Mark, s.Extent(p, hub), func(_ span.Range, seg segment.Segment) error {
+		sp := store.SpanOf(seg)
+		forgotten = forgotten || !col.have.Has(sp) && !col.expired.Has(sp)
+		return nil
+	})
+	return forgotten || own.Wanting || len(holes) > 0 || err != nil || s.Shaken()
 }

@@ -31,13 +31,15 @@ type Rescue struct {
 	Relies []ident.ID
 	// Excused says that some certainly would be.
 	Excused bool
+	// Flawless says that all was found, without taking a whole cover's or a write-off's word for it.
+	Flawless bool
 }
 
 // Rescue rebuilds what a hub lacks, or all of a lost one, from spare copies
 // and parity. It starts each stream at its offset in solved, and moves that on
 // after each visit.
 func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name]uint64, skip span.Set, visit Visitor) (Rescue, error) {
-	out := Rescue{Spares: span.Set{}}
+	out := Rescue{Spares: span.Set{}, Flawless: true}
 	if col := s.hubs[id]; col != nil {
 		skip = skip.Union(col.have)
 	}
@@ -79,6 +81,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		out.Excused = out.Excused || len(holes) > 0
 		// A whole cover speaks also for plans that its signer, and so their holders, never saw.
 		holes = holes.Minus(span.Of(0, cover.Offset))
+		out.Flawless = out.Flawless && (len(holes) == 0 || cover.Final && len(holes.Intersect(span.Of(0, extent.Mark))) == 0)
 		if cover.Final || healed {
 			holes = holes.Intersect(span.Of(0, extent.Mark))
 		}
@@ -102,6 +105,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 	if doubt != "" && !healed && out.Missing == "" {
 		out.Missing = doubt
 	}
+	out.Flawless = out.Flawless && doubt == "" && len(unread) == 0 && out.Missing == ""
 	if s.view.WrittenOff(id) != nil {
 		out.Missing = ""
 	}

@@ -38,6 +38,8 @@ type rescued struct {
 	loss    *roster.Retirement
 	problem string
 	others  bool // another hub is the one to adopt it, or it is alive
+	// thorough says that every hub in reach was asked.
+	thorough bool
 }
 
 // adopter picks among the live hubs the one to adopt a lost one: if possible one
@@ -81,6 +83,9 @@ func (h *Hub) orphans() (ids []ident.ID) {
 	strong := h.now.View.Divided && len(h.now.View.PlanLinks(h.self)) >= h.cfg.Tolerate
 	for _, id := range h.losses.orphans {
 		if h.now.View.Healed(id) {
+			if h.upkeep.rechecks[id] {
+				ids = append(ids, id)
+			}
 			continue
 		}
 		by, ok := adopter(h.now.View, ident.Sorted(h.now.Reachable), id, h.isOverdue(id))
@@ -97,6 +102,7 @@ func (h *Hub) isOverdue(id ident.ID) bool {
 }
 
 func (u *upkeep) adopt() {
+	u.noteInformants()
 	h, orphans := u.hub, u.hub.orphans()
 	for _, id := range orphans {
 		if u.adoptions[id] == nil {
@@ -105,21 +111,30 @@ func (u *upkeep) adopt() {
 	}
 	for _, id := range ident.Sorted(u.adoptions) {
 		switch a := u.adoptions[id]; {
-		case a.cover != nil:
+		case a.cover != nil || a.loss != nil:
 			u.signCover(id, a)
 		case !slices.Contains(orphans, id):
 			delete(u.adoptions, id)
 		case !u.busy && (h.now.planned || len(h.now.Links) == 0) && a.due(h):
 			a.begin(h)
 			var outcome rescued
-			view, overdue := h.now.View, h.isOverdue(id)
+			view, overdue, informants := h.now.View, h.isOverdue(id), h.informants(id)
+			intact := h.mayYieldMore(id) && slices.ContainsFunc(view.Covers[id], func(c *roster.Cover) bool { return c.By == h.self && c.Whole })
 			u.start(func(ctx context.Context, env effect.Env) (err error) {
-				outcome, err = h.rescue(ctx, env, view, id, overdue)
+				if view.Healed(id) {
+					outcome, err = h.recheck(ctx, env, view.ClaimOn(id, h.self), intact)
+				} else {
+					outcome, err = h.rescue(ctx, env, view, id, overdue)
+				}
 				return err
 			}, func(err error) {
 				a.rescued, a.ended, u.adoptions[id] = outcome, a.shifts, a
 				if err != nil {
 					a.problem = err.Error()
+				}
+				if outcome.thorough {
+					u.asked[id] = informants
+					delete(u.rechecks, id)
 				}
 				a.failed(h)
 			})
@@ -128,13 +143,17 @@ func (u *upkeep) adopt() {
 }
 
 func (u *upkeep) signCover(id ident.ID, a *adoption) {
-	h := u.hub
-	if !h.source.AdoptedAreMarked() || a.loss != nil && !h.publish(a.loss) || !h.publish(a.cover) {
+	h, v := u.hub, u.hub.now.View
+	if !h.source.AdoptedAreMarked() || a.loss != nil && !h.publish(a.loss) || a.cover != nil && !h.publish(a.cover) {
 		return
 	}
-	h.cfg.Log.Info("adopted a lost hub's readings", "hub", h.now.View.Label(id), "all", a.cover.Whole,
-		"write-off", a.loss != nil, "handover", h.now.Reachable.Has(id),
-		"adopter", slices.ContainsFunc(ident.Sorted(h.now.View.Covers), func(other ident.ID) bool { return slices.Contains(h.now.View.Keepers(other), id) }))
+	if v.Healed(id) {
+		h.cfg.Log.Info("found more of a healed hub's readings", "hub", v.Label(id), "all", a.loss != nil)
+	} else {
+		h.cfg.Log.Info("adopted a lost hub's readings", "hub", h.now.View.Label(id), "all", a.cover != nil && a.cover.Whole,
+			"write-off", a.loss != nil, "handover", h.now.Reachable.Has(id),
+			"adopter", slices.ContainsFunc(ident.Sorted(h.now.View.Covers), func(other ident.ID) bool { return slices.Contains(h.now.View.Keepers(other), id) }))
+	}
 	h.saveProgress(id, nil)
 	a.cover, a.loss = nil, nil
 }
@@ -145,6 +164,7 @@ func (u *upkeep) adopting() (busy bool, problems []string) {
 	for _, id := range u.hub.orphans() {
 		switch a := u.adoptions[id]; {
 		case a != nil && a.others:
+		case a != nil && u.hub.now.View.Healed(id) && a.ended == u.hub.losses.shifts && a.cover == nil:
 		case a == nil || a.cover != nil || a.ended != u.hub.losses.shifts || a.problem == "":
 			busy = true
 		default:
@@ -210,16 +230,7 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 			found.Unsure = "a hub that may have more of its readings did not answer"
 		}
 	}
-	// A collector will want the names of the hubs that the lost one had adopted, and
-	// its plans end only on this hub's claim.
-	introduce := func() {
-		for _, p := range v.PlansOf(id) {
-			h.Learn(survey.Record(p.Name))
-		}
-		for _, origin := range keep.seen.Hubs() {
-			h.learnAll(survey.RecordsOf(origin))
-		}
-	}
+	introduce := func() { h.introduce(survey, id, keep.seen) }
 	if err := errors.Join(err, keep.flush(), env.Do(introduce)); err != nil || found.Unsure != "" {
 		return rescued{problem: found.Unsure}, err
 	}
@@ -229,7 +240,7 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 		taken := keep.seen.Union(adopted).Of(id).Spans()
 		c.Ends, c.Spares = append(c.Ends, roster.Handover), c.Spares.Union(span.SetOf(taken[max(0, len(taken)-latestSpans):]...))
 	}
-	out.problem = found.Missing
+	out.problem, out.thorough = found.Missing, survey.IsThorough(id)
 	if len(c.Ends) > roster.MaxEnds {
 		c.Ends, c.Whole = c.Ends[:roster.MaxEnds], false // the rest go into the next
 	} else if !c.Whole && decided.MayWriteOff(id) {
@@ -244,6 +255,17 @@ func (h *Hub) rescue(ctx context.Context, env effect.Env, decided *roster.View, 
 		out.cover = c
 	}
 	return out, nil
+}
+
+// introduce takes in the records that go with what was adopted of a hub. A collector will want
+// the names of the hubs that it had adopted, and its plans end only on this hub's claim.
+func (h *Hub) introduce(survey *collect.Survey, id ident.ID, adopted span.Set) {
+	for _, p := range survey.View().PlansOf(id) {
+		h.Learn(survey.Record(p.Name))
+	}
+	for _, origin := range adopted.Hubs() {
+		h.learnAll(survey.RecordsOf(origin))
+	}
 }
 
 // A keeper hands a job's segments to the source to adopt, in batches and at a pace.

@@ -131,7 +131,7 @@ func (u *upkeep) vouch() {
 	// A claim lingers, since other hubs may be slower to drop their part than this one.
 	maps.DeleteFunc(u.awaited, func(id ident.ID, last time.Time) bool { return h.out.Elapsed(last, h.cfg.RepairAfter+10*h.tick) })
 	for _, id := range h.losses.orphans {
-		if home, _ := h.home(id); home != h.self || !m.View.Healed(id) || h.mayYieldMore(id) {
+		if home, _ := h.home(id); home != h.self || !m.View.Healed(id) || h.mayYieldMore(id) || u.rechecks[id] {
 			continue
 		}
 		if u.awaits(id) {
@@ -181,19 +181,16 @@ func (u *upkeep) awaits(id ident.ID) bool {
 	h, m := u.hub, &u.hub.now
 	unexpected := h.losses.unexpected(id)
 	// The adopter cannot see when the spare copies are gone, so their holders get as long again.
-	return unexpected && len(m.View.Adopted(id).Spares) > 0 && !h.memory.goneFor(id, 2*longGone*h.cfg.RepairAfter) ||
+	return unexpected && len(m.View.AdoptedSpares(id)) > 0 && !h.memory.goneFor(id, 2*longGone*h.cfg.RepairAfter) ||
 		slices.ContainsFunc(m.View.PlansOf(id), func(p *roster.Plan) bool {
 			return (m.View.Ending(p, m.Reachable) || unexpected && m.View.Deserted(p, m.Reachable)) && slices.Contains(m.View.Awaited(p), id)
 		})
 }
 
-// mayYieldMore reports whether a hub is written off, and a member of one of its
-// plans may yet come back and make more of it solvable.
+// mayYieldMore reports whether a hub is written off, and has not been gone for long. Hubs
+// that were written off with it may only be switched off, and make more of it solvable.
 func (h *Hub) mayYieldMore(id ident.ID) bool {
-	v := h.now.View
-	return v.WrittenOff(id) != nil && slices.ContainsFunc(v.PlansOf(id), func(p *roster.Plan) bool {
-		return slices.ContainsFunc(h.losses.lost, func(other ident.ID) bool { return roster.Contains(p.Members, other) && !h.losses.unexpected(other) })
-	})
+	return h.now.View.WrittenOff(id) != nil && !h.memory.goneFor(id, longGone*h.cfg.RepairAfter)
 }
 
 func (h *Hub) isWitnessOf(adopter ident.ID) bool {

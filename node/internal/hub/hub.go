@@ -168,7 +168,10 @@ func (h *Hub) Ready() Ready {
 	if h.source.Changed() {
 		h.stepWithin(h.tick)
 	}
-	h.links.dispatch()
+	// An announcement that the disk refuses must be replaced, by one that says so, before any is handed out.
+	if h.store.Synced() || h.store.Refusal() != nil {
+		h.links.dispatch()
+	}
 	// Saving its age is all that an idle hub does, so that takes no step.
 	var nextSave time.Time
 	if h.store.Refusal() == nil {

@@ -25,7 +25,7 @@ type links struct {
 	count   uint64
 	asked   map[roster.Name]bool // records on their way
 	burst   burst
-	dropped []droppedPlan
+	dropped []roster.Dropped
 	stirred bool
 	lists   uint64    // asked for so far
 	shrank  time.Time // when it last took back that it is staying in its cell

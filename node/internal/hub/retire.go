@@ -62,7 +62,7 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 			out.Problems = append(out.Problems, why...)
 			continue
 		}
-		if why := whyNeeded(survey, id); why != "" && (running(id) || survey.Has(id)) {
+		if why := whyNeeded(ctx, survey, id); why != "" && (running(id) || survey.Has(id)) {
 			out.Problems = append(out.Problems, fmt.Sprintf("keep %s running: %s", name, why))
 			continue
 		}
@@ -78,14 +78,14 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 }
 
 // whyNeeded says why a hub that has handed over may not be switched off yet, or "".
-func whyNeeded(s *collect.Survey, id ident.ID) string {
+func whyNeeded(ctx context.Context, s *collect.Survey, id ident.ID) string {
 	if !s.Has(id) {
 		return "it has stopped answering, so what still rests on it is not known"
 	}
 	if n := s.OnlyAt(id).Size(); n > 0 {
 		return fmt.Sprintf("no other hub in reach has %d of its readings", n)
 	}
-	if waiting := s.Dependants(id); len(waiting) > 0 {
+	if waiting := s.Dependants(ctx, id); len(waiting) > 0 {
 		return fmt.Sprintf("the readings of %s still rest on it", labels(s.View(), waiting))
 	}
 	return ""

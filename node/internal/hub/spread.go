@@ -18,8 +18,8 @@ import (
 const (
 	// maxPull keeps a hub from fetching much before it knows its horizon.
 	maxPull = 64
-	// maxDropped is how many of the last plans that it dropped a hub remembers.
-	maxDropped = 64
+	// maxDropped is how many of the last plans and covers that it dropped a hub remembers.
+	maxDropped = 256
 	// compareEvery is how often a roster is compared with one of level 1, which tells no news.
 	compareEvery = 10 * time.Minute
 )
@@ -333,12 +333,6 @@ func (l *links) servePull(from ident.ID, linked bool, m *wire.Pull) *wire.Packed
 	return m.Answer(l.hub.roster)
 }
 
-// A droppedPlan had no writer in this hub's cell. A neighbour that has told of it does not do so again.
-type droppedPlan struct {
-	roster.Entry
-	writers []ident.ID
-}
-
 // mayBeOffered notes that any neighbour may have records which this hub has just dropped from its view.
 func (l *links) mayBeOffered(entries []roster.Entry) {
 	for _, e := range entries {
@@ -350,20 +344,28 @@ func (l *links) mayBeOffered(entries []roster.Entry) {
 			k.withdraw(e.Key)
 		}
 		if p := l.hub.now.View.Plan(e.Key); p != nil {
-			l.dropped = append(l.dropped[max(0, len(l.dropped)+1-maxDropped):], droppedPlan{e, p.Writers()})
+			l.remember(roster.Dropped{Entry: e, Writers: p.Writers()})
 		}
 	}
 }
 
-// regainPlans has dropped plans fetched again once one of their writers is in the cell.
-func (l *links) regainPlans() {
-	l.dropped = slices.DeleteFunc(l.dropped, func(p droppedPlan) bool {
-		concerns := slices.ContainsFunc(p.writers, l.hub.now.horizon.InCell)
-		if concerns {
-			l.guess(p.Entry)
+// remember notes records that were dropped. A neighbour that has told of them does not do so again.
+func (l *links) remember(records ...roster.Dropped) {
+	l.dropped = append(l.dropped, records...)
+	l.dropped = l.dropped[max(0, len(l.dropped)-maxDropped):]
+}
+
+// regain has dropped records fetched again once they concern the hub.
+func (l *links) regain() {
+	var kept []roster.Dropped
+	for _, d := range l.dropped {
+		if l.hub.roster.Regains(d, l.hub.now.horizon) {
+			l.guess(d.Entry)
+		} else {
+			kept = append(kept, d)
 		}
-		return concerns
-	})
+	}
+	l.dropped = kept
 }
 
 func (l *links) guess(e roster.Entry) {

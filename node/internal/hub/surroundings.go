@@ -30,7 +30,7 @@ func (h *Hub) survey() {
 		m.shaped, m.pruned = h.out.Now, nil
 	}
 	m.horizon, m.Cell = horizon, horizon.Cell
-	h.links.regainPlans()
+	h.links.regain()
 	h.links.widen()
 	m.Reachable = roster.Reach(h.self, func(id ident.ID) []ident.ID {
 		if id == h.self {

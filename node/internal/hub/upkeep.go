@@ -24,6 +24,8 @@ type upkeep struct {
 	tidying   bool   // something was deleted, and there may be more
 
 	adoptions map[ident.ID]*adoption
+	asked     map[ident.ID][]ident.ID
+	rechecks  map[ident.ID]bool
 	offers    map[ident.ID]*offer // of adopted readings, by origin
 	offering  bool
 	searches  map[ident.ID]*search
@@ -36,6 +38,7 @@ type upkeep struct {
 func newUpkeep(h *Hub) *upkeep {
 	return &upkeep{
 		hub: h, hadRoom: h.out.Now, adoptions: map[ident.ID]*adoption{}, offers: map[ident.ID]*offer{},
+		asked: map[ident.ID][]ident.ID{}, rechecks: map[ident.ID]bool{},
 		searches: map[ident.ID]*search{}, awaited: map[ident.ID]time.Time{},
 	}
 }
@@ -141,14 +144,16 @@ func (u *upkeep) tidy() {
 			continue
 		}
 		for _, id := range m.View.Awaited(p) {
-			h.holder.DropAdopted(id, m.View.Adopted(id).Spares)
+			h.holder.DropAdopted(id, m.View.AdoptedSpares(id))
 		}
 		if h.holder.Holds(p.Name) {
 			h.holder.Drop(p.Name)
 			h.cfg.Log.Debug("dropped a plan's parity", "generation", p.Generation, "healing", len(u.adoptions) > 0 || m.state.Healing)
 		}
 		if !h.source.Writes(p.Name) && p != m.Plan {
-			h.roster.Forget(p.Name)
+			if covers := h.roster.Forget(p.Name); !m.horizon.Whole {
+				h.links.remember(covers...)
+			}
 			h.hurry()
 		}
 	}
@@ -157,9 +162,9 @@ func (u *upkeep) tidy() {
 		case !m.View.Gone(id, m.Reachable):
 		case retain > 0 && h.memory.goneFor(id, retain):
 			// Its own are past their time, whether or not its adopter came by them here.
-			h.holder.DropAdopted(id, m.View.Adopted(id).Spares.Union(h.holder.SparesOf(id).Of(id)))
+			h.holder.DropAdopted(id, m.View.AdoptedSpares(id).Union(h.holder.SparesOf(id).Of(id)))
 		case m.View.Kept(id, m.Reachable): // not on the adopter's word alone: they may be the only copies
-			h.holder.DropAdopted(id, m.View.Adopted(id).Spares)
+			h.holder.DropAdopted(id, m.View.AdoptedSpares(id))
 		}
 	}
 	// A job may be about to lay segments in a stream.
@@ -176,14 +181,10 @@ func (u *upkeep) seesAllOf(p *roster.Plan) bool {
 	return !slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return !u.hub.now.horizon.Has(id) })
 }
 
-// retainOf is how long another hub keeps its readings. One of level 1 does not
-// say, so if it has let any expire, this hub's setting stands in.
+// retainOf is how long another hub keeps its readings. One of level 1 does not say, so its readings stay.
 func (h *Hub) retainOf(a *roster.Announcement) time.Duration {
-	switch {
-	case a == nil:
+	if a == nil {
 		return 0
-	case a.Level == 0 && a.Floor > 0:
-		return h.memory.Retain
 	}
 	return a.Retain
 }

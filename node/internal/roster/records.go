@@ -183,7 +183,7 @@ type Retirement struct {
 	// WriteOff accepts the loss of what cannot be rebuilt.
 	WriteOff bool
 	// Lost says what that was. The hub's adopter signs it, as of the hub's
-	// announcement with that Number.
+	// announcement with that Number. One with the Number and no text says that all was recovered.
 	Lost   string
 	Number uint64
 }

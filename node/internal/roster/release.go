@@ -60,9 +60,9 @@ func (v *View) Awaited(p *Plan) (gone []ident.ID) {
 		return gone
 	}
 	return slices.DeleteFunc(gone, func(id ident.ID) bool {
-		// Hubs of level 1 do not say how long they keep readings, and drop parity without asking.
+		// Hubs of level 1 drop parity without asking.
 		lost := v.Hubs[id]
-		return lost == nil || lost.Level == 0 && lost.Floor > 0 || len(v.Holdouts) > 0 ||
+		return lost == nil || len(v.Holdouts) > 0 ||
 			len(others) > 1 && lost.Retain > 0 && !slices.ContainsFunc(others, func(a *Announcement) bool { return a.Retain < lost.Retain })
 	})
 }
@@ -140,12 +140,27 @@ func (v *View) MayWriteOff(id ident.ID) bool {
 	return slices.ContainsFunc(v.Retirements[id], func(r *Retirement) bool { return r.WriteOff })
 }
 
-// WrittenOff returns the record of what was lost with a healed hub, or nil.
-func (v *View) WrittenOff(id ident.ID) *Retirement {
+// WrittenOff returns the record of what was lost with a healed hub, or nil if nothing was or all has been recovered.
+func (v *View) WrittenOff(id ident.ID) (loss *Retirement) {
 	for _, r := range v.Retirements[id] {
-		if r.Lost != "" && r.Number == v.number(id) && v.Healed(id) {
-			return r
+		switch {
+		case r.Number != v.number(id):
+		case r.Lost == "" && r.Number > 0:
+			return nil
+		case r.Lost != "" && loss == nil && v.Healed(id):
+			loss = r
 		}
 	}
-	return nil
+	return loss
+}
+
+// AdoptedSpares returns a healed hub's spare copies that whole adoptions have taken in.
+func (v *View) AdoptedSpares(id ident.ID) span.Set {
+	set := span.Set{}
+	for _, c := range v.Covers[id] {
+		if c.By != id && c.Whole && c.Number == v.number(id) {
+			set.Include(c.Spares)
+		}
+	}
+	return set
 }

@@ -180,15 +180,40 @@ func (r *Roster) forget(unwanted func(*record) bool) {
 	}
 }
 
-// Forget drops a plan that has expired, and the covers that said no more than
-// that streams under such plans were put again.
-func (r *Roster) Forget(plan Name) {
+// Forget drops a plan that has expired, and the covers that said no more than that streams
+// under plans which the roster lacks were put again. It returns those, with their plans.
+func (r *Roster) Forget(plan Name) (covers []Dropped) {
 	r.forget(func(rec *record) bool { return rec.Key == plan })
 	r.forget(func(rec *record) bool {
 		c, ok := rec.body.(*Cover)
-		return ok && c.By == c.Hub && slices.ContainsFunc(c.Ends, func(e End) bool { return e.Plan == plan }) &&
-			!slices.ContainsFunc(c.Ends, func(e End) bool { return r.records[e.Plan] != nil })
+		if !ok || c.By != c.Hub || !slices.ContainsFunc(c.Ends, func(e End) bool { return e.Plan == plan }) {
+			return false
+		}
+		needless := !slices.ContainsFunc(c.Ends, func(e End) bool { return r.records[e.Plan] != nil })
+		if needless {
+			covers = append(covers, Dropped{Entry: rec.Entry, ends: c.Ends})
+		}
+		return needless
 	})
+	slices.SortFunc(covers, func(a, b Dropped) int { return compareEntries(a.Entry, b.Entry) })
+	return covers
+}
+
+// A Dropped is a plan or a cover that a hub in a town let go, and may need again.
+type Dropped struct {
+	Entry
+	Writers []ident.ID // of a plan
+	ends    []End      // of a cover
+}
+
+// Regains reports whether a dropped record concerns the hub again, and if so lets it back in.
+func (r *Roster) Regains(d Dropped, h *Horizon) bool {
+	concerns := slices.ContainsFunc(d.Writers, h.InCell) ||
+		slices.ContainsFunc(d.ends, func(e End) bool { return r.records[e.Plan] != nil })
+	if concerns && d.ends != nil {
+		delete(r.forgotten, d.Key)
+	}
+	return concerns
 }
 
 // Recall lets forgotten plans back in, for a hub that returns and may need them.

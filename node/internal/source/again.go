@@ -252,7 +252,7 @@ func (s *Source) Reclaimable() (ends []roster.End, ok bool) {
 	for _, st := range s.streams {
 		switch {
 		case st.released:
-		case adopted && (st.draining || st.wanting):
+		case adopted && (st.draining || st.wanting && !st.isCoveredWhole()):
 			return nil, false
 		case st.cover.Offset > 0 && !st.leaving() && s.isSound(st, s.attainable()):
 			ok = true

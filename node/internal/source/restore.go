@@ -170,6 +170,9 @@ func (s *Source) Forgotten(set span.Set) span.Set {
 	return set.Minus(s.have, s.outlived)
 }
 
+// Known returns the segments that the hub has, or has let go.
+func (s *Source) Known() span.Set { return s.have.Union(s.outlived) }
+
 // Damaged returns the segments that are known to be missing from the shelf.
 func (s *Source) Damaged() span.Set {
 	return s.damaged.Clone()

@@ -155,14 +155,17 @@ func (s *Source) lacking() []*stream {
 	})
 }
 
-// isMadeUpFor reports whether all of a stream's segments are elsewhere, even those that the
-// hub has forgotten. It may have covered the stream for empty, not knowing what a holder had.
+// isMadeUpFor reports whether all of a stream's segments are elsewhere, even those that the hub has forgotten.
 func (st *stream) isMadeUpFor() bool {
-	return st.cover.Offset >= st.Mark && (st.takenBack ||
-		st.cover.Final && !slices.ContainsFunc(st.holders, func(h holder) bool {
-			t := h.tallies[st.Plan]
-			return t.Mark > st.cover.Offset || t.Received > st.cover.Offset && st.examined[h.peer] != t.Received
-		}))
+	return st.cover.Offset >= st.Mark && st.takenBack || st.isCoveredWhole()
+}
+
+// isCoveredWhole goes by the hub's own cover. It may have covered the stream for empty, not knowing what a holder had.
+func (st *stream) isCoveredWhole() bool {
+	return st.cover.Offset >= st.Mark && st.cover.Final && !slices.ContainsFunc(st.holders, func(h holder) bool {
+		t := h.tallies[st.Plan]
+		return t.Mark > st.cover.Offset || t.Received > st.cover.Offset && st.examined[h.peer] != t.Received
+	})
 }
 
 // hasBare reports whether some own readings are in no stream at all, as when

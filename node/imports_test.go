@@ -23,7 +23,7 @@ var layers = [][]string{
 	{"topology", "internal/ident", "internal/kv", "internal/hostname", "internal/household"},
 	{"mesh", "internal/segment", "node/internal/span"},
 	{"node/internal/roster", "internal/output"},
-	{"node/internal/wire", "internal/input", "internal/wording"},
+	{"node/internal/policy", "node/internal/wire", "internal/input", "internal/wording"},
 	{"node/internal/store", "node/internal/effect", "internal/api"},
 	{"node/internal/meters"},
 	{"node/internal/source", "node/internal/holder", "node/internal/collect"},
@@ -109,7 +109,7 @@ func TestStateMachinesHaveNoGoroutineClockOrRandomness(t *testing.T) {
 		"time":    {"Now", "Since", "Until", "Sleep", "After", "AfterFunc", "Tick", "NewTicker", "NewTimer"},
 		"context": {"WithTimeout", "WithTimeoutCause", "WithDeadline", "WithDeadlineCause", "AfterFunc"},
 	}
-	for _, role := range []string{"source", "holder", "hub", "effect"} {
+	for _, role := range []string{"policy", "source", "holder", "hub", "effect"} {
 		eachFile(t, 0, "node/internal/"+role, func(name string, file *ast.File) {
 			for _, imported := range importsOf(file) {
 				if within(imported, "math/rand", "crypto/rand", "hash/maphash", "sync", "golang.org/x/sync", "os", "net") {

@@ -210,14 +210,21 @@ func Census(s report.Status) (up, lost, healed int) {
 	return up, lost, healed
 }
 
+func waitingFor(s report.Status) string { return "waiting for " + strings.Join(s.WaitingFor, "; for ") }
+
 func plan(s report.Status) string {
 	switch {
+	case s.Plan == "" && len(s.WaitingFor) > 0:
+		return "none yet: " + waitingFor(s)
 	case s.Plan == "":
 		return "none yet"
 	case s.Settled:
 		return fmt.Sprintf("%.12s, settled", s.Plan)
 	}
-	return fmt.Sprintf("%.12s, not settled", s.Plan)
+	if len(s.WaitingFor) == 0 { // an earlier release does not say
+		return fmt.Sprintf("%.12s, not settled", s.Plan)
+	}
+	return fmt.Sprintf("%.12s, not settled: %s", s.Plan, waitingFor(s))
 }
 
 // Graph writes the hubs that are up and the links between them, as `plan` reads

@@ -28,6 +28,8 @@ type Status struct {
 	// Settled is true when the plan fits the live graph and nothing waits to
 	// be pushed, folded, rebuilt or put again, or to be weighed for moving after a change.
 	Settled bool `json:"settled"`
+	// WaitingFor says, a phrase each, what keeps it from being so.
+	WaitingFor []string `json:"waiting_for"`
 	// AdoptedReadings are other hubs' readings that this one has taken over.
 	AdoptedReadings int64 `json:"adopted_readings"`
 	// AdoptedBytes, with DataBytes, ParityBytes and CopyBytes, make up the hub's whole column.

@@ -78,7 +78,7 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 	if s.mayExpire(claim.Hub, claim.Adopter) {
 		owed = owed.Minus(adopter.expired)
 	}
-	_, err := s.Rescue(ctx, claim.Hub, map[roster.Name]uint64{}, nil, func(seg segment.Segment) error {
+	found, err := s.Rescue(ctx, claim.Hub, map[roster.Name]uint64{}, nil, func(seg segment.Segment) error {
 		sp := store.SpanOf(seg)
 		if adopter.have.Has(sp) {
 			owed.Add(sp)
@@ -103,7 +103,8 @@ func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor
 			return nil
 		})
 	}
-	return err == nil && kept && len(owed) == 0 && s.IsThorough(claim.Hub) && !s.refused, err
+	sure := found.Missing == "" && s.IsThorough(claim.Hub) && !s.refused
+	return err == nil && kept && len(owed) == 0 && sure, err
 }
 
 // IsThorough reports whether every call was answered that may bear on a hub's
@@ -114,10 +115,14 @@ func (s *Survey) IsThorough(id ident.ID) bool {
 		!slices.ContainsFunc(s.view.PlansOf(id), func(p *roster.Plan) bool { return slices.ContainsFunc(p.Members, missed) })
 }
 
-// mayExpire reports whether a hub's word that an origin's readings have expired can be true.
+// mayExpire reports whether a hub's word that an origin's readings have expired can be true. Adopters of
+// the second release let those of a hub of level 1 expire with their own.
 func (s *Survey) mayExpire(origin, by ident.ID) bool {
 	a := s.view.Hubs[origin]
-	return origin == by || a != nil && (a.Level == 0 && a.Floor > 0 || a.Retain > 0)
+	if origin == by || a == nil {
+		return origin == by
+	}
+	return a.Retain > 0 || !a.Can(roster.TellRetention) && a.Floor > 0
 }
 
 // isHeld reports whether the holders of the streams that a live hub relies on all have them.
@@ -164,4 +169,15 @@ func (s *Survey) DescribeLoss(id ident.ID, r Rescue, saved span.Set) string {
 // is judged by both its ends, so news of one end alone could lead to a dead hub for ever.
 func (s *Survey) RecordsOf(id ident.ID) [][]byte {
 	return s.roster.About(slices.Concat(s.view.Keepers(id), s.view.Neighbours(id), []ident.ID{id}))
+}
+
+// RescueAdoptedBy visits what can be rebuilt of the lost hubs that one had adopted. Once
+// that one is written off, they rest on nothing but their own old parity.
+func (s *Survey) RescueAdoptedBy(ctx context.Context, id ident.ID, visit Visitor) (err error) {
+	for _, origin := range ident.Sorted(s.view.Covers) {
+		if err == nil && !s.Has(origin) && slices.Contains(s.view.Keepers(origin), id) {
+			_, err = s.Rescue(ctx, origin, map[roster.Name]uint64{}, nil, visit)
+		}
+	}
+	return err
 }

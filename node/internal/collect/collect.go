@@ -49,8 +49,9 @@ type collection struct {
 	outside  span.Set // the period, or of other meters
 	outcomes map[ident.ID]*report.Outcome
 
-	*Survey                     // of this round
-	missing map[ident.ID]string // found in this round
+	*Survey                         // of this round
+	missing map[ident.ID]string     // found in this round
+	relies  map[ident.ID][]ident.ID // the adopters that each hub may not be whole without
 }
 
 // Collect delivers every segment that can be had, and says whether that is all.
@@ -120,6 +121,7 @@ func (c *collection) doubtMoving(last, now map[ident.ID]string) {
 			c.missing[id] = "its readings were still being moved when the collection ended; collect again"
 		}
 	}
+	c.spreadMissing()
 }
 
 func (c *collection) round(ctx context.Context, survey *Survey) (err error) {
@@ -154,30 +156,35 @@ func (c *collection) round(ctx context.Context, survey *Survey) (err error) {
 	c.recallFor(ctx, func() []ident.ID {
 		return slices.DeleteFunc(slices.Clone(live), func(id ident.ID) bool { return len(c.lacking(id)) == 0 })
 	})
-	relies := map[ident.ID][]ident.ID{}
+	c.relies = map[ident.ID][]ident.ID{}
 	for _, id := range c.needed() {
 		adopters, err := c.complete(ctx, id)
 		if err != nil {
 			return err
 		}
 		if len(adopters) > 0 {
-			relies[id] = adopters
+			c.relies[id] = adopters
 		}
 	}
 	for _, id := range live {
 		c.account(id)
 	}
+	c.spreadMissing()
+	return nil
+}
+
+// spreadMissing marks the hubs whose adopters may be missing something.
+func (c *collection) spreadMissing() {
 	for spreading := true; spreading; {
 		spreading = false
-		for _, id := range ident.Sorted(relies) {
-			for _, adopter := range relies[id] {
-				if c.missing[id] == "" && c.missing[adopter] != "" {
-					c.missing[id], spreading = fmt.Sprintf("%s adopted its readings, and is missing some", c.Label(adopter)), true
-				}
+		for _, id := range ident.Sorted(c.relies) {
+			i := slices.IndexFunc(c.relies[id], func(adopter ident.ID) bool { return c.missing[adopter] != "" })
+			if i >= 0 && c.missing[id] == "" {
+				c.missing[id] = fmt.Sprintf("%s adopted its readings, and is missing some", c.Label(c.relies[id][i]))
+				spreading = true
 			}
 		}
 	}
-	return nil
 }
 
 // lookAgain asks once more any hub of which others have more than it said it

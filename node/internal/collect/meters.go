@@ -12,6 +12,7 @@ import (
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/meters"
+	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 	"meshnode/node/report"
 )
@@ -75,10 +76,7 @@ func (s *Survey) Meters(ctx context.Context, clock Clock) (report.Meters, error)
 	return t.out, nil
 }
 
-func (s *Survey) isOfLevel1(id ident.ID) bool {
-	a := s.view.Hubs[id]
-	return a != nil && a.Level == 0
-}
+func (s *Survey) isOfLevel1(id ident.ID) bool { return s.view.Cannot(id, roster.List) }
 
 // askMeters returns a hub's own word and those that it keeps of lost hubs, or nothing.
 func (s *Survey) askMeters(ctx context.Context, clock Clock, id ident.ID, lost []ident.ID) (words []word) {

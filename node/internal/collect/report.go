@@ -46,8 +46,8 @@ func (c *collection) report() report.Collection {
 	if len(known) == 1 {
 		c.notice("%s knows of no other hub", c.Label(known[0]))
 	}
-	if !out.Complete && c.beyond(c.leastTolerate()) {
-		c.notice("%d hubs are lost and the mesh tolerates %d; if some are only cut off, collect with a --peer in each part of the mesh", c.unhealed, c.leastTolerate())
+	if r := c.view.LeastTolerate(); !out.Complete && c.Unhealed() > r {
+		c.notice("%d hubs are lost and the mesh tolerates %d; if some are only cut off, collect with a --peer in each part of the mesh", c.unhealed, r)
 	}
 	out.Notices, out.FetchedBytes = append([]string{}, c.Notices()...), c.fetched.Load()
 	return out

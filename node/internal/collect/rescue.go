@@ -1,13 +1,14 @@
 package collect
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"slices"
 
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
@@ -39,7 +40,7 @@ type Rescue struct {
 // and parity. It starts each stream at its offset in solved, and moves that on
 // after each visit.
 func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name]uint64, skip span.Set, visit Visitor) (Rescue, error) {
-	out := Rescue{Spares: span.Set{}, Flawless: true}
+	out := Rescue{Spares: span.Set{}}
 	if col := s.hubs[id]; col != nil {
 		skip = skip.Union(col.have)
 	}
@@ -47,6 +48,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 	if err != nil {
 		return out, err
 	}
+	var found policy.Findings
 	covered, healed := s.view.Covered(id, roster.Anyone), !s.Has(id) && s.view.Healed(id)
 	for _, p := range slices.Backward(s.view.PlansOf(id)) {
 		// A stream that its hub has moved out of is still tried: a disk that went
@@ -79,38 +81,26 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		}
 		cover := covered[p.Name]
 		out.Excused = out.Excused || len(holes) > 0
-		// A whole cover speaks also for plans that its signer, and so their holders, never saw.
 		holes = holes.Minus(span.Of(0, cover.Offset))
-		out.Flawless = out.Flawless && (len(holes) == 0 || cover.Final && len(holes.Intersect(span.Of(0, extent.Mark))) == 0)
+		marked := holes.Intersect(span.Of(0, extent.Mark))
+		if len(marked) > 0 {
+			found.Unsolved = cmp.Or(found.Unsolved, s.whyUnsolved(p, hub))
+		} else if len(holes) > 0 && !cover.Final {
+			found.UnsolvedTail = cmp.Or(found.UnsolvedTail, s.whyUnsolved(p, hub))
+		}
 		if cover.Final || healed {
-			holes = holes.Intersect(span.Of(0, extent.Mark))
+			holes = marked
 		}
 		out.Holes += holes.Intersect(span.Of(0, extent.End)).Size()
-		if len(holes) > 0 && out.Missing == "" {
-			out.Missing = s.whyUnsolved(p, hub)
-		}
 		if end := (roster.End{Plan: p.Name, Offset: solved[p.Name], Final: len(holes) == 0}); end.Offset > cover.Offset ||
 			end.Offset == cover.Offset && end.Final && !cover.Final {
 			out.Ends = append(out.Ends, end)
 		}
 	}
-	out.Excused = out.Excused || len(unread) > 0
-	if len(unread) > 0 && !healed {
-		out.Missing = fmt.Sprintf("spare copies of %d readings could not be read", unread.Size())
-	}
-	if s.unexplained(id) {
-		out.Missing = "some of its readings are under a plan that could not be read"
-	}
-	doubt := s.doubt(id)
-	if doubt != "" && !healed && out.Missing == "" {
-		out.Missing = doubt
-	}
-	out.Flawless = out.Flawless && doubt == "" && len(unread) == 0 && out.Missing == ""
-	if s.view.WrittenOff(id) != nil {
-		out.Missing = ""
-	}
-	// A healed hub's parity may be gone without a trace.
-	out.Excused = out.Excused || doubt != ""
+	found.UnreadSpares, found.UnknownPlan = unread.Size(), s.unexplained(id)
+	doubt := policy.DoubtOf(s, id, found)
+	out.Missing, out.Flawless = doubt.Standing, doubt.Bare == ""
+	out.Excused = out.Excused || !out.Flawless // a healed hub's parity may be gone without a trace
 	if out.Excused || !s.Has(id) {
 		out.Relies = s.adopters(id)
 	}

@@ -41,10 +41,6 @@ type Entry struct {
 	Route []ident.ID
 }
 
-// A Scope keeps a survey to a part of the mesh. Given what has been found so
-// far, it returns the test of whether a further hub is to be asked.
-type Scope func(*Survey) func(ident.ID) bool
-
 // A Collector keeps what it learns from one survey to the next.
 type Collector struct {
 	wire.Network

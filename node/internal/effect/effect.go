@@ -48,10 +48,15 @@ func (l *List) Reached(t time.Time) bool {
 	if !l.Now.Before(t) {
 		return true
 	}
-	if l.Wake.IsZero() || t.Before(l.Wake) {
+	l.WakeAt(t)
+	return false
+}
+
+// WakeAt sets the timer for a time that has not come.
+func (l *List) WakeAt(t time.Time) {
+	if l.Now.Before(t) && (l.Wake.IsZero() || t.Before(l.Wake)) {
 		l.Wake = t
 	}
-	return false
 }
 
 // Elapsed is Reached for the end of a period. One that never began has elapsed.
@@ -68,4 +73,4 @@ func (l *List) Call(route []ident.ID, request wire.Request, reply codec.Value, t
 func (l *List) Start(job Job) { l.Jobs = append(l.Jobs, job) }
 
 // Soon sets the timer for the next instant, for work that goes on a little at a time.
-func (l *List) Soon() { l.Reached(l.Now.Add(time.Millisecond)) }
+func (l *List) Soon() { l.WakeAt(l.Now.Add(time.Millisecond)) }

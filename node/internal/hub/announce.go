@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/holder"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/source"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/stripe"
 )
@@ -23,10 +26,15 @@ const (
 
 // announcer keeps the hub's announcement true.
 type announcer struct {
-	hub *Hub
-	// last is what this hub's disk knows it to have said.
-	last       roster.Announcement
-	spoken     time.Time         // zero until it has, in this run
+	*basics
+	source   *source.Source
+	holder   *holder.Holder
+	naming   *naming
+	links    *links
+	proposer *proposer
+	claims   *claims
+	audit    *audit
+
 	neighbours map[ident.ID]bool // true of those met in this run
 	owed       map[ident.ID]bool // true once that neighbour has said that all is refilled
 	saved      uint64            // the number of the last that is on the disk
@@ -37,17 +45,8 @@ type announcer struct {
 	moved        span.Ranges
 }
 
-func newAnnouncer(h *Hub) *announcer {
-	a := &announcer{hub: h, neighbours: map[ident.ID]bool{}, owed: map[ident.ID]bool{}}
-	if own := h.roster.View().Hubs[h.self]; own != nil {
-		a.recall(own, own.Owed)
-		a.saved = own.Number
-	}
-	return a
-}
-
 func (a *announcer) recall(own *roster.Announcement, owed []ident.ID) {
-	a.last, a.since = *own, max(a.since, own.Since)
+	a.said, a.since = *own, max(a.since, own.Since)
 	// Unless this run may already have put readings under those plans.
 	if a.spoken.IsZero() {
 		a.floor, a.moved = max(a.floor, own.Floor), a.moved.Union(own.Moved)
@@ -67,24 +66,18 @@ func (a *announcer) recall(own *roster.Announcement, owed []ident.ID) {
 func (a *announcer) caughtUp(id ident.ID) {
 	if _, ok := a.owed[id]; ok {
 		a.owed[id] = true
-		a.hub.hurry()
+		a.hurry()
 	}
 }
 
-func (a *announcer) named() []ident.ID { return a.last.Neighbours() }
-
-func (a *announcer) names(id ident.ID) bool {
-	return roster.Contains(a.last.Links, id) || roster.Contains(a.last.Silent, id)
-}
-
 func (a *announcer) update() {
-	h, v := a.hub, a.hub.now.View
+	v := a.now.View
 	a.checkTolerance(v)
 	forgot := false
-	if own := v.Hubs[h.self]; own != nil && (own.Number != a.last.Number || own.Epoch != a.last.Epoch) {
+	if own := v.Hubs[a.self]; own != nil && (own.Number != a.said.Number || own.Epoch != a.said.Epoch) {
 		forgot = true
 		if a.spoken.IsZero() {
-			h.proposer.cell = own.Cell
+			a.proposer.cell = own.Cell
 		}
 		a.outdone++
 		if own.Unsaved != 0 && own.Unsaved <= a.saved+1 {
@@ -95,153 +88,194 @@ func (a *announcer) update() {
 			}
 			a.recall(own, append(own.Neighbours(), own.Owed...))
 			if a.outdone == 1 {
-				h.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")
+				a.cfg.Log.Warn("this hub's disk has gone back in time; it is catching up with its neighbours")
 			} else if a.outdone > 5 {
-				h.notices.set("twin", "another hub is using this hub's identity: was its card copied?")
+				a.notices.set("twin", "another hub is using this hub's identity: was its card copied?")
 			}
 		}
 	}
 	// The first word waits for a neighbour's roster, which may know a later number.
-	if a.spoken.IsZero() && !slices.ContainsFunc(h.links.up, func(k *link) bool { return k.met }) {
+	if a.spoken.IsZero() && !slices.ContainsFunc(a.links.up, func(k *link) bool { return k.met }) {
 		return
 	}
 	// An adoption is of one announcement, so a hub that is handing over makes no
 	// other, unless it was adopted in its absence.
-	if a.last.Leaving && (!v.Healed(h.self) || v.HandedOver(h.self)) {
-		a.spoken = h.out.Now
+	if a.said.Leaving && (!v.Healed(a.self) || v.HandedOver(a.self)) {
+		a.spoken = a.out.Now
 		return
 	}
 	next := a.draft()
 	// Only a later announcement shows that a hub that was taken for dead is back.
-	if !forgot && v.Adopted(h.self) == nil && next.Equal(&a.last) {
+	if !forgot && v.Adopted(a.self) == nil && next.Equal(&a.said) {
 		return
 	}
-	pause := h.tick
+	pause := a.tick
 	if a.outdone > 5 {
 		pause = time.Minute
 	}
 	next.Number++
-	if next.Unsaved <= a.last.Unsaved && !h.out.Elapsed(a.spoken, pause) {
+	if next.Unsaved <= a.said.Unsaved && !a.out.Elapsed(a.spoken, pause) {
 		return
 	}
-	if h.publish(&next) {
-		if len(next.Gaps) > len(a.last.Gaps) {
-			h.cfg.Log.Debug("announcing a gap")
+	if err := a.publish(&next); err == nil {
+		if len(next.Gaps) > len(a.said.Gaps) {
+			a.cfg.Log.Debug("announcing a gap")
 		}
-		h.cfg.Log.Debug("announcing", "what", &next)
-		h.naming.announce(&a.last, &next)
-		a.last, a.spoken = next, h.out.Now
+		a.cfg.Log.Debug("announcing", "what", &next)
+		a.naming.announce(&a.said, &next)
+		a.said, a.spoken = next, a.out.Now
 		a.floor, a.since, a.moved = next.Floor, next.Since, next.Moved
 	}
 }
 
-// reclaim voids the hub's covers, but for the ends that it signs anew.
-func (a *announcer) reclaim(ends []roster.End) {
-	if a.since > a.last.Since || len(ends) > 0 && !a.hub.publish(&roster.Cover{Hub: a.hub.self, Number: a.last.Number + 1, Ends: ends}) {
+// cover signs the ends of the streams that are no longer needed, or else voids covers that are not.
+func (a *announcer) cover() {
+	// A cover that is signed while others are being voided would be void too.
+	if a.since > a.said.Since {
 		return
 	}
-	a.since = a.last.Number + 1
-	a.hub.hurry()
-	a.hub.cfg.Log.Debug("relying on covered streams again")
+	switch ends, durable := a.source.Coverable(); {
+	case len(ends) == 0:
+		a.reclaim()
+	case !durable:
+		a.source.Persist()
+	default:
+		_ = a.publish(&roster.Cover{Hub: a.self, Number: a.since, Ends: ends}) // the next step tries again
+		a.cfg.Log.Debug("covering streams", "streams", len(ends))
+	}
+}
+
+// reclaim voids the hub's covers if it should, but for the ends that it signs anew.
+func (a *announcer) reclaim() {
+	ends, ok := a.source.Reclaimable()
+	if !ok {
+		return
+	}
+	if len(ends) > 0 {
+		if err := a.publish(&roster.Cover{Hub: a.self, Number: a.said.Number + 1, Ends: ends}); err != nil {
+			return
+		}
+	}
+	a.since = a.said.Number + 1
+	a.hurry()
+	a.cfg.Log.Debug("relying on covered streams again")
+}
+
+// releasable returns what may be released now. What rests on marks waits until those are durable.
+func (a *announcer) releasable() source.Release {
+	release := a.source.Releasable()
+	isNews := release.Floor > a.floor || len(release.Moved) > 0
+	if isNews && release.OnMarks && !a.source.IsDurable() {
+		a.source.Persist()
+		return source.Release{}
+	}
+	return release
 }
 
 func (a *announcer) draft() roster.Announcement {
-	h, m := a.hub, &a.hub.now
-	release := h.source.Releasable(a.floor)
+	m := &a.now
+	release := a.releasable()
 	next := roster.Announcement{
-		Hub: h.self, Number: a.last.Number, Epoch: h.holder.Epoch(), Name: h.cfg.Name, Tolerate: h.cfg.Tolerate,
-		Rate: h.cfg.Rate, Unit: stripe.MinUnit, Full: m.full != nil, Floor: max(a.floor, release.Floor), Gaps: a.gaps(),
+		Hub: a.self, Number: a.said.Number, Epoch: a.holder.Epoch(), Name: a.cfg.Name, Tolerate: a.cfg.Tolerate,
+		Rate: a.cfg.Rate, Unit: stripe.MinUnit, Full: m.full != nil, Floor: max(a.floor, release.Floor), Gaps: a.gaps(),
 	}
-	if h.cfg.Level > 1 {
+	if a.cfg.Level > 1 {
 		next.Terms = roster.Terms{
-			Level: h.cfg.Level, Retain: h.memory.Retain, Cell: h.proposer.cell, Since: a.since,
-			Moved: a.compact(a.moved.Union(release.Moved), next.Floor), Drain: h.upkeep.audit.drain,
-			Leaving: m.View.Retired(h.self), Keeps: h.upkeep.keeps, Vouches: h.upkeep.vouches(),
+			Level: a.cfg.Level, Retain: a.memory.Retain, Cell: a.proposer.cell, Since: a.since,
+			Moved: a.fewer(a.moved.Union(release.Moved), next.Floor), Drain: a.audit.drain,
+			Leaving: m.View.Retired(a.self), Keeps: a.claims.keeps, Vouches: a.claims.vouches(),
 		}
-		if h.store.Refusal() != nil {
+		if a.store.Refusal() != nil {
 			next.Unsaved = a.saved + 1
 		}
 	}
-	if h.cfg.Live {
+	if a.cfg.Live {
 		next.Unit = liveUnit
 	}
 	if next.Rate == 0 {
-		next.Rate = h.memory.rate(m.state.Bytes)
+		next.Rate = a.memory.rate(m.state.Bytes)
 	}
 	// Each change costs the whole cell an announcement, so one hub's asking will
 	// do, and a request for an earlier plan can stay.
-	if p := m.Plan; p == nil || a.last.Renew != p.Name {
-		next.Renew = a.last.Renew
+	if p := m.Plan; p == nil || a.said.Renew != p.Name {
+		next.Renew = a.said.Renew
 	}
-	if p := m.Plan; p != nil && (m.state.Stuck || m.state.StreamBytes >= renewBytes || m.state.StreamBytes > 0 && a.planIsOld()) {
-		if a.last.Renew == p.Name || (len(m.View.Holdouts) > 0 || !m.View.Draining(p, m.Cell)) && !slices.ContainsFunc(m.Cell, func(id ident.ID) bool {
-			return m.View.Hubs[id] != nil && m.View.Hubs[id].Renew == p.Name && len(m.View.PlanLinks(id)) > 0
-		}) {
-			next.Renew = p.Name
-		}
+	if a.asksForPlan() {
+		next.Renew = m.Plan.Name
 	}
 	a.nameNeighbours(&next)
 	return next
 }
 
-// compact keeps the moved generations few, by leaving out those below the floor
+// asksForPlan reports whether this hub needs a new plan, and is the one to say so.
+func (a *announcer) asksForPlan() bool {
+	m, p := &a.now, a.now.Plan
+	if p == nil {
+		return false
+	}
+	worn := m.state.Stuck || m.state.StreamBytes >= renewBytes || m.state.StreamBytes > 0 && a.planIsOld()
+	if !worn || a.said.Renew == p.Name {
+		return worn
+	}
+	asks := func(id ident.ID) bool {
+		b := m.View.Hubs[id]
+		return b != nil && b.Renew == p.Name && len(m.View.PlanLinks(id)) > 0
+	}
+	drained := m.View.AllCan(roster.Move) && m.View.Draining(p, m.Horizon.Cell)
+	return !drained && !slices.ContainsFunc(m.Horizon.Cell, asks)
+}
+
+// fewer keeps the moved generations few, by leaving out those below the floor
 // and filling in gaps that have no plan of this hub.
-func (a *announcer) compact(moved span.Ranges, floor uint64) span.Ranges {
+func (a *announcer) fewer(moved span.Ranges, floor uint64) span.Ranges {
 	moved = moved.Minus(span.Of(0, floor))
 	// Only once it has had time to hear of every plan that its disk may have forgotten.
-	h := a.hub
-	if len(moved) <= 16 || len(a.owed) > 0 || !h.now.state.Sound || !h.out.Elapsed(h.proposer.started, h.cfg.RepairAfter) {
+	if len(moved) <= 16 || len(a.owed) > 0 || !a.now.state.Sound || a.out.Now.Sub(a.proposer.started) < a.timeouts.Due {
 		return moved
 	}
 	for i := 1; i < len(moved); i++ {
 		gap := span.Of(moved[i-1].To, moved[i].From)
-		if !slices.ContainsFunc(a.hub.now.View.PlansOf(a.hub.self), func(p *roster.Plan) bool { return gap.Has(p.Generation) }) {
+		if !slices.ContainsFunc(a.now.View.PlansOf(a.self), func(p *roster.Plan) bool { return gap.Has(p.Generation) }) {
 			moved, i = moved.Union(gap), i-1
 		}
 	}
 	return moved
 }
 
-// isGone reports whether a hub is no longer a neighbour, once nothing here rests on it.
-func (a *announcer) isGone(id ident.ID) bool {
-	h, m := a.hub, &a.hub.now
-	k := h.links.find(id)
-	_, owed := a.owed[id]
-	// So many that it has not caught up with may have had the only copies of what its disk forgot.
-	inDoubt := owed && len(a.owed) >= h.cfg.Tolerate && !m.View.MayWriteOff(id)
-	switch {
-	case !m.View.Gone(id, m.Reachable) && !h.upkeep.isBeyond(id):
+// mayUnname reports whether a hub is no longer a neighbour, once nothing here rests on it.
+func (a *announcer) mayUnname(id ident.ID) bool {
+	if a.now.Presence(id) == policy.Here {
 		return false
-	case !m.View.Retired(id):
-		return (k == nil || !k.met) && !inDoubt
-	case owed:
-		return h.source.Recalls(id) || !inDoubt && h.memory.goneFor(id, h.cfg.RepairAfter)
 	}
-	// A retired hub that still runs makes up for the links that this one is short of, and
-	// may hold what this one's disk has forgotten.
-	return k == nil || !m.state.Short && (k.level == 1 || h.source.Recalls(id))
+	k := a.links.find(id)
+	_, owed := a.owed[id]
+	return a.now.MayUnname(policy.Neighbour{
+		ID: id, Linked: k != nil, Met: k != nil && k.met, Old: k != nil && !k.can(roster.Retire),
+		Recalled: a.source.Recalls(id), Owed: owed, TooManyOwed: len(a.owed) >= a.cfg.Tolerate, Needed: a.now.state.Short,
+	})
 }
 
 func (a *announcer) nameNeighbours(next *roster.Announcement) {
-	h, m := a.hub, &a.hub.now
-	for _, k := range h.links.up {
-		if h.links.accepts(k) {
+	m := &a.now
+	for _, k := range a.links.up {
+		if a.links.accepts(m.View, k) {
 			a.neighbours[k.id] = true
 		}
 	}
 	if m.state.Sound {
-		maps.DeleteFunc(a.neighbours, func(id ident.ID, _ bool) bool { return a.isGone(id) })
+		maps.DeleteFunc(a.neighbours, func(id ident.ID, _ bool) bool { return a.mayUnname(id) })
 	}
-	next.Links = make([]ident.ID, 0, len(h.links.up))
+	next.Links = make([]ident.ID, 0, len(a.links.up))
 	for _, id := range ident.Sorted(a.neighbours) {
-		if k := h.links.find(id); k != nil && k.steady {
+		if k := a.links.find(id); k != nil && k.steady {
 			next.Links = append(next.Links, id)
 		} else if len(next.Silent) < roster.MaxLinks {
 			next.Silent = append(next.Silent, id)
 		}
 	}
 	for _, id := range ident.Sorted(a.owed) {
-		if a.isGone(id) && !m.state.Lacking || a.owed[id] && h.source.Recalls(id) {
+		givenUp, caughtUp := a.mayUnname(id) && !m.state.Lacking, a.owed[id] && a.source.Recalls(id)
+		if givenUp || caughtUp {
 			delete(a.owed, id)
 		}
 	}
@@ -249,28 +283,10 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 	next.Owed = next.Owed[:min(len(next.Owed), roster.MaxLinks)]
 }
 
-// planIsOld keeps plans short against --retain, since they expire whole. One
-// that old readings were moved into ends soon, or they would have to wait for
-// new ones to expire.
-func (a *announcer) planIsOld() bool {
-	h, limit := a.hub, renewAge
-	if h.memory.Retain > 0 {
-		limit = min(limit, h.memory.Retain/4)
-		if h.now.state.Mixed && !h.now.state.Healing {
-			limit /= 4
-		}
-	}
-	// The lowest hub asks first.
-	if p := h.now.Plan; p != nil && p.Writers()[0] != h.self {
-		limit += 2 * h.tick
-	}
-	return h.memory.followedFor(limit)
-}
-
 func (a *announcer) gaps() []roster.Gap {
-	gaps := slices.Clone(a.hub.now.state.Gaps)
-	for _, fault := range a.hub.holder.Faults() {
-		gaps = append(gaps, roster.Gap{Plan: fault.Plan, Hub: a.hub.self})
+	gaps := slices.Clone(a.now.state.Gaps)
+	for _, fault := range a.holder.Faults() {
+		gaps = append(gaps, roster.Gap{Plan: fault.Plan, Hub: a.self})
 	}
 	gaps = append(gaps, a.unrefilled()...)
 	slices.SortFunc(gaps, roster.CompareGaps)
@@ -282,19 +298,19 @@ func (a *announcer) gaps() []roster.Gap {
 // in time, and it may lack parity of that source which those who share it count on.
 // They last as long as the plan, or the loss.
 func (a *announcer) unrefilled() (gaps []roster.Gap) {
-	h, m := a.hub, &a.hub.now
-	if len(a.owed)+len(a.last.Gaps) == 0 {
+	m := &a.now
+	if len(a.owed)+len(a.said.Gaps) == 0 {
 		return nil
 	}
 	for _, p := range m.View.Plans {
-		me, member := p.Index(h.self)
-		gap := roster.Gap{Plan: p.Name, Hub: h.self}
+		me, member := p.Index(a.self)
+		gap := roster.Gap{Plan: p.Name, Hub: a.self}
 		if member && slices.ContainsFunc(p.Writers(), func(id ident.ID) bool {
 			_, owed := a.owed[id]
 			source, _ := p.Index(id)
 			_, holds := p.Share(source, me)
-			lost := !m.Reachable.Has(id) || m.View.Gone(id, m.Reachable)
-			return holds && lost && (owed || slices.Contains(a.last.Gaps, gap)) &&
+			lost := !m.Reachable.Has(id) || m.IsGone(id)
+			return holds && lost && (owed || slices.Contains(a.said.Gaps, gap)) &&
 				m.View.Covered(id, roster.Anyone)[p.Name] != roster.End{Plan: p.Name, Final: true}
 		}) {
 			gaps = append(gaps, gap)
@@ -305,15 +321,15 @@ func (a *announcer) unrefilled() (gaps []roster.Gap) {
 
 func (a *announcer) checkTolerance(v *roster.View) {
 	var others []string
-	for _, k := range a.hub.links.up {
-		if b := v.Hubs[k.id]; b != nil && b.Tolerate != a.hub.cfg.Tolerate {
+	for _, k := range a.links.up {
+		if b := v.Hubs[k.id]; b != nil && b.Tolerate != a.cfg.Tolerate {
 			others = append(others, fmt.Sprintf("%s has %d", b.Name, b.Tolerate))
 		}
 	}
 	line := ""
 	if len(others) > 0 {
 		line = fmt.Sprintf("hubs disagree on --tolerate: this one has %d, %s; they share no plan until they agree",
-			a.hub.cfg.Tolerate, strings.Join(others, ", "))
+			a.cfg.Tolerate, strings.Join(others, ", "))
 	}
-	a.hub.notices.set("tolerate", line)
+	a.notices.set("tolerate", line)
 }

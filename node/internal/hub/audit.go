@@ -8,6 +8,7 @@ import (
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/effect"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/wire"
@@ -17,6 +18,7 @@ import (
 // name the wasteful ones. That is only a request to move out of them: each
 // writer decides for itself when it has.
 type audit struct {
+	*basics
 	drain   span.Ranges // generations
 	running bool
 	plan    *roster.Plan // the current one, when it last began
@@ -31,16 +33,16 @@ const promptAudits = 3
 
 func (a *audit) reconsider() { a.quiet = 0 }
 
-func (h *Hub) isAuditor() bool {
-	m := &h.now
-	return m.planned && len(m.View.Holdouts) == 0 && m.Plan.Writers()[0] == h.self
+func (a *audit) isAuditor() bool {
+	m := &a.now
+	return m.planned && m.View.AllCan(roster.Move) && m.Plan.Writers()[0] == a.self
 }
 
 // pending reports whether a change is not over, since an audit is about to say
 // whether readings move out of earlier plans. In a town none follows so closely.
-func (a *audit) pending(h *Hub) bool {
-	m := &h.now
-	if !h.isAuditor() || !m.horizon.Whole || len(m.View.Plans) < 2 {
+func (a *audit) pending() bool {
+	m := &a.now
+	if !a.isAuditor() || !m.Horizon.Whole || len(m.View.Plans) < 2 {
 		return false
 	}
 	unaudited := a.plan != m.Plan || a.quiet == 0
@@ -48,59 +50,60 @@ func (a *audit) pending(h *Hub) bool {
 	return unaudited || inconclusive
 }
 
-func (a *audit) update(h *Hub) {
-	m, v := &h.now, h.now.View
+func (a *audit) update() {
+	m, v := &a.now, a.now.View
 	// Once one writer has moved out, the others see that.
 	var asked span.Ranges
 	for _, p := range v.Plans {
-		if a.drain.Has(p.Generation) && m.horizon.WritesUnder(p) && !v.Draining(p, nil) && !v.Deserted(p, m.Reachable) {
+		if a.drain.Has(p.Generation) && m.Horizon.WritesUnder(p) && !v.Draining(p, nil) && !m.IsDeserted(p) {
 			asked = asked.Union(span.Of(p.Generation, p.Generation+1))
 		}
 	}
 	if !slices.Equal(asked, a.drain) {
 		a.drain = asked
-		h.hurry()
+		a.hurry()
 	}
-	if a.running || !h.isAuditor() {
+	if a.running || !a.isAuditor() {
 		return
 	}
-	if a.plan != m.Plan || a.shifts != h.losses.shifts {
-		a.plan, a.shifts, a.quiet, a.last = m.Plan, h.losses.shifts, 0, h.out.Now
+	if a.plan != m.Plan || a.shifts != a.now.shifts {
+		a.plan, a.shifts, a.quiet, a.last = m.Plan, a.now.shifts, 0, a.out.Now
 	}
 	// It waits for calm, and then twice as long each time, up to a day. Readings
 	// expire and lost hubs are given up meanwhile, so it keeps up with those.
-	limit := min(cmp.Or(h.memory.Retain/4, 24*time.Hour), 24*time.Hour, longGone*h.cfg.RepairAfter/2)
+	limit := min(cmp.Or(a.memory.Retain/4, policy.Never), m.Audit)
 	doublings := max(a.quiet-1, 1)
-	if !m.horizon.Whole {
+	if !m.Horizon.Whole {
 		doublings = 4 + 2*a.quiet // asking a whole cell costs more than the change did
 	}
-	if !h.out.Elapsed(a.last, min(h.cfg.Settle<<min(doublings, 24), max(limit, h.cfg.Settle))) {
+	if due := a.last.Add(policy.Backoff(a.cfg.Settle, doublings, max(limit, a.cfg.Settle))); a.out.Now.Before(due) {
+		a.out.WakeAt(due)
 		return
 	}
-	books := newBooks(h)
+	inv := newInventory(m)
 	a.running = true
-	h.out.Start(func(ctx context.Context, env effect.Env) {
-		env.Each(len(books.hubs), 4, func(i int) {
-			if usage := &books.usages[i]; wire.Call(ctx, env, books.routes[i], new(wire.AskUsage), usage) != nil {
+	a.out.Start(func(ctx context.Context, env effect.Env) {
+		env.Each(len(inv.hubs), 4, func(i int) {
+			if usage := &inv.usages[i]; wire.Call(ctx, env, inv.routes[i], new(wire.AskUsage), usage) != nil {
 				*usage = wire.Usage{Busy: true}
 			}
 		})
-		drain := books.wasteful()
+		drain := inv.wasteful()
 		_ = env.Do(func() { // it commits nothing
-			a.running, a.last = false, h.out.Now
-			a.hazy = slices.ContainsFunc(books.usages, func(u wire.Usage) bool { return u.Busy })
+			a.running, a.last = false, a.out.Now
+			a.hazy = slices.ContainsFunc(inv.usages, func(u wire.Usage) bool { return u.Busy })
 			a.quiet++
-			if len(drain) > 0 && books.current == h.now.Plan && a.shifts == h.losses.shifts {
+			if len(drain) > 0 && inv.current == a.now.Plan && a.shifts == a.now.shifts {
 				a.drain, a.quiet = a.drain.Union(drain), 0
-				h.cfg.Log.Info("asking the cell to move out of wasteful plans", "plans", drain.Size())
+				a.cfg.Log.Info("asking the cell to move out of wasteful plans", "plans", drain.Size())
 			}
-			h.hurry()
+			a.hurry()
 		})
 	})
 }
 
-// books are what an audit goes by.
-type books struct {
+// An inventory is what an audit goes by.
+type inventory struct {
 	view    *roster.View
 	current *roster.Plan
 	plans   []*roster.Plan // that may be drained
@@ -109,32 +112,23 @@ type books struct {
 	usages  []wire.Usage
 }
 
-func newBooks(h *Hub) *books {
-	m := &h.now
-	b := &books{view: m.View, current: m.Plan}
+func newInventory(m *moment) *inventory {
+	inv := &inventory{view: m.View, current: m.Plan}
 	for _, p := range m.View.Plans {
-		// A hub that is away may come back, and its parity is then good again.
-		awaited := func(id ident.ID) bool {
-			_, writes := p.Writer(id)
-			if m.Reachable.Has(id) {
-				return writes && m.View.Retired(id) && !m.View.Healed(id)
-			}
-			return !m.View.Released(p, id) && (!h.losses.unexpected(id) || writes && !m.View.Healed(id))
-		}
 		ours := slices.ContainsFunc(p.Writers(), func(id ident.ID) bool {
 			return roster.Contains(m.Plan.Writers(), id) && !m.View.Released(p, id)
 		})
-		if ours && !m.View.Draining(p, m.Cell) && !slices.ContainsFunc(p.Members, awaited) {
-			b.plans, b.hubs = append(b.plans, p), append(b.hubs, p.Members...)
+		if ours && !m.View.Draining(p, m.Horizon.Cell) && m.MayDrain(p) {
+			inv.plans, inv.hubs = append(inv.plans, p), append(inv.hubs, p.Members...)
 		}
 	}
-	slices.SortFunc(b.hubs, ident.Compare)
-	b.hubs = slices.DeleteFunc(slices.Compact(b.hubs), func(id ident.ID) bool { return !m.Reachable.Has(id) || m.View.Retired(id) })
-	for _, id := range b.hubs {
-		b.routes = append(b.routes, m.Reachable.To(id))
+	slices.SortFunc(inv.hubs, ident.Compare)
+	inv.hubs = slices.DeleteFunc(slices.Compact(inv.hubs), func(id ident.ID) bool { return !m.Reachable.Has(id) || m.View.Retired(id) })
+	for _, id := range inv.hubs {
+		inv.routes = append(inv.routes, m.Reachable.To(id))
 	}
-	b.usages = make([]wire.Usage, len(b.hubs))
-	return b
+	inv.usages = make([]wire.Usage, len(inv.hubs))
+	return inv
 }
 
 // usage answers AskUsage.
@@ -142,7 +136,7 @@ func (h *Hub) usage() *wire.Usage {
 	m := &h.now
 	_, reclaiming := h.source.Reclaimable()
 	// Readings that are about to be given back would be moved in vain.
-	out := &wire.Usage{Busy: reclaiming || h.source.Moving(), Plans: h.source.Usage(h.strays())}
+	out := &wire.Usage{Busy: reclaiming || h.source.Moving(), Plans: h.source.Usage(h.strays.origins())}
 	for _, p := range m.View.Plans {
 		if parity, copies := h.holder.SizesUnder(p); parity+copies > 0 {
 			out.Plans = append(out.Plans, wire.Use{Plan: p.Name, Parity: parity + copies})

@@ -9,6 +9,7 @@ import (
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/source"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
 	"meshnode/node/internal/wire"
@@ -25,14 +26,15 @@ const (
 // about a lost hub rebuilds little. A source describes its streams, and r holders
 // keep that. Nothing rests on them: what no chapter describes is simply read.
 type chapters struct {
-	hub    *Hub
-	own    map[roster.Name]*book
+	*basics
+	source *source.Source
+	own    map[roster.Name]*outline
 	stored map[roster.Name]bool // plans with records in the store
 	swept  *roster.View         // the last against which those were checked
 }
 
-// A book is the contents of one of the hub's own streams.
-type book struct {
+// An outline is the contents of one of the hub's own streams.
+type outline struct {
 	wire.Contents
 	described span.Set
 
@@ -44,7 +46,7 @@ type book struct {
 	holdings map[ident.ID]*holding
 }
 
-// A holding is what one holder has of a book, as of one spell of its link.
+// A holding is what one holder has of an outline, as of one spell of its link.
 type holding struct {
 	link    uint64
 	end     uint64
@@ -53,7 +55,7 @@ type holding struct {
 	failed  time.Time
 }
 
-func (b *book) Code(c *codec.Coder) {
+func (b *outline) Code(c *codec.Coder) {
 	b.Contents.Code(c)
 	b.described.Code(c)
 }
@@ -62,9 +64,9 @@ func chaptersKey(plan roster.Name, source ident.ID) []byte {
 	return store.Key(store.Chapters, plan[:], source[:])
 }
 
-func newChapters(h *Hub) *chapters {
-	c := &chapters{hub: h, own: map[roster.Name]*book{}, stored: map[roster.Name]bool{}}
-	h.store.Scan(store.Key(store.Chapters), nil, func(key, _ []byte) bool {
+func newChapters(b *basics, s *source.Source) *chapters {
+	c := &chapters{basics: b, source: s, own: map[roster.Name]*outline{}, stored: map[roster.Name]bool{}}
+	c.store.Scan(store.Key(store.Chapters), nil, func(key, _ []byte) bool {
 		if len(key) > len(roster.Name{}) {
 			c.stored[roster.Name(key[1:])] = true
 		}
@@ -74,27 +76,26 @@ func newChapters(h *Hub) *chapters {
 }
 
 func (c *chapters) update() {
-	h := c.hub
-	if h.cfg.Level == 1 || h.store.Refusal() != nil {
+	if c.cfg.Level == 1 || c.store.Refusal() != nil {
 		return
 	}
 	c.sweep()
-	mayRead := h.now.full == nil
-	for p, mark := range h.source.Marks() {
+	mayRead := c.now.full == nil
+	for p, mark := range c.source.Marks() {
 		if mark < wire.MinDescribed {
 			continue
 		}
-		b := c.book(p.Name)
+		b := c.outline(p.Name)
 		if mark != b.mark {
-			b.mark, b.grew = mark, h.out.Now
+			b.mark, b.grew = mark, c.out.Now
 		}
-		if b.writing == 0 && c.isDue(b) {
+		if b.writing == 0 && c.hasGrown(b) {
 			b.writing = mark
 		}
 		if b.writing > 0 && mayRead {
 			c.write(b)
 			mayRead = false
-			h.out.Soon()
+			c.out.Soon()
 		}
 		if b.writing == 0 && len(b.Chapters) > 0 {
 			c.share(p, b)
@@ -104,24 +105,24 @@ func (c *chapters) update() {
 
 // sweep lets chapters go with their plan.
 func (c *chapters) sweep() {
-	v := c.hub.now.View
+	v := c.now.View
 	if v == c.swept {
 		return
 	}
 	c.swept = v
-	maps.DeleteFunc(c.own, func(plan roster.Name, _ *book) bool { return v.Plan(plan) == nil })
+	maps.DeleteFunc(c.own, func(plan roster.Name, _ *outline) bool { return v.Plan(plan) == nil })
 	for _, plan := range slices.SortedFunc(maps.Keys(c.stored), roster.CompareNames) {
-		if v.Plan(plan) == nil && c.hub.store.Sweep(store.Key(store.Chapters, plan[:])) {
+		if v.Plan(plan) == nil && c.store.Sweep(store.Key(store.Chapters, plan[:])) {
 			delete(c.stored, plan)
 		}
 	}
 }
 
-func (c *chapters) book(plan roster.Name) *book {
+func (c *chapters) outline(plan roster.Name) *outline {
 	if c.own[plan] == nil {
-		b := new(book)
-		if !c.load(plan, c.hub.self, b) {
-			b = &book{Contents: wire.Contents{Plan: plan, Source: c.hub.self}, described: span.Set{}}
+		b := new(outline)
+		if !c.load(plan, c.self, b) {
+			b = &outline{Contents: wire.Contents{Plan: plan, Source: c.self}, described: span.Set{}}
 		}
 		c.own[plan], b.holdings = b, map[ident.ID]*holding{}
 	}
@@ -129,7 +130,7 @@ func (c *chapters) book(plan roster.Name) *book {
 }
 
 func (c *chapters) load(plan roster.Name, source ident.ID, into codec.Value) bool {
-	raw, ok := c.hub.store.Read(chaptersKey(plan, source))
+	raw, ok := c.store.Read(chaptersKey(plan, source))
 	return ok && codec.Decode(raw, into) == nil
 }
 
@@ -137,51 +138,49 @@ func (c *chapters) save(plan roster.Name, source ident.ID, v codec.Value) (size 
 	var batch store.Batch
 	raw := codec.Append(nil, v)
 	batch.Put(chaptersKey(plan, source), raw)
-	c.hub.store.Commit(&batch)
+	c.store.Commit(&batch)
 	c.stored[plan] = true
 	return len(raw)
 }
 
-// isDue reports whether a stream has grown by a chapter, and may have it: soon
+// hasGrown reports whether a stream has grown by a chapter, and may have it: soon
 // after a large put, but only now and then while readings trickle in.
-func (c *chapters) isDue(b *book) bool {
-	h := c.hub
+func (c *chapters) hasGrown(b *outline) bool {
 	if b.mark <= b.End()+b.mark/wire.ChapterShare {
 		b.waiting = time.Time{}
 		return false
 	}
 	if b.waiting.IsZero() {
-		b.waiting = h.out.Now
+		b.waiting = c.out.Now
 	}
 	large := b.mark-b.End() >= wire.MaxWrite
-	return h.out.Elapsed(b.waiting, describeEvery) ||
-		(large || !h.cfg.Live && b.spent <= b.mark/chapterCost) && h.out.Elapsed(b.grew, h.tick)
+	return c.out.Elapsed(b.waiting, describeEvery) ||
+		(large || !c.cfg.Live && b.spent <= b.mark/chapterCost) && c.out.Elapsed(b.grew, c.tick)
 }
 
-// write adds a few chapters, and signs and saves the book once it has them all.
-func (c *chapters) write(b *book) {
+// write adds a few chapters, and signs and saves the outline once it has them all.
+func (c *chapters) write(b *outline) {
 	b.writing = min(b.writing, b.mark)
 	if b.End() < b.writing {
-		b.Extend(c.hub.source.Chapters(b.Plan, span.Range{From: b.End(), To: b.writing}, b.described))
+		b.Extend(c.source.Chapters(b.Plan, span.Range{From: b.End(), To: b.writing}, b.described))
 	}
 	if b.End() >= b.writing {
-		b.Sign(c.hub.cfg.Key)
+		b.Sign(c.cfg.Key)
 		b.spent += uint64(c.save(b.Plan, b.Source, b))
 		b.writing, b.waiting = 0, time.Time{}
 	}
 }
 
-// share keeps the book at r holders, which leaves one when the source is among r lost.
-func (c *chapters) share(p *roster.Plan, b *book) {
-	h := c.hub
-	me, _ := p.Index(h.self)
+// share keeps the outline at r holders, which leaves one when the source is among r lost.
+func (c *chapters) share(p *roster.Plan, b *outline) {
+	me, _ := p.Index(c.self)
 	left := p.Tolerates(me)
 	for i, id := range p.Members {
 		if _, holds := p.Share(me, i); !holds || left == 0 {
 			continue
 		}
-		link, linked := h.now.Links[id]
-		if a := h.now.View.Hubs[id]; !linked || a == nil || a.Level < 2 {
+		link, linked := c.now.Links[id]
+		if a := c.now.View.Hubs[id]; !linked || a == nil || !a.Can(roster.List) {
 			continue
 		}
 		left--
@@ -189,7 +188,7 @@ func (c *chapters) share(p *roster.Plan, b *book) {
 			b.holdings[id] = &holding{link: link}
 		}
 		k := b.holdings[id]
-		if k.calling || k.known && k.end == b.End() || !h.out.Elapsed(k.failed, describeEvery/4) {
+		if k.calling || k.known && k.end == b.End() || !c.out.Elapsed(k.failed, describeEvery/4) {
 			continue
 		}
 		request, reply := &wire.KeepChapters{Contents: b.Contents}, new(wire.Described)
@@ -197,27 +196,26 @@ func (c *chapters) share(p *roster.Plan, b *book) {
 		if !k.known {
 			request.Chapters = nil
 		}
-		h.out.Call([]ident.ID{id}, request, reply, func(err error) {
+		c.out.Call([]ident.ID{id}, request, reply, func(err error) {
 			k.calling, k.known, k.end = false, err == nil, reply.End
 			if err != nil || len(request.Chapters) > 0 && reply.End != request.End() {
-				k.failed = h.out.Now
+				k.failed = c.out.Now
 			}
-			h.stepWithin(h.tick)
+			c.stepWithin(c.tick)
 		})
 	}
 }
 
 func (c *chapters) keep(from ident.ID, linked bool, m *wire.KeepChapters) (codec.Value, error) {
-	h := c.hub
-	if err := h.admit(from, linked); err != nil {
+	if err := c.admit(from, linked); err != nil {
 		return nil, err
 	}
-	p := h.roster.View().Plan(m.Plan)
+	p := c.roster.View().Plan(m.Plan)
 	if p == nil {
 		return nil, errUnknownRecord
 	}
 	source, writes := p.Writer(from)
-	me, member := p.Index(h.self)
+	me, member := p.Index(c.self)
 	if !writes || !member || m.Source != from {
 		return nil, errors.New("chapters are taken only from the source of their stream")
 	}
@@ -227,10 +225,10 @@ func (c *chapters) keep(from ident.ID, linked bool, m *wire.KeepChapters) (codec
 	if len(m.Chapters) == 0 {
 		return &wire.Described{End: c.held(m.Plan, from).End()}, nil
 	}
-	if !m.Genuine(h.cfg.Key.Scheme) {
+	if !m.Genuine(c.cfg.Key.Scheme) {
 		return nil, errors.New("the chapters have a wrong signature")
 	}
-	if err := h.store.Room(); err != nil {
+	if err := c.store.Room(); err != nil {
 		return nil, err
 	}
 	c.save(m.Plan, from, &m.Contents)

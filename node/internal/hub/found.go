@@ -31,7 +31,7 @@ func founds(a *roster.Announcement) int {
 // hopsToFound returns how far a cell that this hub founded would reach. It is 0 if
 // the mesh is not to be divided in that way, or whole rings would make too small a cell.
 func (p *proposer) hopsToFound() int {
-	g, size := p.graph, p.hub.cfg.CellSize
+	g, size := p.graph, p.cfg.CellSize
 	if !g.overflows || p.cell != 0 || p.hasOutgrown() {
 		return 0
 	}
@@ -48,42 +48,42 @@ func (p *proposer) hopsToFound() int {
 
 // hasOutgrown reports whether the current plan was made for a cell that was nearly full.
 func (p *proposer) hasOutgrown() bool {
-	size := p.hub.cfg.CellSize
+	size := p.cfg.CellSize
 	return p.current != nil && len(p.current.Writers()) > size/2 && len(p.current.Writers()) <= size
 }
 
 // lowestAround reports whether this hub has the lowest id in the nearest half of a
 // cell. Founders are then close enough to leave few hubs between their cells.
 func (p *proposer) lowestAround() bool {
-	h, rings := p.hub, p.graph.rings
+	rings := p.graph.rings
 	nearest := slices.Concat(rings...)
-	nearest = nearest[:min(len(nearest), max(h.cfg.CellSize/2, 1+len(rings[1])))]
-	return slices.MinFunc(nearest, ident.Compare) == h.self
+	nearest = nearest[:min(len(nearest), max(p.cfg.CellSize/2, 1+len(rings[1])))]
+	return slices.MinFunc(nearest, ident.Compare) == p.self
 }
 
 func (p *proposer) found(label uint64) {
-	p.wanted, p.founded = time.Time{}, p.hub.out.Now
+	p.wanted, p.founded = time.Time{}, p.out.Now
 	p.setCell(label)
 }
 
 // joinFounder reports whether this hub is about to join a new cell. It waits a little, for a nearer founder.
 func (p *proposer) joinFounder() bool {
-	h, m := p.hub, &p.hub.now
-	if p.cell != 0 || m.horizon.Whole {
+	m := &p.now
+	if p.cell != 0 || m.Horizon.Whole {
 		p.invited = time.Time{}
 		return false
 	}
 	if p.invited.IsZero() {
-		if len(m.Cell) <= h.cfg.CellSize || nearestFounder(m.View, h.self) == 0 {
+		if len(m.Horizon.Cell) <= p.cfg.CellSize || nearestFounder(m.View, p.self) == 0 {
 			return false
 		}
-		p.invited = h.out.Now
+		p.invited = p.out.Now
 	}
-	if !h.out.Elapsed(p.invited, h.cfg.Settle/2) {
+	if !p.out.Elapsed(p.invited, p.cfg.Settle/2) {
 		return true
 	}
 	p.invited = time.Time{}
-	label := nearestFounder(m.View, h.self)
+	label := nearestFounder(m.View, p.self)
 	if label != 0 {
 		p.found(label)
 	}

@@ -33,7 +33,7 @@ type graph struct {
 // alike reports whether two hubs may write under one plan.
 func alike(v *roster.View, a, b ident.ID) bool {
 	x, y := v.Hubs[a], v.Hubs[b]
-	return len(v.Holdouts) > 0 || x.Cell == y.Cell && x.Retain == y.Retain
+	return !v.AllCan(roster.Divide) || x.Cell == y.Cell && x.Retain == y.Retain
 }
 
 // newGraph takes up to limit writers: the nearest to one hub among those in the cell.
@@ -136,7 +136,7 @@ func (g *graph) plan(ctx context.Context, fit Planner, tolerate int, previous *r
 		a, name := g.view.Hubs[id], hexName(id)
 		p.Units = append(p.Units, a.Unit)
 		links.AddHub(name)
-		if a.Level == 0 {
+		if !a.Can(roster.MixTerms) {
 			options.OneTermHolders = append(options.OneTermHolders, name)
 		}
 		if !roster.Contains(g.writers, id) {

@@ -15,6 +15,7 @@ import (
 	"meshnode/internal/segment"
 	"meshnode/node/internal/effect"
 	"meshnode/node/internal/holder"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/source"
 	"meshnode/node/internal/store"
@@ -41,68 +42,78 @@ type Config struct {
 	Log     *slog.Logger
 }
 
-// A Hub is not safe for concurrent use.
+// A Hub is not safe for concurrent use. Each part is given only those above it here.
 type Hub struct {
-	cfg    Config
-	self   ident.ID
-	tick   time.Duration
-	out    effect.List
-	store  *store.Store
-	roster *roster.Roster
-	source *source.Source
-	holder *holder.Holder
-
-	memory    *memory
-	links     *links
-	announcer *announcer
-	naming    *naming
-	proposer  *proposer
+	*basics
+	source    *source.Source
+	holder    *holder.Holder
 	losses    *losses
-	upkeep    *upkeep
+	naming    *naming
+	links     *links
+	proposer  *proposer
+	jobs      *jobs
+	mender    *mender
+	searches  *searches
+	adoptions *adoptions
+	claims    *claims
+	audit     *audit
+	strays    *strays
+	tidier    *tidier
+	announcer *announcer
 	meters    *meters
 	chapters  *chapters
-	margins   roster.Margins // of lost hubs' streams
-	notices   notices
-	wrecked   bool // a store has been set aside, in this run or an earlier one
 
-	now         moment
-	rosterSaved uint64 // the number of the own announcement that was last committed
-	stepped     time.Time
-	refused     time.Time // when a write last was
-	due         time.Time // of the next step; zero if nothing calls for one
-	// outgrow and compact are asked of the driver; outgrown is when it has done the first.
-	outgrow, outgrown, compact bool
-}
-
-// A moment is what the last step made of things.
-type moment struct {
-	source.Surroundings
-	horizon  *roster.Horizon
-	state    source.State
-	planned  bool // the plan fits the graph, and nobody asks for another
-	full     error
-	shaped   time.Time      // when the horizon last changed
-	outlook  roster.Outlook // that the horizon was drawn from
-	narrowed bool           // the roster has been pruned in this run
-	pruned   *roster.View   // the last that was pruned to it
+	sight
+	margins  roster.Margins // of lost hubs' streams
+	wrecked  bool           // a store has been set aside, in this run or an earlier one
+	refused  time.Time      // when a write last was
+	outgrown bool           // the driver has marked the disk as of the later format
 }
 
 // New loads a hub from its store.
 func New(cfg Config, s *store.Store, now time.Time) (h *Hub, err error) {
 	cfg.Key.Scheme = roster.Sharing(cfg.Key.Scheme)
-	h = &Hub{
-		cfg: cfg, self: cfg.Key.ID(), store: s, roster: roster.New(cfg.Key.Scheme, 1),
-		tick: min(max(cfg.Settle/5, 20*time.Millisecond), time.Second), notices: notices{log: cfg.Log},
-	}
-	h.out.Now = now
+	b := &basics{cfg: cfg, self: cfg.Key.ID(), store: s, roster: roster.New(cfg.Key.Scheme, 1)}
+	b.timeouts, b.notices.log = policy.NewTimeouts(cfg.Settle, cfg.RepairAfter), cfg.Log
+	b.tick, b.out.Now = b.timeouts.Tick, now
+	h = &Hub{basics: b}
 	if err := h.load(); err != nil {
 		return nil, fmt.Errorf("reading the store: %w", err)
 	}
-	h.links, h.announcer, h.proposer = newLinks(h), newAnnouncer(h), newProposer(h)
-	h.losses, h.upkeep = newLosses(h), newUpkeep(h)
-	h.meters, h.chapters = newMeters(h), newChapters(h)
+	h.now.Verdicts = policy.Decide(policy.Facts{Self: h.self, View: h.roster.View()}, h.timeouts)
+	h.assemble()
 	h.step()
 	return h, nil
+}
+
+func (h *Hub) assemble() {
+	b, v := h.basics, h.roster.View()
+	h.losses = &losses{basics: b, beyond: map[ident.ID]bool{}}
+	h.links = &links{basics: b, naming: h.naming, strikes: map[ident.ID]strikes{}, asked: map[roster.Name]bool{}}
+	h.proposer = &proposer{basics: b, links: h.links, started: h.out.Now, cell: v.CellOf(h.self), current: v.Latest(h.self)}
+	h.jobs = &jobs{basics: b}
+	h.mender = &mender{jobs: h.jobs, source: h.source, holder: h.holder}
+	h.searches = &searches{jobs: h.jobs, losses: h.losses, holder: h.holder, all: map[ident.ID]*search{}}
+	h.adoptions = &adoptions{
+		jobs: h.jobs, source: h.source, searches: h.searches,
+		all: map[ident.ID]*adoption{}, asked: map[ident.ID][]ident.ID{}, rechecks: map[ident.ID]bool{},
+	}
+	h.claims = &claims{jobs: h.jobs, source: h.source, adoptions: h.adoptions, awaited: map[ident.ID]time.Time{}}
+	h.audit = &audit{basics: b}
+	h.strays = &strays{
+		jobs: h.jobs, source: h.source, adoptions: h.adoptions, claims: h.claims, audit: h.audit,
+		offers: map[ident.ID]*offer{},
+	}
+	h.tidier = &tidier{jobs: h.jobs, source: h.source, holder: h.holder, links: h.links, hadRoom: h.out.Now}
+	h.announcer = &announcer{
+		basics: b, source: h.source, holder: h.holder, naming: h.naming, links: h.links, proposer: h.proposer,
+		claims: h.claims, audit: h.audit, neighbours: map[ident.ID]bool{}, owed: map[ident.ID]bool{},
+	}
+	if own := v.Hubs[h.self]; own != nil {
+		h.announcer.recall(own, own.Owed)
+		h.announcer.saved = own.Number
+	}
+	h.meters, h.chapters = newMeters(b, h.source, h.links), newChapters(b, h.source)
 }
 
 func (h *Hub) load() (err error) {
@@ -110,9 +121,6 @@ func (h *Hub) load() (err error) {
 		return err
 	}
 	if h.memory, err = openMemory(h.store, &h.out, h.self); err != nil {
-		return err
-	}
-	if h.naming, err = openNaming(h); err != nil {
 		return err
 	}
 	if h.holder, err = holder.Open(h.self, h.store, h.cfg.Key.Scheme, h.cfg.Random()); err != nil {
@@ -129,12 +137,14 @@ func (h *Hub) load() (err error) {
 	if err != nil {
 		return err
 	}
-	h.source.Run = h.memory.beginRun(h.source.LastRun(), h.cfg.Random())
+	h.run = h.memory.beginRun(h.source.LastRun(), h.cfg.Random())
+	h.source.Run = h.run
 	oldest, stored := h.source.Oldest()
 	if longer := h.memory.askRetain(h.cfg.Retain, h.cfg.RetainDelay, oldest, stored); longer {
 		h.source.Reprieve()
 	}
-	return nil
+	h.naming, err = openNaming(h.basics, h.source)
+	return err
 }
 
 // Ready is what a hub asks of its driver.
@@ -165,7 +175,7 @@ func (h *Hub) Ready() Ready {
 		h.step()
 	}
 	h.source.Dispatch()
-	if h.source.Changed() {
+	if changed := h.source.Changed(); changed {
 		h.stepWithin(h.tick)
 	}
 	// An announcement that the disk refuses must be replaced, by one that says so, before any is handed out.
@@ -204,7 +214,7 @@ func (h *Hub) Committed(err error) {
 		h.saveRoster()
 		h.hurry()
 	}
-	if h.store.Synced() && h.rosterSaved == h.announcer.last.Number {
+	if h.store.Synced() && h.rosterSaved == h.said.Number {
 		h.announcer.saved = h.rosterSaved
 	}
 }
@@ -239,97 +249,57 @@ func (h *Hub) Stop() {
 	}
 }
 
-// stepWithin calls for a step, so long after the last. A step goes over the
-// whole cell, so a burst of events is taken in a few, not in one for each.
-func (h *Hub) stepWithin(pause time.Duration) {
-	if due := h.stepped.Add(pause); h.due.IsZero() || due.Before(h.due) {
-		h.due = due
-	}
-}
-
-func (h *Hub) hurry() { h.stepWithin(h.tick / 2) }
-
 // longestRest is the most that a hub goes without a step, should nothing call for one.
 const longestRest = 6 * time.Hour
 
-// step brings all the roles up to date with the roster, the links and the time.
+// step observes the roster, the links and the time, has the policy decide, and brings each part up to date.
 func (h *Hub) step() {
 	h.stepped, h.due = h.out.Now, time.Time{}
 	m := &h.now
 	m.full = h.store.Room()
 	h.notices.setError("full", "new data is refused", m.full)
 	h.updateRetain()
-	h.survey()
+	h.observe()
 	h.saveRoster()
-	m.Overdue = h.losses.update(m)
-	m.Away = roster.Without(h.losses.lost, h.losses.unexpected)
-	h.follow()
 	h.source.Update(m.Surroundings)
 	m.state = h.source.State()
 	h.announcer.update()
-	h.naming.update()
+	h.naming.update(h.links.ids)
 	m.planned = h.proposer.update()
 	h.meters.update()
 	h.chapters.update()
-	if h.store.Refusal() == nil {
-		// What is deleted goes by the roster as it is, and not as it was a moment ago.
-		if h.roster.IsAt(m.View) {
-			h.upkeep.update()
-		}
-		h.saveRoster()
+	// What is deleted goes by the roster as it is, and not as it was a moment ago.
+	if h.store.Refusal() == nil && h.roster.IsAt(m.View) {
+		h.keepUp()
 	}
-	h.out.Elapsed(h.stepped, longestRest)
+	h.saveRoster()
 	h.links.stirred = true
+}
+
+// keepUp does the slow work: mending, covering, adopting and giving space back.
+func (h *Hub) keepUp() {
+	h.mender.mendIfDue()
+	if !h.spoken.IsZero() && !h.now.View.Retired(h.self) {
+		h.announcer.cover()
+		h.adoptions.update()
+		h.searches.update()
+		h.strays.update()
+		h.claims.claim()
+		h.claims.vouch()
+		h.audit.update()
+	}
+	h.tidier.update(len(h.adoptions.all) > 0 || h.now.state.Healing)
+	h.prune()
+	h.mender.scrubIfDue()
 }
 
 // saveInterval keeps a crash from setting the hub's age back by much.
 func (h *Hub) saveInterval() time.Duration {
-	interval := min(10*time.Minute, h.cfg.RepairAfter/4)
+	interval := h.timeouts.SaveAge
 	if h.memory.Retain > 0 {
 		interval = min(interval, h.memory.Retain/8)
 	}
 	return max(interval, 5*time.Second)
-}
-
-// saveRoster comes before any commit that rests on a record. A hub whose disk
-// takes no writes makes none of those, and must still be heard.
-func (h *Hub) saveRoster() {
-	if h.store.Refusal() != nil {
-		return
-	}
-	h.rosterSaved = h.announcer.last.Number
-	var b store.Batch
-	for _, key := range h.roster.Unsaved() {
-		raw := h.roster.Raw(key)
-		if b.Size()+len(raw) > roster.MaxRecord {
-			h.store.Commit(&b)
-		}
-		b.SetRawIndex(store.Key(store.RosterIndex, key[:]), raw)
-		h.outgrow = h.outgrow || h.roster.Outgrows(key)
-	}
-	h.store.Commit(&b)
-}
-
-// publish signs a record, which the links then spread. It tells of its own failure.
-func (h *Hub) publish(body roster.Body) bool {
-	_, err := h.roster.Add(roster.Sign(h.cfg.Key, body))
-	h.notices.setError("publish", "this hub's own record is refused", err)
-	h.hurry()
-	return err == nil
-}
-
-// Learn takes a record from the mesh, and reports whether it was news.
-func (h *Hub) Learn(raw []byte) bool {
-	news, err := h.roster.Add(raw)
-	if errors.Is(err, roster.ErrFull) {
-		h.notices.setError("roster", "a record was refused", err)
-	} else if err != nil {
-		h.notices.setError("record", "a record was refused", err)
-	}
-	if news {
-		h.hurry()
-	}
-	return news
 }
 
 // ErrRetired refuses readings at a hub that has been taken out of its mesh.

@@ -16,23 +16,20 @@ type interest struct {
 	unsaid   bool
 }
 
-// isStaying reports whether the hub's cell is too large to go over to another.
-func (h *Hub) isStaying() bool { return len(h.now.Cell) > smallCell(h.cfg.CellSize) }
-
 // narrow asks to be told less, where that is worth a message.
 func (l *links) narrow() {
-	h, m := l.hub, &l.hub.now
+	m := &l.now
 	for _, k := range l.up {
 		in := &k.interest
 		var more []roster.Initials
 		for _, e := range k.offers {
-			if !in.Ignores(e) && !m.horizon.Concerns(e) {
+			if !in.Ignores(e) && !m.Horizon.Concerns(e) {
 				more = append(more, e.About[:]...)
 			}
 		}
-		staying := h.isStaying() && m.View.CellOf(k.id) != m.View.CellOf(h.self)
+		staying := l.isStaying() && m.View.CellOf(k.id) != m.View.CellOf(l.self)
 		ignored := in.Ignored.With(more)
-		if (len(ignored) > len(in.Ignored)+h.cfg.CellSize/12 || staying && !in.Staying) && len(ignored) <= roster.MaxRecords/2 {
+		if (len(ignored) > len(in.Ignored)+l.cfg.CellSize/12 || staying && !in.Staying) && len(ignored) <= roster.MaxRecords/2 {
 			in.Interest, in.unsaid = wire.Interest{Ignored: ignored, Staying: staying}, true
 		}
 	}
@@ -40,12 +37,11 @@ func (l *links) narrow() {
 
 // widen asks again for what a new horizon has brought back in.
 func (l *links) widen() {
-	h := l.hub
 	for _, k := range l.up {
 		in := &k.interest
-		next := wire.Interest{Ignored: roster.Without(in.Ignored, h.now.horizon.HasInitials), Staying: in.Staying && h.isStaying()}
+		next := wire.Interest{Ignored: roster.Without(in.Ignored, l.now.Horizon.HasInitials), Staying: in.Staying && l.isStaying()}
 		if next.Staying != in.Staying {
-			l.shrank = h.out.Now
+			l.shrank = l.out.Now
 		}
 		if len(next.Ignored) < len(in.Ignored) || next.Staying != in.Staying {
 			in.regained = in.regained.With(roster.Without(in.Ignored, next.Ignored.Has))
@@ -57,10 +53,10 @@ func (l *links) widen() {
 // plansFor returns the plans that concern a neighbour: those that it has a part in, its
 // cell's, and the latest of this hub's cell, unless it will not be joining that.
 func (l *links) plansFor(k *link) map[roster.Name]bool {
-	h, v := l.hub, l.hub.roster.View()
-	plans, cellmate, latest := make(map[roster.Name]bool, len(v.Plans)), v.CellOf(k.id) == v.CellOf(h.self), v.LatestOfCell(v.CellOf(h.self))
+	v := l.roster.View()
+	plans, cellmate, latest := make(map[roster.Name]bool, len(v.Plans)), v.CellOf(k.id) == v.CellOf(l.self), v.LatestOfCell(v.CellOf(l.self))
 	for _, p := range v.Plans {
-		if p.Employs(k.id) || h.now.horizon.Whole || p == latest && !k.theirs.Staying || cellmate && h.now.horizon.WritesUnder(p) {
+		if p.Employs(k.id) || l.now.Horizon.Whole || p == latest && !k.theirs.Staying || cellmate && l.now.Horizon.WritesUnder(p) {
 			plans[p.Name] = true
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 )
@@ -19,7 +20,8 @@ const (
 
 // links follows the hub's links, and passes records over them.
 type links struct {
-	hub     *Hub
+	*basics
+	naming  *naming
 	up      []*link // in order
 	strikes map[ident.ID]strikes
 	count   uint64
@@ -64,13 +66,11 @@ type link struct {
 	lastList wire.Cursor // the serial of the one that said so
 }
 
+func (k *link) can(ability roster.Abilities) bool { return roster.AbilitiesAt(k.level).Has(ability) }
+
 type strikes struct {
 	count int
 	epoch uint64 // the neighbour's
-}
-
-func newLinks(h *Hub) *links {
-	return &links{hub: h, strikes: map[ident.ID]strikes{}, asked: map[roster.Name]bool{}}
 }
 
 func (l *links) find(id ident.ID) *link {
@@ -127,22 +127,22 @@ func (h *Hub) SetLinks(ids []ident.ID) {
 
 // update returns the links that can carry data, with their numbers.
 func (l *links) update(v *roster.View) map[ident.ID]uint64 {
-	h, usable, same := l.hub, 0, true
+	usable, same := 0, true
 	for _, k := range l.up {
-		if !l.accepts(k) {
+		if !l.accepts(v, k) {
 			k.introduced, k.steady = false, false
 			continue
 		}
 		if k.introduced {
-			usable, same = usable+1, same && h.now.Links[k.id] == k.number
+			usable, same = usable+1, same && l.now.Links[k.id] == k.number
 		}
 		if s, ok := l.strikes[k.id]; ok && s.epoch != epochOf(v, k.id) {
 			delete(l.strikes, k.id) // the hub was restarted, which is not the link's fault
 		}
-		k.steady = k.steady || h.out.Elapsed(k.since, hold(l.strikes[k.id].count))
+		k.steady = k.steady || l.out.Elapsed(k.since, hold(l.strikes[k.id].count))
 	}
-	if same && usable == len(h.now.Links) {
-		return h.now.Links
+	if same && usable == len(l.now.Links) {
+		return l.now.Links
 	}
 	numbers := make(map[ident.ID]uint64, usable)
 	for _, k := range l.up {
@@ -155,19 +155,18 @@ func (l *links) update(v *roster.View) map[ident.ID]uint64 {
 
 // accepts reports whether the hub at the other end is a neighbour. A retired one
 // is only until it has handed over, and nothing here rests on it.
-func (l *links) accepts(k *link) bool {
-	h, v := l.hub, l.hub.now.View
-	if !k.met || v.Retired(h.self) && v.Healed(h.self) {
+func (l *links) accepts(v *roster.View, k *link) bool {
+	if !k.met || v.Retired(l.self) && v.Healed(l.self) {
 		return false
 	}
-	return !v.Retired(k.id) || k.level > 1 && (!v.Healed(k.id) || h.announcer.names(k.id))
+	return !v.Retired(k.id) || k.can(roster.Retire) && (!v.Healed(k.id) || l.names(k.id))
 }
 
 func hold(strikes int) time.Duration {
 	if strikes < 2 {
 		return 0
 	}
-	return min(firstHold<<min(strikes-2, 16), longestHold)
+	return policy.Backoff(firstHold, strikes-2, longestHold)
 }
 
 // LinksToLevel1 counts the neighbours that are of level 1.

@@ -1,115 +1,91 @@
 package hub
 
 import (
-	"maps"
 	"slices"
 	"time"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 )
 
-// longGone, times --repair-after, is how long the parity of a lost hub is kept in
-// case it comes back. It is then good again at no cost.
-const longGone = 30
-
-// losses decides which hubs and gaps are to be taken as lost for good.
+// losses observes which hubs and gaps are out of reach, and since when.
 type losses struct {
-	hub  *Hub
-	gaps map[roster.Gap]time.Time // since when
-	// adopted is when each lost hub last counted as adopted. One that keeps
-	// looking in must not cost the roster a cover each time.
-	adopted map[ident.ID]time.Time
+	*basics
+	absent []policy.Absence // in order
+	gaps   map[roster.Gap]time.Duration
 
-	lost    []ident.ID
-	forGood map[ident.ID]bool
-	orphans []ident.ID // to be adopted by somebody
 	// A repair gives up on what is lost at the time, until that comes back.
 	rounds      []uint64 // the latest
 	hurried     bool
-	givenUp     map[ident.ID]bool
 	retirements int
-	// shifts counts changes in what is lost, each a reason to try again.
-	shifts uint64
+	// beyond is what surveys have found out since the last step.
+	beyond map[ident.ID]bool
 }
 
-func newLosses(h *Hub) *losses {
-	return &losses{hub: h, gaps: map[roster.Gap]time.Time{}, adopted: map[ident.ID]time.Time{}, givenUp: map[ident.ID]bool{}}
-}
-
-// startRound starts a round of repair, and reports whether it has yet to take effect.
-// A loss that is noticed only during the round is given up on too.
-func (l *losses) startRound(round uint64) bool {
+// startRound starts a round of repair. A loss that is noticed only during the round is given up on too.
+func (l *losses) startRound(round uint64) {
 	// Several commands may be waiting at once, each with a round of its own.
 	if !slices.Contains(l.rounds, round) {
 		l.rounds, l.hurried = append(l.rounds[max(0, len(l.rounds)-15):], round), true
 	}
-	l.hurried = l.hurried || slices.ContainsFunc(l.lost, func(id ident.ID) bool { return !l.givenUp[id] })
-	return l.hurried
+	l.hurried = l.hurried || slices.ContainsFunc(l.absent, func(a policy.Absence) bool { return !a.GivenUp })
 }
 
-// update returns who is lost for good under a plan.
-func (l *losses) update(m *moment) func(*roster.Plan, ident.ID) bool {
-	h, v := l.hub, m.View
+// observe adds the absences and gaps to the facts.
+func (l *losses) observe(f *policy.Facts) {
 	var lost []ident.ID
-	if len(m.horizon.Hubs) > len(m.Reachable) || !m.horizon.Whole {
-		lost = slices.DeleteFunc(slices.Clone(m.horizon.Hubs), m.Reachable.Has)
+	if len(f.Horizon.Hubs) > len(f.Reachable) || !f.Horizon.Whole {
+		lost = slices.DeleteFunc(slices.Clone(f.Horizon.Hubs), f.Reachable.Has)
 	}
-	h.memory.setGone(lost)
-	hurried, retirements := l.hurried, 0
-	for _, records := range v.Retirements {
+	if slices.ContainsFunc(l.absent, func(a policy.Absence) bool { return f.Reachable.Has(a.Hub) }) {
+		l.roster.Recall()
+	}
+	retirements := 0
+	for _, records := range f.View.Retirements {
 		retirements += len(records)
 	}
-	if hurried || !slices.Equal(lost, l.lost) || retirements != l.retirements {
-		l.shifts++
+	same := slices.EqualFunc(l.absent, lost, func(a policy.Absence, id ident.ID) bool { return a.Hub == id })
+	if l.hurried || !same || retirements != l.retirements {
+		l.now.shifts++
 	}
-	if slices.ContainsFunc(l.lost, m.Reachable.Has) {
-		h.roster.Recall()
-	}
-	l.lost, l.hurried, l.retirements = lost, false, retirements
-	maps.DeleteFunc(l.givenUp, func(id ident.ID, _ bool) bool { return !roster.Contains(lost, id) })
-	maps.DeleteFunc(l.adopted, func(id ident.ID, _ time.Time) bool { return hurried || !roster.Contains(lost, id) })
-
-	l.forGood, l.orphans = nil, nil
-	if len(lost)+retirements+len(l.gaps) == 0 && !v.HasGaps() {
-		return func(*roster.Plan, ident.ID) bool { return false }
-	}
-	hubs := map[ident.ID]bool{}
-	l.forGood = hubs
-	for _, id := range lost {
-		l.givenUp[id] = l.givenUp[id] || hurried
-		adopted := v.Adopted(id) != nil
-		if adopted {
-			l.adopted[id] = h.out.Now
+	l.memory.setAbsent(lost)
+	last := l.absent
+	l.absent = make([]policy.Absence, len(lost))
+	for i, id := range lost {
+		for len(last) > 0 && ident.Compare(last[0].Hub, id) < 0 {
+			last = last[1:]
 		}
-		// Until it has met a neighbour the hub cannot tell who is lost.
-		hubs[id] = v.Retired(id) || len(m.Reachable) > 1 && (l.givenUp[id] || adopted || h.memory.goneFor(id, h.cfg.RepairAfter))
-		if hubs[id] && (adopted || h.out.Elapsed(l.adopted[id], h.cfg.RepairAfter)) {
-			l.orphans = append(l.orphans, id)
+		if len(last) > 0 && last[0].Hub == id {
+			l.absent[i] = last[0]
 		}
+		l.note(&l.absent[i], id, f)
 	}
-	for _, id := range ident.Sorted(v.Retirements) {
-		if a := v.Hubs[id]; m.Reachable.Has(id) && id != h.self {
-			hubs[id] = true
-			if a != nil && a.Leaving {
-				l.orphans = append(l.orphans, id)
-			}
+	gaps := map[roster.Gap]time.Duration{}
+	for gap := range f.View.Gaps() {
+		since, known := l.gaps[gap]
+		if l.hurried {
+			since = f.Now - l.timeouts.Due
+		} else if !known {
+			since = f.Now
 		}
+		gaps[gap] = since
 	}
-	gaps := map[roster.Gap]bool{}
-	maps.DeleteFunc(l.gaps, func(gap roster.Gap, _ time.Time) bool { return !v.Lacks(gap.Plan, gap.Hub) })
-	for gap := range v.Gaps() {
-		if hurried {
-			l.gaps[gap] = h.out.Now.Add(-h.cfg.RepairAfter)
-		} else if l.gaps[gap].IsZero() {
-			l.gaps[gap] = h.out.Now
-		}
-		gaps[gap] = h.out.Elapsed(l.gaps[gap], h.cfg.RepairAfter)
-	}
-	return func(p *roster.Plan, id ident.ID) bool { return hubs[id] || gaps[roster.Gap{Plan: p.Name, Hub: id}] }
+	l.gaps, l.hurried, l.retirements = gaps, false, retirements
+	clear(l.beyond)
+	f.Absent, f.Gaps = l.absent, gaps
 }
 
-// unexpected reports whether a hub is retired, or has been lost for so long that its return is not waited for.
-func (l *losses) unexpected(id ident.ID) bool {
-	return l.hub.now.View.Retired(id) || l.hub.memory.goneFor(id, longGone*l.hub.cfg.RepairAfter)
+func (l *losses) note(a *policy.Absence, id ident.ID, f *policy.Facts) {
+	a.Hub, a.Since = id, l.memory.absentSince(id)
+	if l.hurried {
+		a.GivenUp, a.Adopted = true, 0
+	}
+	if f.View.Adopted(id) != nil {
+		a.Adopted = f.Now
+	}
+	if found, looked := l.beyond[id]; looked {
+		a.Beyond = found
+	}
+	a.Beyond = a.Beyond && !f.Horizon.Whole
 }

@@ -8,6 +8,7 @@ import (
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/effect"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/store"
 )
@@ -28,8 +29,8 @@ type memoryRecord struct {
 	Hub      ident.ID // whose store it is
 	Age      time.Duration
 	Starts   uint64
-	Followed []followed // oldest first
-	Gone     []gone     // in order of id
+	Followed []policy.Followed // oldest first
+	Absent   []absent          // in order of id
 	Scrubbed time.Duration
 	Retain   time.Duration // in force
 
@@ -38,12 +39,7 @@ type memoryRecord struct {
 	RateBase  uint64 // the hub's bytes then
 }
 
-type followed struct {
-	Generation uint64
-	Since      time.Duration
-}
-
-type gone struct {
+type absent struct {
 	Hub   ident.ID
 	Since time.Duration
 }
@@ -52,11 +48,11 @@ func (r *memoryRecord) Code(c *codec.Coder) {
 	r.Hub.Code(c)
 	c.Duration(&r.Age)
 	c.Offset(&r.Starts)
-	codec.List(c, &r.Followed, roster.MaxRecords, func(f *followed, c *codec.Coder) {
+	codec.List(c, &r.Followed, roster.MaxRecords, func(f *policy.Followed, c *codec.Coder) {
 		c.Offset(&f.Generation)
 		c.Duration(&f.Since)
 	})
-	codec.List(c, &r.Gone, maxGone, func(g *gone, c *codec.Coder) {
+	codec.List(c, &r.Absent, maxAbsent, func(g *absent, c *codec.Coder) {
 		g.Hub.Code(c)
 		c.Duration(&g.Since)
 	})
@@ -68,7 +64,7 @@ func (r *memoryRecord) Code(c *codec.Coder) {
 }
 
 const (
-	maxGone     = 8192
+	maxAbsent   = 8192
 	maxFollowed = 1024
 )
 
@@ -115,7 +111,7 @@ func (m *memory) follow(generation uint64) bool {
 		i := 1 + int(generation%(maxFollowed-2))
 		f = slices.Delete(f, i, i+1)
 	}
-	m.Followed, m.saved = append(f, followed{generation, m.age()}), time.Time{}
+	m.Followed, m.saved = append(f, policy.Followed{Generation: generation, Since: m.age()}), time.Time{}
 	return true
 }
 
@@ -129,39 +125,29 @@ func (m *memory) followedFor(period time.Duration) bool {
 	return len(m.Followed) > 0 && m.elapsed(m.Followed[len(m.Followed)-1].Since, period)
 }
 
-// floor is the latest generation that was reached at least retain ago, so that
-// nothing has been put under an earlier one since.
-func (m *memory) floor(retain time.Duration) (generation uint64) {
-	for _, f := range m.Followed {
-		if retain == 0 || !m.elapsed(f.Since, retain) {
-			break
-		}
-		generation = f.Generation
-	}
-	return generation
+func (m *memory) findAbsent(id ident.ID) (int, bool) {
+	return slices.BinarySearchFunc(m.Absent, id, func(g absent, id ident.ID) int { return ident.Compare(g.Hub, id) })
 }
 
-func (m *memory) findGone(id ident.ID) (int, bool) {
-	return slices.BinarySearchFunc(m.Gone, id, func(g gone, id ident.ID) int { return ident.Compare(g.Hub, id) })
-}
-
-// setGone notes which hubs, in order, are out of reach.
-func (m *memory) setGone(ids []ident.ID) {
-	var next []gone
-	for _, id := range ids[:min(len(ids), maxGone)] {
-		if i, found := m.findGone(id); found {
-			next = append(next, m.Gone[i])
+// setAbsent notes which hubs, in order, are out of reach.
+func (m *memory) setAbsent(ids []ident.ID) {
+	var next []absent
+	for _, id := range ids[:min(len(ids), maxAbsent)] {
+		if i, found := m.findAbsent(id); found {
+			next = append(next, m.Absent[i])
 		} else {
-			next = append(next, gone{id, m.age()})
+			next = append(next, absent{id, m.age()})
 		}
 	}
-	m.Gone = next
+	m.Absent = next
 }
 
-// goneFor reports whether a hub has been out of reach for so long.
-func (m *memory) goneFor(id ident.ID, period time.Duration) bool {
-	i, found := m.findGone(id)
-	return found && m.elapsed(m.Gone[i].Since, period)
+// absentSince returns the hub's age when another went out of reach.
+func (m *memory) absentSince(id ident.ID) time.Duration {
+	if i, found := m.findAbsent(id); found {
+		return m.Absent[i].Since
+	}
+	return m.age()
 }
 
 // rate returns the bytes an hour to announce, given the hub's bytes now. Each change

@@ -12,7 +12,9 @@ import (
 	"meshnode/node/internal/collect"
 	"meshnode/node/internal/effect"
 	summary "meshnode/node/internal/meters"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/source"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
 	"meshnode/node/internal/wire"
@@ -28,9 +30,11 @@ const saveSummariesAfter = 2 * time.Second
 // meters serves and keeps summaries of meters. The counting is left to whoever
 // runs the hub, through Stock and SetBooks, since it decodes every segment.
 type meters struct {
-	hub   *Hub
-	books *summary.Books
-	kept  []ident.ID // the neighbours whose summaries are in the store, or unsaved
+	*basics
+	source *source.Source
+	links  *links
+	books  *summary.Books
+	kept   []ident.ID // the neighbours whose summaries are in the store, or unsaved
 
 	unsaved map[ident.ID][]byte
 	since   time.Time // the oldest of those came
@@ -38,13 +42,13 @@ type meters struct {
 
 func metersKey(id ident.ID) []byte { return store.Key(store.MeterIndex, id[:]) }
 
-func newMeters(h *Hub) *meters {
-	m := &meters{hub: h, books: new(summary.Books), unsaved: map[ident.ID][]byte{}}
-	_ = h.store.Index(store.MeterIndex, func(key, value []byte) error {
+func newMeters(b *basics, s *source.Source, l *links) *meters {
+	m := &meters{basics: b, source: s, links: l, books: new(summary.Books), unsaved: map[ident.ID][]byte{}}
+	_ = m.store.Index(store.MeterIndex, func(key, value []byte) error {
 		saved := new(summary.Books)
-		if bytes.Equal(key, h.self[:]) && codec.Decode(value, saved) == nil { // if not, all is counted again
+		if bytes.Equal(key, m.self[:]) && codec.Decode(value, saved) == nil { // if not, all is counted again
 			m.books = saved
-		} else if len(key) == len(h.self) && ident.ID(key) != h.self {
+		} else if len(key) == len(m.self) && ident.ID(key) != m.self {
 			m.kept = append(m.kept, ident.ID(key))
 		}
 		return nil
@@ -54,45 +58,45 @@ func newMeters(h *Hub) *meters {
 
 // update drops the summaries of hubs that have other neighbours now, or an adopter that speaks for them.
 func (m *meters) update() {
-	h := m.hub
-	if len(m.unsaved) > 0 && h.store.Refusal() == nil && h.out.Elapsed(m.since, saveSummariesAfter) {
+	if len(m.unsaved) > 0 && m.store.Refusal() == nil && m.out.Elapsed(m.since, saveSummariesAfter) {
 		m.flush()
 	}
-	if len(m.kept) == 0 || h.store.Refusal() != nil {
+	if len(m.kept) == 0 || m.store.Refusal() != nil {
 		return
 	}
 	var b store.Batch
 	m.kept = slices.DeleteFunc(m.kept, func(id ident.ID) bool {
-		a := h.now.View.Hubs[id]
-		needless := a == nil || h.now.View.Healed(id) && h.losses.unexpected(id) || h.links.find(id) == nil && !slices.Contains(a.Neighbours(), h.self)
+		a := m.now.View.Hubs[id]
+		spokenFor := m.now.View.Healed(id) && m.now.Presence(id) == policy.Abandoned
+		needless := a == nil || spokenFor || m.links.find(id) == nil && !slices.Contains(a.Neighbours(), m.self)
 		if needless {
 			b.SetRawIndex(metersKey(id), nil)
 			delete(m.unsaved, id)
 		}
 		return needless
 	})
-	h.store.Commit(&b)
+	m.store.Commit(&b)
 }
 
 func (m *meters) have() span.Set {
 	var c wire.Column
-	m.hub.source.Describe(&c)
+	m.source.Describe(&c)
 	return c.Have
 }
 
 func (m *meters) sign(roomForValues int) []byte {
-	h, have, counted := m.hub, m.have(), m.books.Counted()
-	s := summary.Summary{Run: h.Run(), Made: h.out.Now, Version: h.cfg.Version, Uncounted: have.Minus(counted).Size() + counted.Minus(have).Size()}
-	if err := h.store.Room(); err != nil {
+	have, counted := m.have(), m.books.Counted()
+	s := summary.Summary{Run: m.run, Made: m.out.Now, Version: m.cfg.Version, Uncounted: have.Minus(counted).Size() + counted.Minus(have).Size()}
+	if err := m.store.Room(); err != nil {
 		s.Refusing = err.Error()
 	}
-	return s.Sign(h.cfg.Key, m.books.Brief(roomForValues))
+	return s.Sign(m.cfg.Key, m.books.Brief(roomForValues))
 }
 
 func (m *meters) answer(ask *wire.AskMeters) (codec.Value, error) {
 	reply, room := &wire.Meters{Summaries: [][]byte{m.sign(summary.RoomForValues)}}, wire.MaxData
 	for _, id := range ask.Of {
-		if raw := m.of(id); raw != nil && id != m.hub.self && len(raw) <= room {
+		if raw := m.of(id); raw != nil && id != m.self && len(raw) <= room {
 			reply.Summaries, room = append(reply.Summaries, raw), room-len(raw)
 		}
 	}
@@ -100,11 +104,10 @@ func (m *meters) answer(ask *wire.AskMeters) (codec.Value, error) {
 }
 
 func (m *meters) keep(from ident.ID, linked bool, k *wire.KeepMeters) (codec.Value, error) {
-	h := m.hub
-	if err := errors.Join(h.admit(from, linked), h.store.Room()); err != nil {
+	if err := errors.Join(m.admit(from, linked), m.store.Room()); err != nil {
 		return nil, err
 	}
-	if s, err := summary.Open(k.Summary, h.cfg.Key.Scheme); err != nil {
+	if s, err := summary.Open(k.Summary, m.cfg.Key.Scheme); err != nil {
 		return nil, err
 	} else if s.Author != from {
 		return nil, errors.New("a summary of meters is taken only from its author")
@@ -125,7 +128,7 @@ func (m *meters) of(id ident.ID) []byte {
 	if raw := m.unsaved[id]; raw != nil {
 		return raw
 	}
-	return m.hub.store.Indexed(metersKey(id))
+	return m.store.Indexed(metersKey(id))
 }
 
 func (m *meters) save(id ident.ID, raw []byte) {
@@ -133,21 +136,21 @@ func (m *meters) save(id ident.ID, raw []byte) {
 		return
 	}
 	if len(m.unsaved) == 0 {
-		m.since = m.hub.out.Now
+		m.since = m.out.Now
 	}
 	m.unsaved[id] = raw
-	m.hub.out.Elapsed(m.since, saveSummariesAfter) // which sets the timer
+	m.out.Elapsed(m.since, saveSummariesAfter) // which sets the timer
 }
 
 func (m *meters) flush() {
 	var b store.Batch
 	for _, id := range ident.Sorted(m.unsaved) {
 		if b.Size()+len(m.unsaved[id]) > summary.MaxSigned {
-			m.hub.store.Commit(&b)
+			m.store.Commit(&b)
 		}
 		b.SetRawIndex(metersKey(id), m.unsaved[id])
 	}
-	m.hub.store.Commit(&b)
+	m.store.Commit(&b)
 	clear(m.unsaved)
 }
 
@@ -163,7 +166,7 @@ type Stock struct {
 func (h *Hub) Stock() Stock {
 	s := Stock{Have: h.meters.have(), View: h.roster.View(), Keepers: map[ident.ID]uint64{}}
 	for _, k := range h.links.up {
-		if number, usable := h.now.Links[k.id]; usable && k.level > 1 && len(s.Keepers) <= h.cfg.Tolerate {
+		if number, usable := h.now.Links[k.id]; usable && k.can(roster.List) && len(s.Keepers) <= h.cfg.Tolerate {
 			if a := s.View.Hubs[k.id]; a != nil && !a.Full && !s.View.Retired(k.id) {
 				s.Keepers[k.id] = number
 			}

@@ -6,7 +6,9 @@ import (
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/source"
 	"meshnode/node/internal/store"
 	"meshnode/node/internal/wire"
 )
@@ -15,7 +17,8 @@ import (
 // enough of its earlier ones have heard of that one. A collector that found only
 // the earlier ones alive would take its collection for whole.
 type naming struct {
-	hub *Hub
+	*basics
+	source *source.Source
 	// Earlier are the neighbours as each announcement named them that is the
 	// last which too many of them may know.
 	Earlier [][]ident.ID
@@ -34,9 +37,9 @@ func (n *naming) Code(c *codec.Coder) {
 
 var namingKey = store.Key(store.NamingIndex)
 
-func openNaming(h *Hub) (*naming, error) {
-	n := &naming{hub: h, told: map[ident.ID]bool{}}
-	return n, h.store.Index(store.NamingIndex, func(_, value []byte) error { return codec.Decode(value, n) })
+func openNaming(b *basics, s *source.Source) (*naming, error) {
+	n := &naming{basics: b, source: s, told: map[ident.ID]bool{}}
+	return n, b.store.Index(store.NamingIndex, func(_, value []byte) error { return codec.Decode(value, n) })
 }
 
 func (n *naming) save() {
@@ -45,8 +48,8 @@ func (n *naming) save() {
 	if len(n.Earlier) == 0 {
 		b.SetRawIndex(namingKey, nil)
 	}
-	if n.hub.store.Refusal() == nil {
-		n.hub.store.Commit(&b)
+	if n.store.Refusal() == nil {
+		n.store.Commit(&b)
 	}
 }
 
@@ -57,7 +60,7 @@ func (n *naming) announce(last, next *roster.Announcement) {
 		return
 	}
 	if len(n.Earlier) == 0 {
-		n.protected, _ = n.hub.source.ProtectedBelow()
+		n.protected, _ = n.source.ProtectedBelow()
 	}
 	n.Earlier, n.number = append(n.Earlier[:min(len(n.Earlier), maxEarlier-1)], before), next.Number
 	clear(n.told)
@@ -73,20 +76,20 @@ func (n *naming) heard(id ident.ID, number uint64) {
 }
 
 func (n *naming) forget() {
-	h, before := n.hub, len(n.Earlier)
+	before := len(n.Earlier)
 	n.Earlier = slices.DeleteFunc(n.Earlier, func(named []ident.ID) bool {
 		told, awaited := 0, 0
 		for _, id := range named {
 			if n.told[id] {
 				told++
-			} else if !h.losses.forGood[id] && h.announcer.names(id) {
+			} else if n.now.Presence(id) < policy.Due && n.names(id) {
 				awaited++
 			}
 		}
-		quorum := roster.Quorum(len(named), h.cfg.Tolerate)
+		quorum := roster.Quorum(len(named), n.cfg.Tolerate)
 		// A collector that takes a new neighbour for healed does not count it among the lost.
-		if slices.ContainsFunc(h.announcer.named(), func(id ident.ID) bool { return !slices.Contains(named, id) && len(h.now.View.Keepers(id)) > 0 }) {
-			quorum = h.cfg.Tolerate
+		if slices.ContainsFunc(n.said.Neighbours(), func(id ident.ID) bool { return !slices.Contains(named, id) && len(n.now.View.Keepers(id)) > 0 }) {
+			quorum = n.cfg.Tolerate
 		}
 		return awaited == 0 || told >= quorum
 	})
@@ -96,21 +99,20 @@ func (n *naming) forget() {
 }
 
 // update tells the earlier neighbours that only other hubs lead to.
-func (n *naming) update() {
-	h := n.hub
-	if len(n.Earlier) == 0 || h.announcer.spoken.IsZero() {
+func (n *naming) update(linked func() []ident.ID) {
+	if len(n.Earlier) == 0 || n.spoken.IsZero() {
 		return
 	}
 	n.forget()
-	if len(n.Earlier) == 0 || !h.out.Elapsed(n.asked, 5*h.tick) {
+	if len(n.Earlier) == 0 || !n.out.Elapsed(n.asked, 5*n.tick) {
 		return
 	}
-	number, request := h.announcer.last.Number, &wire.Exchange{Offer: [][]byte{h.roster.Raw(roster.AnnouncementKey(h.self))}}
-	for _, id := range h.announcer.last.Silent {
-		if !n.told[id] && h.now.Reachable.Has(id) && h.links.find(id) == nil {
-			n.asked = h.out.Now
-			h.out.Call(h.now.Reachable.To(id), request, new(wire.Records), func(err error) {
-				h.stepWithin(h.tick)
+	number, request := n.said.Number, &wire.Exchange{Offer: [][]byte{n.roster.Raw(roster.AnnouncementKey(n.self))}}
+	for _, id := range n.said.Silent {
+		if !n.told[id] && n.now.Reachable.Has(id) && !roster.Contains(linked(), id) {
+			n.asked = n.out.Now
+			n.out.Call(n.now.Reachable.To(id), request, new(wire.Records), func(err error) {
+				n.stepWithin(n.tick)
 				if err == nil {
 					n.heard(id, number)
 				}
@@ -127,6 +129,6 @@ func (n *naming) withheld() uint64 {
 	if len(n.Earlier) == 0 {
 		return 0
 	}
-	_, next := n.hub.source.ProtectedBelow()
+	_, next := n.source.ProtectedBelow()
 	return next - n.protected
 }

@@ -7,6 +7,7 @@ import (
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/effect"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 )
@@ -23,7 +24,8 @@ const (
 // proposer makes plans while this hub has the lowest id among those that it
 // could share one with. If it dies, the next lowest finds itself in that place.
 type proposer struct {
-	hub     *Hub
+	*basics
+	links   *links
 	started time.Time
 	cell    uint64      // the label to announce
 	joins   []time.Time // when it went over to another cell, in the last day
@@ -44,14 +46,9 @@ type proposer struct {
 	reminders int
 }
 
-func newProposer(h *Hub) *proposer {
-	v := h.roster.View()
-	return &proposer{hub: h, started: h.out.Now, cell: v.CellOf(h.self), current: v.Latest(h.self)}
-}
-
 // update reports whether the current plan serves, and proposes one if it is time.
 func (p *proposer) update() bool {
-	h, m, now := p.hub, &p.hub.now, p.hub.out.Now
+	m, now := &p.now, p.out.Now
 	p.recent = slices.DeleteFunc(p.recent, func(t time.Time) bool { return now.Sub(t) > 24*time.Hour })
 	if m.Plan != p.current {
 		p.current, p.recent = m.Plan, append(p.recent, now)
@@ -59,21 +56,21 @@ func (p *proposer) update() bool {
 			p.setCell(m.Plan.Cell())
 		}
 	}
-	if own := m.View.Hubs[h.self]; h.announcer.spoken.IsZero() || own == nil || own.Cell != p.cell && own.Level > 0 {
+	if own := m.View.Hubs[p.self]; p.spoken.IsZero() || own == nil || own.Cell != p.cell && own.Can(roster.Divide) {
 		return false
 	}
 	if p.joinFounder() || p.merge() {
 		return false
 	}
 	// Without a plan there is nothing to judge, and a lower neighbour is nearer to proposing one.
-	if m.Plan == nil && slices.ContainsFunc(m.View.PlanLinks(h.self), func(id ident.ID) bool {
-		return ident.Compare(id, h.self) < 0 && alike(m.View, h.self, id)
+	if m.Plan == nil && slices.ContainsFunc(m.View.PlanLinks(p.self), func(id ident.ID) bool {
+		return ident.Compare(id, p.self) < 0 && alike(m.View, p.self, id)
 	}) {
 		p.graph, p.wanted = nil, time.Time{}
 		return false
 	}
 	g := p.redraw()
-	lowest, follows := g.writers[0] == h.self, !g.overflows && g.follows(m.Plan) && !m.View.Draining(m.Plan, m.Cell)
+	lowest, follows := g.writers[0] == p.self, !g.overflows && g.follows(m.Plan) && !m.View.Draining(m.Plan, m.Horizon.Cell)
 	hops := p.hopsToFound()
 	if hops > 0 {
 		lowest = p.lowestAround()
@@ -82,7 +79,7 @@ func (p *proposer) update() bool {
 	inCell := len(g.members) > len(g.writers)
 	if follows && !served && g.protectedBy(m.Plan) {
 		// The proposer may have counted more plans than this hub, which shows in its silence.
-		served = inCell || len(p.recent) > dailyPlans || !lowest && h.out.Elapsed(p.changed, 2*patience*h.cfg.Settle)
+		served = inCell || len(p.recent) > dailyPlans || !lowest && p.out.Elapsed(p.changed, 2*patience*p.cfg.Settle)
 	}
 	// In a town a valid plan stays, unless a new one saves much.
 	weigh := served && inCell && m.Plan.Basis != g.basis && p.weighed != g.basis && len(p.recent) <= dailyPlans
@@ -92,8 +89,8 @@ func (p *proposer) update() bool {
 		p.wanted = time.Time{}
 	case p.planning || !p.isTime():
 	case hops > 0:
-		p.found(foundersLabel(h.self, hops))
-		h.cfg.Log.Debug("founding a cell", "hops", hops)
+		p.found(foundersLabel(p.self, hops))
+		p.cfg.Log.Debug("founding a cell", "hops", hops)
 	default:
 		p.propose(weigh)
 	}
@@ -103,82 +100,82 @@ func (p *proposer) update() bool {
 // remind hands this hub's plan to a proposer that is long in coming. In a town
 // that one may never have had it, and think that all follow its own.
 func (p *proposer) remind(proposer ident.ID, served bool) {
-	h, m := p.hub, &p.hub.now
+	m := &p.now
 	switch {
-	case served || m.Plan == nil || m.horizon.Whole || proposer == h.self || !m.Reachable.Has(proposer):
+	case served || m.Plan == nil || m.Horizon.Whole || proposer == p.self || !m.Reachable.Has(proposer):
 		p.unserved, p.reminders = time.Time{}, 0
 	case p.unserved.IsZero():
-		p.unserved = h.out.Now
-		h.stepWithin(h.tick)
-	case h.out.Elapsed(p.unserved, 2*patience*h.cfg.Settle<<min(p.reminders, 10)):
+		p.unserved = p.out.Now
+		p.stepWithin(p.tick)
+	case p.out.Elapsed(p.unserved, policy.Backoff(2*patience*p.cfg.Settle, min(p.reminders, 10), policy.Never)):
 		p.reminders++
-		h.out.Call(m.Reachable.To(proposer), &wire.Exchange{Offer: [][]byte{h.roster.Raw(m.Plan.Name)}}, new(wire.Records), func(error) { h.stepWithin(h.tick) })
+		p.out.Call(m.Reachable.To(proposer), &wire.Exchange{Offer: [][]byte{p.roster.Raw(m.Plan.Name)}}, new(wire.Records), func(error) { p.stepWithin(p.tick) })
 	}
 }
 
 // redraw brings the graph up to date.
 func (p *proposer) redraw() *graph {
-	h, m := p.hub, &p.hub.now
+	m := &p.now
 	if p.graph != nil && p.graph.view.Shape == m.View.Shape {
 		p.graph = p.graph.in(m.View)
 		return p.graph
 	}
-	limit := h.cfg.CellSize
-	if m.horizon.Whole {
-		limit = len(m.Cell)
+	limit := p.cfg.CellSize
+	if m.Horizon.Whole {
+		limit = len(m.Horizon.Cell)
 	}
-	g := newGraph(m.View, h.self, m.Cell, limit)
-	g.overflows = len(m.Cell) > limit && len(g.members) > len(g.writers)
+	g := newGraph(m.View, p.self, m.Horizon.Cell, limit)
+	g.overflows = len(m.Horizon.Cell) > limit && len(g.members) > len(g.writers)
 	if p.graph == nil || g.basis != p.graph.basis {
-		p.changed = h.out.Now
+		p.changed = p.out.Now
 	}
 	p.graph = g
 	return g
 }
 
 func (p *proposer) isTime() bool {
-	h, settle := p.hub, p.hub.cfg.Settle
-	if p.current == nil && h.now.View.Divided && !p.graph.overflows {
+	settle := p.cfg.Settle
+	if p.current == nil && p.now.View.Divided && !p.graph.overflows {
 		settle *= 2 // small cells merge meanwhile, and a plan that is superseded stays in the rosters
 	}
 	if p.wanted.IsZero() {
-		p.wanted = h.out.Now
+		p.wanted = p.out.Now
 	}
 	// A plan that is renewed for its age was not spurned.
-	if p.changed.After(p.proposed) || p.wanted.Sub(p.proposed) > settle<<min(p.spurned+1, 10) || h.announcer.planIsOld() {
+	if p.changed.After(p.proposed) || p.wanted.Sub(p.proposed) > settle<<min(p.spurned+1, 10) || p.planIsOld() {
 		p.spurned = 0
 	}
-	return h.out.Elapsed(p.wanted, settle<<min(p.spurned, 10)) &&
-		(h.out.Elapsed(p.changed, settle) || h.out.Elapsed(p.wanted, patience*settle)) &&
-		(p.current == nil || h.memory.Starts == 1 || h.out.Elapsed(p.started, startGrace))
+	return p.out.Elapsed(p.wanted, settle<<min(p.spurned, 10)) &&
+		(p.out.Elapsed(p.changed, settle) || p.out.Elapsed(p.wanted, patience*settle)) &&
+		(p.current == nil || p.memory.Starts == 1 || p.out.Elapsed(p.started, startGrace))
 }
 
 func (p *proposer) propose(onlyIfCheaper bool) {
-	h, g, current := p.hub, p.graph, p.current
-	p.wanted, p.proposed, p.planning = time.Time{}, h.out.Now, true
+	g, current := p.graph, p.current
+	p.wanted, p.proposed, p.planning = time.Time{}, p.out.Now, true
 	p.spurned++
-	random := h.cfg.Random()
+	random := p.cfg.Random()
 	nonce := p.cell<<32 | random&0xffffffff
 	if g.overflows {
 		// A new cell is carved out with room to grow, and its plan tells its hubs so.
-		from, size := h.self, h.cfg.CellSize*3/4
-		if current != nil && len(current.Writers()) > h.cfg.CellSize/2 {
+		from, size := p.self, p.cfg.CellSize*3/4
+		if current != nil && len(current.Writers()) > p.cfg.CellSize/2 {
 			// One that has just outgrown its size is halved from an end, so that the rest stays in one piece.
-			for _, id := range h.now.Cell {
+			for _, id := range p.now.Horizon.Cell {
 				if roster.Contains(g.writers, id) {
-					from, size = id, (h.cfg.CellSize+1)/2
+					from, size = id, (p.cfg.CellSize+1)/2
 				}
 			}
 		}
-		g, nonce, current = newGraph(g.view, from, h.now.Cell, size), random|1<<32, nil
-		h.cfg.Log.Debug("splitting a cell", "hubs", len(g.writers))
+		g, nonce, current = newGraph(g.view, from, p.now.Horizon.Cell, size), random|1<<32, nil
+		p.cfg.Log.Debug("splitting a cell", "hubs", len(g.writers))
 	}
-	h.out.Start(func(ctx context.Context, env effect.Env) {
-		plan, err := g.plan(ctx, h.cfg.Plan, h.cfg.Tolerate, current)
+	p.out.Start(func(ctx context.Context, env effect.Env) {
+		plan, err := g.plan(ctx, p.cfg.Plan, p.cfg.Tolerate, current)
 		_ = env.Do(func() { // with a refusal the plan is still told
 			p.planning = false
-			h.hurry()
-			h.notices.setError("plan", "no plan could be made", err)
+			p.hurry()
+			p.notices.setError("plan", "no plan could be made", err)
 			if err != nil {
 				return
 			}
@@ -186,7 +183,7 @@ func (p *proposer) propose(onlyIfCheaper bool) {
 			if onlyIfCheaper && overhead(plan) > 0.9*overhead(current) {
 				p.weighed = g.basis
 			} else {
-				h.publish(plan)
+				_ = p.publish(plan) // it is proposed again
 			}
 		})
 	})
@@ -201,7 +198,7 @@ func overhead(p *roster.Plan) float64 {
 func (p *proposer) setCell(label uint64) {
 	if p.cell != label {
 		p.cell = label
-		p.hub.hurry()
+		p.hurry()
 	}
 }
 
@@ -211,24 +208,24 @@ func smallCell(size int) int { return size * 3 / 8 }
 // merge has this hub of a small cell go over to a larger one next to it, and
 // reports whether it does. The rest of its cell then follows.
 func (p *proposer) merge() bool {
-	h, m, size := p.hub, &p.hub.now, p.hub.cfg.CellSize
-	own, v := len(m.Cell), m.View
+	m, size := &p.now, p.cfg.CellSize
+	own, v := len(m.Horizon.Cell), m.View
 	// A new cell's hubs take a while to hear of each other.
-	if m.Plan != nil && m.Plan.Cell() == p.cell && own < len(m.Plan.Writers()) && !h.memory.followedFor(patience*h.cfg.Settle) {
+	if m.Plan != nil && m.Plan.Cell() == p.cell && own < len(m.Plan.Writers()) && !p.memory.followedFor(patience*p.cfg.Settle) {
 		own = len(m.Plan.Writers())
 	}
 	// Hubs that join at once may make a cell split again, so each tries only so often.
-	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return h.out.Now.Sub(t) > 24*time.Hour })
-	if m.horizon.Whole || own > smallCell(size) || len(p.joins) >= 2 || !h.out.Elapsed(p.founded, h.cfg.Settle) || p.awaitsCellmate() {
+	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return p.out.Now.Sub(t) > 24*time.Hour })
+	if m.Horizon.Whole || own > smallCell(size) || len(p.joins) >= 2 || !p.out.Elapsed(p.founded, p.cfg.Settle) || p.awaitsCellmate() {
 		return false
 	}
 	// While it was staying, it was not sent the latest plans next door.
-	if !h.out.Elapsed(h.links.shrank, h.cfg.Settle) {
+	if !p.out.Elapsed(p.links.shrank, p.cfg.Settle) {
 		return false
 	}
-	for _, id := range v.PlanLinks(h.self) {
+	for _, id := range v.PlanLinks(p.self) {
 		a := v.Hubs[id]
-		if a.Cell == p.cell || a.Retain != v.Hubs[h.self].Retain {
+		if a.Cell == p.cell || a.Retain != v.Hubs[p.self].Retain {
 			continue
 		}
 		other := p.sizeNextDoor(id)
@@ -239,9 +236,9 @@ func (p *proposer) merge() bool {
 		// A newcomer is better off in a cell that then splits, but once is enough.
 		newcomer := m.Plan == nil && v.LatestOfCell(a.Cell) != nil && own <= max(1, size/8) && len(p.joins) == 0
 		if (other > own || other == own && a.Cell < p.cell) && fits || newcomer && !p.roomNextDoor() {
-			p.joins = append(p.joins, h.out.Now)
+			p.joins = append(p.joins, p.out.Now)
 			p.setCell(a.Cell)
-			h.cfg.Log.Debug("joining a neighbour's cell", "hub", a.Name)
+			p.cfg.Log.Debug("joining a neighbour's cell", "hub", a.Name)
 			return true
 		}
 	}
@@ -251,29 +248,30 @@ func (p *proposer) merge() bool {
 // awaitsCellmate reports whether the cell may be small only until a hub returns. Going over
 // to another has all of that one follow this one's plans, which is too dear for an outage.
 func (p *proposer) awaitsCellmate() bool {
-	h, m := p.hub, &p.hub.now
-	return m.Plan != nil && slices.ContainsFunc(h.losses.lost, func(id ident.ID) bool {
-		return !h.losses.forGood[id] && m.View.Hubs[id] != nil && m.View.CellOf(id) == p.cell && m.View.IsMissed(id, m.Reachable)
+	m := &p.now
+	return m.Plan != nil && slices.ContainsFunc(m.Absent, func(a policy.Absence) bool {
+		b := m.View.Hubs[a.Hub]
+		return m.Presence(a.Hub) == policy.Away && b != nil && b.Cell == p.cell && m.IsMissed(a.Hub)
 	})
 }
 
 // sizeNextDoor returns how many hubs a neighbour's cell has, or 0 if that is not yet known.
 func (p *proposer) sizeNextDoor(id ident.ID) int {
-	h, v := p.hub, p.hub.now.View
+	v := p.now.View
 	if plan := v.LatestOfCell(v.CellOf(id)); plan != nil {
 		return len(plan.Writers())
 	}
 	// Hubs that no founder has reached join a new cell in time for its first plan.
-	if k := h.links.find(id); k != nil && h.now.Plan == nil && v.CellOf(id) != 0 && h.out.Elapsed(k.cellAt, h.cfg.Settle/2) {
+	if k := p.links.find(id); k != nil && p.now.Plan == nil && v.CellOf(id) != 0 && p.out.Elapsed(k.cellAt, p.cfg.Settle/2) {
 		return k.cell
 	}
 	return 0
 }
 
 func (p *proposer) roomNextDoor() bool {
-	h, v := p.hub, p.hub.now.View
-	return slices.ContainsFunc(v.PlanLinks(h.self), func(id ident.ID) bool {
+	v := p.now.View
+	return slices.ContainsFunc(v.PlanLinks(p.self), func(id ident.ID) bool {
 		other := p.sizeNextDoor(id)
-		return v.CellOf(id) != p.cell && other > 0 && other+len(h.now.Cell) <= h.cfg.CellSize
+		return v.CellOf(id) != p.cell && other > 0 && other+len(p.now.Horizon.Cell) <= p.cfg.CellSize
 	})
 }

@@ -82,19 +82,23 @@ func (h *Hub) awaitHealing(ctx context.Context, env effect.Env, request *wire.Re
 }
 
 func (h *Hub) progress(round uint64) *wire.Progress {
-	if round != 0 && h.losses.startRound(round) {
+	if round != 0 {
+		h.losses.startRound(round)
+	}
+	if round != 0 && h.losses.hurried {
 		h.hurry()
 		return &wire.Progress{Busy: true}
 	}
 	m, state := &h.now, h.source.State()
 	out := &wire.Progress{Roster: h.roster.Sum()}
 	if m.View.Retired(h.self) {
-		out.Busy = !h.announcer.last.Leaving || m.View.Healed(h.self) && !m.View.HandedOver(h.self) && len(h.links.up) > 0
+		out.Busy = !h.said.Leaving || m.View.Healed(h.self) && !m.View.HandedOver(h.self) && len(h.links.up) > 0
 		return out
 	}
-	adopting, problems := h.upkeep.adopting()
-	namesGone := slices.ContainsFunc(h.announcer.named(), func(id ident.ID) bool {
-		return m.View.Gone(id, m.Reachable) && (h.announcer.isGone(id) || h.links.find(id) != nil)
+	orphans, problems := h.adoptions.progress()
+	adopting := len(orphans) > 0
+	namesGone := slices.ContainsFunc(h.said.Neighbours(), func(id ident.ID) bool {
+		return m.IsGone(id) && (h.announcer.mayUnname(id) || h.links.find(id) != nil)
 	})
 	out.Busy = !m.planned || adopting || state.Healing || !h.roster.IsAt(m.View) || state.Sound && !state.Short && namesGone
 	if len(m.View.PlanLinks(h.self)) == 0 {

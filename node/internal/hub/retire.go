@@ -37,7 +37,7 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 	}
 	offer := new(wire.Exchange)
 	for _, id := range ids {
-		holdout := v.Hubs[id] != nil && v.Hubs[id].Level == 0
+		holdout := v.Cannot(id, roster.Retire)
 		offer.Offer = append(offer.Offer, roster.Sign(h.cfg.Key, &roster.Retirement{Hub: id, Holdout: holdout, WriteOff: writeOff}))
 	}
 	told := slices.DeleteFunc(survey.Answered(), func(id ident.ID) bool { return !concerned(survey, id) })

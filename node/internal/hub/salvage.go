@@ -56,5 +56,5 @@ func (h *Hub) Salvage(wreck kv.Wreck, do func(event func()) error) {
 // uninformed reports whether the hub cannot yet tell what it and the mesh once had:
 // it has lost a store and met no neighbour since, or has just started and is about to.
 func (h *Hub) uninformed() bool {
-	return h.wrecked && h.roster.View().Hubs[h.self] == nil || len(h.links.up) > 0 && h.announcer.spoken.IsZero()
+	return h.wrecked && h.roster.View().Hubs[h.self] == nil || len(h.links.up) > 0 && h.spoken.IsZero()
 }

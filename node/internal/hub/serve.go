@@ -50,7 +50,7 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 		if m.CaughtUp {
 			h.announcer.caughtUp(m.Source)
 		}
-		h.noticeDamage()
+		h.mender.noticeDamage()
 		return h.holder.Holdings(m.Source)
 	case *wire.AskHoldings:
 		return h.holder.Holdings(m.Source)
@@ -71,7 +71,7 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 	case *wire.AskUsage:
 		return h.usage(), nil
 	case *wire.GiveBack:
-		return h.take(m), nil
+		return h.strays.take(m), nil
 	case *wire.AskColumn:
 		return h.column(m), nil
 	case *wire.Fetch:
@@ -83,7 +83,7 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 		return h.source.ReadSymbol(m)
 	case *wire.ReadParity:
 		if p := h.roster.View().Plan(m.Plan); p != nil {
-			defer h.noticeDamage()
+			defer h.mender.noticeDamage()
 			return h.holder.Equation(p, m.Parity, m.Range)
 		}
 		return &wire.Equation{Range: m.Range}, nil
@@ -116,26 +116,12 @@ func (h *Hub) exchange(m *wire.Exchange) *wire.Records {
 	return reply
 }
 
-// admit takes data only across a link, and only from a hub that the roster
-// names and does not take for dead, so that a collector will look for it.
-func (h *Hub) admit(from ident.ID, linked bool) error {
-	if !linked {
-		return errors.New("data is taken only from a neighbour")
-	}
-	if v := h.roster.View(); v.Hubs[from] == nil || v.Adopted(from) != nil {
-		return errUnknownRecord
-	}
-	// Parity and copies are of no use without the records that describe them.
-	h.saveRoster()
-	return nil
-}
-
 func (h *Hub) push(from ident.ID, m *wire.Push) (*wire.Tally, error) {
 	p := h.roster.View().Plan(m.Plan)
 	if p == nil {
 		return nil, errUnknownRecord
 	}
-	defer h.noticeDamage()
+	defer h.mender.noticeDamage()
 	tally, err := h.holder.Push(p, from, m)
 	return &tally, err
 }

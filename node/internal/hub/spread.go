@@ -7,6 +7,7 @@ import (
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 )
@@ -43,7 +44,7 @@ type burst struct {
 	began, last time.Time // began is zero if nothing is to wait
 }
 
-func (b *burst) update(h *Hub) {
+func (b *burst) update(h *basics) {
 	m, now := &h.now, h.out.Now
 	if changes := h.roster.Changes(); changes != b.changes {
 		if now.Sub(b.last) > 2*h.tick {
@@ -52,7 +53,7 @@ func (b *burst) update(h *Hub) {
 		b.changes, b.last = changes, now
 	}
 	// Writing waits for a plan, so neither that nor what leads to a first one is held back.
-	if len(m.View.Plans) > b.plans || m.Plan == nil || m.horizon.Whole {
+	if len(m.View.Plans) > b.plans || m.Plan == nil || m.Horizon.Whole {
 		b.began = time.Time{}
 	}
 	b.plans = len(m.View.Plans)
@@ -64,16 +65,16 @@ func (l *links) dispatch() {
 		return
 	}
 	l.stirred = false
-	l.burst.update(l.hub)
+	l.burst.update(l.basics)
 	for _, k := range l.up {
 		switch {
-		case k.busy || !l.hub.out.Reached(k.retry):
+		case k.busy || !l.out.Reached(k.retry):
 		case k.level == 0:
 			l.hello(k)
-		case k.level > 1 && (!k.listed || k.interest.unsaid):
+		case k.can(roster.List) && (!k.listed || k.interest.unsaid):
 			l.list(k)
 		case k.met && l.give(k):
-		case k.level == 1:
+		case !k.can(roster.List):
 			l.compare(k)
 		case !l.pull(k):
 			l.tell(k)
@@ -82,9 +83,8 @@ func (l *links) dispatch() {
 }
 
 func (l *links) call(k *link, request wire.Request, reply codec.Value, then func(), always func()) {
-	h := l.hub
 	k.busy = true
-	h.out.Call([]ident.ID{k.id}, request, reply, func(err error) {
+	l.out.Call([]ident.ID{k.id}, request, reply, func(err error) {
 		if m, ok := request.(*wire.Exchange); ok && err == nil && !reply.(*wire.Records).Answers(m) {
 			err = errors.New("other records were sent than were asked for")
 		}
@@ -93,7 +93,7 @@ func (l *links) call(k *link, request wire.Request, reply codec.Value, then func
 			always()
 		}
 		if err != nil {
-			k.retry = h.out.Now.Add(h.tick / 10 << min(k.failures, 9))
+			k.retry = l.out.Now.Add(policy.Backoff(l.tick/10, k.failures, 50*l.tick))
 			k.failures++
 			return
 		}
@@ -107,7 +107,7 @@ func (l *links) hello(k *link) {
 	l.call(k, &wire.Exchange{Want: []roster.Name{wire.Hello}}, reply, func() {
 		k.level = 1
 		if len(reply.Records[0]) > 0 {
-			k.level = max(1, min(int(reply.Records[0][0]), l.hub.cfg.Level))
+			k.level = max(1, min(int(reply.Records[0][0]), l.cfg.Level))
 		}
 	}, nil)
 }
@@ -115,28 +115,27 @@ func (l *links) hello(k *link) {
 func (l *links) meet(k *link) {
 	if !k.met {
 		k.met = true
-		l.hub.hurry()
+		l.hurry()
 	}
 }
 
 // give hands a neighbour this hub's announcement, and reports whether it lacked that.
 func (l *links) give(k *link) bool {
-	h := l.hub
-	own := &h.announcer.last
-	if h.announcer.spoken.IsZero() {
+	own := &l.said
+	if l.spoken.IsZero() {
 		return false
 	}
-	number, names := own.Number, h.announcer.names(k.id)
+	number, names := own.Number, l.names(k.id)
 	if k.given == number {
 		return false
 	}
-	l.call(k, &wire.Exchange{Offer: [][]byte{h.roster.Raw(roster.AnnouncementKey(h.self))}}, new(wire.Records), func() {
+	l.call(k, &wire.Exchange{Offer: [][]byte{l.roster.Raw(roster.AnnouncementKey(l.self))}}, new(wire.Records), func() {
 		k.given = number
 		if names && !k.introduced {
 			k.introduced = true
-			h.hurry()
+			l.hurry()
 		}
-		h.naming.heard(k.id, number)
+		l.naming.heard(k.id, number)
 	}, nil)
 	return true
 }
@@ -144,7 +143,7 @@ func (l *links) give(k *link) bool {
 func (l *links) list(k *link) {
 	in, reply := &k.interest, new(wire.News)
 	l.lists++
-	request := &wire.List{Serial: wire.Cursor{Run: l.hub.Run(), Changes: l.lists}, After: k.cursor, Sum: l.hub.roster.Sum(), Interest: in.Interest, Regained: in.regained}
+	request := &wire.List{Serial: wire.Cursor{Run: l.run, Changes: l.lists}, After: k.cursor, Sum: l.roster.Sum(), Interest: in.Interest, Regained: in.regained}
 	k.listed, in.unsaid = false, false
 	l.call(k, request, reply, func() {
 		k.listed, in.regained = true, roster.Without(in.regained, request.Regained.Has)
@@ -165,9 +164,9 @@ func (l *links) note(k *link, news *wire.News) {
 		k.cursor = news.To
 	}
 	if k.cell != news.Cell {
-		k.cell, k.cellAt = news.Cell, l.hub.out.Now
-		if l.hub.now.Plan == nil {
-			l.hub.hurry()
+		k.cell, k.cellAt = news.Cell, l.out.Now
+		if l.now.Plan == nil {
+			l.hurry()
 		}
 	}
 	l.stirred = true
@@ -189,8 +188,8 @@ func (l *links) takeNews(from ident.ID, news *wire.News) error {
 
 // serveList tells a neighbour, or a collector, what the roster has.
 func (l *links) serveList(from ident.ID, linked bool, m *wire.List) *wire.News {
-	r := l.hub.roster
-	news := &wire.News{To: wire.Cursor{Run: l.hub.Run(), Changes: r.Changes()}, Cell: len(l.hub.now.Cell)}
+	r := l.roster
+	news := &wire.News{To: wire.Cursor{Run: l.run, Changes: r.Changes()}, Cell: len(l.now.Horizon.Cell)}
 	if m.After.Run == news.To.Run {
 		news.From = m.After.Changes
 	}
@@ -211,26 +210,26 @@ func (l *links) serveList(from ident.ID, linked bool, m *wire.List) *wire.News {
 }
 
 func (l *links) tell(k *link) {
-	h, r := l.hub, l.hub.roster
-	if k.linked && k.told == r.Changes() && !k.toldAt.Before(h.now.shaped) {
+	r := l.roster
+	if k.linked && k.told == r.Changes() && !k.toldAt.Before(l.now.shaped) {
 		return
 	}
 	// The step that follows a change settles the horizon, and gathers a burst.
-	if !r.IsAt(h.now.View) || !h.out.Elapsed(k.toldAt, h.tick/2) || !h.out.Elapsed(l.burst.began, h.tick) {
+	if !r.IsAt(l.now.View) || !l.out.Elapsed(k.toldAt, l.tick/2) || !l.out.Elapsed(l.burst.began, l.tick) {
 		return
 	}
 	plans, changes := k.plans, r.Changes()
-	if k.shape != h.now.View.Shape || !k.toldAt.After(h.now.shaped) {
+	if k.shape != l.now.View.Shape || !k.toldAt.After(l.now.shaped) {
 		plans = l.plansFor(k)
 	}
-	shape := h.now.View.Shape
-	news := &wire.News{From: k.sent, To: wire.Cursor{Run: h.Run(), Changes: changes}, Cell: len(h.now.Cell)}
-	own := roster.AnnouncementKey(h.self)
+	shape := l.now.View.Shape
+	news := &wire.News{From: k.sent, To: wire.Cursor{Run: l.run, Changes: changes}, Cell: len(l.now.Horizon.Cell)}
+	own := roster.AnnouncementKey(l.self)
 	news.Entries = slices.DeleteFunc(r.Since(k.told, nil, func(p *roster.Plan) bool { return plans[p.Name] && !k.plans[p.Name] }), func(e roster.Entry) bool {
 		return k.offers[e.Key] == e && !k.guessed[e.Key] || e.Key == own && e.Number <= k.given || k.theirs.Ignores(e)
 	})
 	done := func() {
-		k.told, k.plans, k.shape, k.toldAt = max(k.told, changes), plans, shape, h.out.Now
+		k.told, k.plans, k.shape, k.toldAt = max(k.told, changes), plans, shape, l.out.Now
 		for key, e := range k.offers {
 			if r.Has(e) {
 				k.withdraw(key)
@@ -254,14 +253,13 @@ func (k *link) withdraw(key roster.Name) {
 
 // wants picks, in order, the neighbour's offers that concern this hub and are not on their way.
 func (l *links) wants(k *link) (entries []roster.Entry) {
-	h := l.hub
-	if k.wanted == h.now.horizon && k.recalls == h.roster.Recalls() {
+	if k.wanted == l.now.Horizon && k.recalls == l.roster.Recalls() {
 		return nil
 	}
-	k.wanted, k.recalls = h.now.horizon, h.roster.Recalls()
-	own := roster.AnnouncementKey(h.self)
+	k.wanted, k.recalls = l.now.Horizon, l.roster.Recalls()
+	own := roster.AnnouncementKey(l.self)
 	for key, e := range k.offers {
-		if h.now.horizon.Concerns(e) && h.roster.Lacks(e) {
+		if l.now.Horizon.Concerns(e) && l.roster.Lacks(e) {
 			// The first word waits for what a neighbour knows of this hub's last.
 			k.wanted = nil
 			if !l.asked[key] || key == own {
@@ -278,7 +276,7 @@ func (l *links) wants(k *link) (entries []roster.Entry) {
 
 // pull fetches offered records that concern this hub, and reports whether there are any.
 func (l *links) pull(k *link) bool {
-	h, entries := l.hub, l.wants(k)
+	entries := l.wants(k)
 	if len(entries) == 0 {
 		l.meet(k)
 		return false
@@ -289,7 +287,7 @@ func (l *links) pull(k *link) bool {
 	}
 	var familiar roster.Familiar
 	if !k.plain {
-		familiar = h.now.View.Familiar(entries, h.self, h.now.horizon)
+		familiar = l.now.View.Familiar(entries, l.self, l.now.Horizon)
 	}
 	request, reply := wire.NewPull(want, familiar), new(wire.Packed)
 	l.call(k, request, reply, func() {
@@ -297,17 +295,17 @@ func (l *links) pull(k *link) bool {
 		if err != nil {
 			// Two hubs have the same initials, or else the neighbour is faulty.
 			if k.plain {
-				k.retry = h.out.Now.Add(time.Minute)
+				k.retry = l.out.Now.Add(time.Minute)
 			}
 			k.plain = true
 			return
 		}
 		for i, raw := range records {
 			if len(raw) > 0 {
-				h.Learn(raw)
+				l.Learn(raw)
 			}
 			// One that did not come, or was refused, is not asked for again.
-			if e := entries[i]; k.offers[e.Key] == e && !h.roster.Has(e) {
+			if e := entries[i]; k.offers[e.Key] == e && !l.roster.Has(e) {
 				k.withdraw(e.Key)
 			}
 		}
@@ -325,12 +323,12 @@ func (l *links) servePull(from ident.ID, linked bool, m *wire.Pull) *wire.Packed
 	if k := l.find(from); linked && k != nil {
 		// It has dropped what it once offered, so it must be told when that comes here.
 		for _, key := range m.Want {
-			if e, offered := k.offers[key]; offered && !l.hub.roster.Has(e) {
+			if e, offered := k.offers[key]; offered && !l.roster.Has(e) {
 				k.withdraw(key)
 			}
 		}
 	}
-	return m.Answer(l.hub.roster)
+	return m.Answer(l.roster)
 }
 
 // mayBeOffered notes that any neighbour may have records which this hub has just dropped from its view.
@@ -343,7 +341,7 @@ func (l *links) mayBeOffered(entries []roster.Entry) {
 		for _, k := range l.up {
 			k.withdraw(e.Key)
 		}
-		if p := l.hub.now.View.Plan(e.Key); p != nil {
+		if p := l.now.View.Plan(e.Key); p != nil {
 			l.remember(roster.Dropped{Entry: e, Writers: p.Writers()})
 		}
 	}
@@ -359,7 +357,7 @@ func (l *links) remember(records ...roster.Dropped) {
 func (l *links) regain() {
 	var kept []roster.Dropped
 	for _, d := range l.dropped {
-		if l.hub.roster.Regains(d, l.hub.now.horizon) {
+		if l.roster.Regains(d, l.now.Horizon) {
 			l.guess(d.Entry)
 		} else {
 			kept = append(kept, d)
@@ -382,12 +380,12 @@ func (l *links) guess(e roster.Entry) {
 
 // compare brings the rosters at both ends of a link into line, as hubs of level 1 do.
 func (l *links) compare(k *link) {
-	h, r := l.hub, l.hub.roster
+	r := l.roster
 	if pause := compareEvery; k.met {
 		if k.told != r.Changes() {
-			pause = h.tick / 2
+			pause = l.tick / 2
 		}
-		if !h.out.Elapsed(k.toldAt, pause) {
+		if !l.out.Elapsed(k.toldAt, pause) {
 			return
 		}
 	}
@@ -395,23 +393,15 @@ func (l *links) compare(k *link) {
 	var exchange func(want, offer []roster.Name)
 	exchange = func(want, offer []roster.Name) {
 		if len(want)+len(offer) == 0 {
-			k.told, k.toldAt = changes, h.out.Now
+			k.told, k.toldAt = changes, l.out.Now
 			l.meet(k)
 			return
 		}
 		request, reply := &wire.Exchange{Offer: wire.SomeRecords(r, offer), Want: want}, new(wire.Records)
 		l.call(k, request, reply, func() {
-			h.learnAll(reply.Records)
+			l.learnAll(reply.Records)
 			exchange(want[len(reply.Records):], offer[len(request.Offer):])
 		}, nil)
 	}
 	l.call(k, &wire.Compare{Digest: digest}, diff, func() { exchange(r.Compare(len(digest), diff.Buckets, diff.Entries)) }, nil)
-}
-
-func (h *Hub) learnAll(records [][]byte) {
-	for _, raw := range records {
-		if len(raw) > 0 {
-			h.Learn(raw)
-		}
-	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/source"
 	"meshnode/node/report"
 )
 
@@ -14,14 +15,14 @@ import (
 func (h *Hub) Status() report.Status {
 	m, state := &h.now, h.source.State()
 	parity, copies := h.holder.Sizes(m.View)
-	adopting, unhealed := h.upkeep.adopting()
-	settled := m.planned && state.Idle && !adopting && !h.upkeep.audit.pending(h)
+	orphans, unhealed := h.adoptions.progress()
+	waiting := h.waiting(state, orphans)
 	s := report.Status{
 		Name: h.cfg.Name, ID: h.self.String(), Version: h.cfg.Version, Tolerate: h.cfg.Tolerate, Tolerates: h.Tolerates(),
 		Readings: int64(state.Readings), UnprotectedReadings: int64(max(state.Unprotected, h.naming.withheld())),
 		AdoptedReadings: int64(state.Adopted), ExpiredReadings: int64(state.Expired),
 		DataBytes: int64(state.Bytes), AdoptedBytes: int64(state.AdoptedBytes), ParityBytes: int64(parity), CopyBytes: int64(copies),
-		DiskBytes: h.store.Size(), Settled: settled, Retired: m.View.Retired(h.self),
+		DiskBytes: h.store.Size(), Settled: len(waiting) == 0, WaitingFor: waiting, Retired: m.View.Retired(h.self),
 		Neighbours: []string{}, Silent: []string{}, Addrs: []string{}, HeldUpBy: []string{},
 		Problems: append([]string{}, slices.Concat(h.notices.list(), state.Problems, unhealed)...),
 	}
@@ -51,7 +52,7 @@ func (h *Hub) Status() report.Status {
 	if h.roster.Crowded() {
 		s.Problems = append(s.Problems, "the roster of plans is nearly full, and then no new plan can be made")
 	}
-	if n := h.parityFaults(); n > 0 {
+	if n := h.mender.parityFaults(); n > 0 {
 		s.Problems = append(s.Problems, fmt.Sprintf("parity is damaged in %d places, and not yet mended", n))
 	}
 	if links := len(m.Links); links == 0 && !s.Retired {
@@ -66,7 +67,6 @@ func (h *Hub) Status() report.Status {
 	}
 	if a := m.View.Hubs[h.self]; a != nil {
 		if len(a.Owed) > 0 {
-			s.Settled = false
 			s.Problems = append(s.Problems, fmt.Sprintf("its disk went back in time, and it has yet to catch up with %s; retire any that are lost for good, with --write-off", labels(m.View, a.Owed)))
 		}
 		for _, id := range a.Neighbours() {
@@ -81,6 +81,25 @@ func (h *Hub) Status() report.Status {
 	return s
 }
 
+// waiting says what keeps the hub from being settled.
+func (h *Hub) waiting(state source.State, orphans []ident.ID) []string {
+	m, lines := &h.now, []string{}
+	if !m.planned {
+		lines = append(lines, "a plan that fits the present links")
+	}
+	lines = append(lines, h.source.Waiting(state)...)
+	if len(orphans) > 0 {
+		lines = append(lines, fmt.Sprintf("the readings of %s to be rebuilt here", labels(m.View, orphans)))
+	}
+	if own := m.View.Hubs[h.self]; own != nil && len(own.Owed) > 0 {
+		lines = append(lines, labels(m.View, own.Owed)+" to make up what this hub's disk has lost")
+	}
+	if h.audit.pending() {
+		lines = append(lines, "a check of whether earlier plans waste space")
+	}
+	return lines
+}
+
 // Tolerates is that of Status, and quicker to ask.
 func (h *Hub) Tolerates() int { return min(h.source.Margin(), h.marginOfLost(&h.now)) }
 
@@ -90,8 +109,8 @@ func (h *Hub) expiryWaitsFor() (ids []ident.ID) {
 	m := &h.now
 	for _, p := range m.View.PlansOf(h.self) {
 		for _, id := range p.Writers() {
-			if m.View.Released(p, h.self) && h.source.Writes(p.Name) && !m.View.Released(p, id) && !m.View.Gone(id, m.Reachable) &&
-				(len(m.View.Holdouts) > 0 || !m.Reachable.Has(id)) && !slices.Contains(ids, id) {
+			stays := m.Needs(p, id) && (!m.View.AllCan(roster.Move) || !m.Reachable.Has(id))
+			if stays && m.View.Released(p, h.self) && h.source.Writes(p.Name) && !slices.Contains(ids, id) {
 				ids = append(ids, id)
 			}
 		}
@@ -103,13 +122,13 @@ func (h *Hub) expiryWaitsFor() (ids []ident.ID) {
 // anything for, unless that has been adopted.
 func (h *Hub) marginOfLost(m *moment) int {
 	margin := h.cfg.Tolerate
-	if len(h.losses.lost) == 0 {
+	if len(m.Absent) == 0 {
 		return margin
 	}
 	held, spares := h.holder.Contents()
 	for _, t := range held {
 		p := m.View.Plan(t.Plan)
-		if p == nil || m.Reachable.Has(t.Source) || h.upkeep.isBeyond(t.Source) || m.View.Released(p, t.Source) || m.View.WrittenOff(t.Source) != nil {
+		if p == nil || m.Reachable.Has(t.Source) || m.IsBeyond(t.Source) || m.View.Released(p, t.Source) || m.View.WrittenOff(t.Source) != nil {
 			continue
 		}
 		if end := m.View.Covered(t.Source, roster.Anyone)[t.Plan]; end.Final && end.Offset >= t.Mark {
@@ -117,17 +136,17 @@ func (h *Hub) marginOfLost(m *moment) int {
 		}
 		if hub, writes := p.Writer(t.Source); writes {
 			// A guest does not follow all of another cell.
-			lost := m.Lost(p)
-			margin = min(margin, h.margins.Of(p, hub, func(id ident.ID) bool { return m.horizon.Has(id) && lost(id) }))
+			out := func(id ident.ID) bool { return m.Horizon.Has(id) && m.PartIsOut(p, id) }
+			margin = min(margin, h.margins.Of(p, hub, out))
 		}
 	}
 	for _, sp := range spares {
 		a := m.View.Hubs[sp.Source]
-		if a == nil || m.Reachable.Has(sp.Source) || h.upkeep.isBeyond(sp.Source) || m.View.Healed(sp.Source) {
+		if a == nil || m.Reachable.Has(sp.Source) || m.IsBeyond(sp.Source) || m.View.Healed(sp.Source) {
 			continue
 		}
 		// The other copies may have been with any of its lost neighbours.
-		lost := roster.Without(a.Neighbours(), func(id ident.ID) bool { return m.Reachable.Has(id) || !m.horizon.Has(id) })
+		lost := roster.Without(a.Neighbours(), func(id ident.ID) bool { return m.Reachable.Has(id) || !m.Horizon.Has(id) })
 		margin = min(margin, min(a.Tolerate, len(a.Neighbours()))-1-len(lost))
 	}
 	return max(margin, 0)
@@ -135,8 +154,8 @@ func (h *Hub) marginOfLost(m *moment) int {
 
 func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 	v := m.View
-	ids := slices.DeleteFunc(slices.Clone(m.horizon.Hubs), func(id ident.ID) bool {
-		elsewhere := !m.horizon.Whole && !m.Reachable.Has(id) && (h.upkeep.isBeyond(id) || !v.IsMissed(id, m.Reachable))
+	ids := slices.DeleteFunc(slices.Clone(m.Horizon.Hubs), func(id ident.ID) bool {
+		elsewhere := !m.Horizon.Whole && !m.Reachable.Has(id) && (m.IsBeyond(id) || !m.IsMissed(id))
 		return elsewhere || id != h.self && v.Retired(id) && v.Healed(id)
 	})
 	links = []report.Link{}
@@ -148,7 +167,7 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 			hub.Name = h.cfg.Name
 		}
 		// Of another cell's plans it has only those that it has a part in, which may be old.
-		hub.OtherCell = !m.horizon.InCell(id)
+		hub.OtherCell = !m.Horizon.InCell(id)
 		if p := v.Latest(id); p != nil && !hub.OtherCell {
 			i, _ := p.Index(id)
 			hub.DataSymbols, hub.ParitySymbols = p.Matrix.Hubs[i].DataSymbols, len(p.Matrix.Hubs[i].Parity)

@@ -54,18 +54,18 @@ func parityFor(p *roster.Plan, length func(ident.ID) uint64) (bytes uint64) {
 	return bytes
 }
 
-func (b *books) accounts() (accounts []*account) {
+func (inv *inventory) accounts() (accounts []*account) {
 	byName := map[roster.Name]*account{}
-	for _, p := range b.plans {
+	for _, p := range inv.plans {
 		byName[p.Name] = &account{plan: p, sole: map[ident.ID]uint64{}, length: map[ident.ID]uint64{}}
 		accounts = append(accounts, byName[p.Name])
 	}
-	for i, id := range b.hubs {
+	for i, id := range inv.hubs {
 		for _, a := range accounts {
 			_, writes := a.plan.Writer(id)
-			a.pinned = a.pinned || writes && b.usages[i].Busy
+			a.pinned = a.pinned || writes && inv.usages[i].Busy
 		}
-		for _, use := range b.usages[i].Plans {
+		for _, use := range inv.usages[i].Plans {
 			a := byName[use.Plan]
 			if a == nil {
 				continue
@@ -73,9 +73,9 @@ func (b *books) accounts() (accounts []*account) {
 			a.sole[id], a.length[id] = a.sole[id]+use.Sole, a.length[id]+use.Length
 			a.stored, a.cost, a.pinned = a.stored+float64(use.Parity+use.Dead), a.cost+float64(use.Sole), a.pinned || use.Pinned
 			a.spent += float64(use.Dead + use.Length - min(use.Length, use.Sole))
-			if own := b.view.Hubs[id]; use.Dead > 0 && own != nil && own.Floor > a.plan.Generation {
+			if own := inv.view.Hubs[id]; use.Dead > 0 && own != nil && own.Floor > a.plan.Generation {
 				a.overdue = a.overdue || slices.ContainsFunc(a.plan.Writers(), func(other ident.ID) bool {
-					theirs := b.view.Hubs[other]
+					theirs := inv.view.Hubs[other]
 					return theirs != nil && !theirs.Releases(a.plan.Generation) && (theirs.Retain == 0 || theirs.Retain > own.Retain)
 				})
 			}
@@ -85,7 +85,7 @@ func (b *books) accounts() (accounts []*account) {
 }
 
 // after returns what would be stored, beside the readings themselves, with some of the plans drained.
-func (b *books) after(accounts, drained []*account) (stored float64) {
+func (inv *inventory) after(accounts, drained []*account) (stored float64) {
 	lengths := map[ident.ID]uint64{}
 	for _, a := range accounts {
 		switch {
@@ -93,7 +93,7 @@ func (b *books) after(accounts, drained []*account) (stored float64) {
 			for id, n := range a.sole {
 				lengths[id] += n
 			}
-		case a.plan == b.current:
+		case a.plan == inv.current:
 			for id, n := range a.length {
 				lengths[id] += n
 			}
@@ -104,17 +104,17 @@ func (b *books) after(accounts, drained []*account) (stored float64) {
 	}
 	var elsewhere uint64 // under other cells' plans
 	for id, n := range lengths {
-		if !roster.Contains(b.current.Writers(), id) {
+		if !roster.Contains(inv.current.Writers(), id) {
 			elsewhere += n
 		}
 	}
-	return stored + float64(parityFor(b.current, func(id ident.ID) uint64 { return lengths[id] })) + float64(elsewhere)*overhead(b.current)
+	return stored + float64(parityFor(inv.current, func(id ident.ID) uint64 { return lengths[id] })) + float64(elsewhere)*overhead(inv.current)
 }
 
 // wasteful picks the generations to drain: those that free most for what they cost.
-func (b *books) wasteful() (generations span.Ranges) {
-	all := b.accounts()
-	if i := slices.IndexFunc(all, func(a *account) bool { return a.plan == b.current }); i < 0 {
+func (inv *inventory) wasteful() (generations span.Ranges) {
+	all := inv.accounts()
+	if i := slices.IndexFunc(all, func(a *account) bool { return a.plan == inv.current }); i < 0 {
 		return nil
 	}
 	var data float64
@@ -123,16 +123,16 @@ func (b *books) wasteful() (generations span.Ranges) {
 	}
 	// Draining the current plan only renews it, which helps with nothing but spent bytes.
 	candidates := slices.DeleteFunc(slices.Clone(all), func(a *account) bool {
-		return a.pinned || a.plan == b.current && a.spent <= 0.05*a.cost
+		return a.pinned || a.plan == inv.current && a.spent <= 0.05*a.cost
 	})
 	yield := func(a *account) float64 {
-		if a.plan == b.current {
+		if a.plan == inv.current {
 			return overhead(a.plan) + a.spent/(a.cost+1)
 		}
 		return (a.stored + 1) / (a.cost + 1e-3)
 	}
 	slices.SortStableFunc(candidates, func(x, y *account) int { return cmp.Compare(yield(y), yield(x)) })
-	now, fresh := data+b.after(all, nil), data+b.after(all, all)
+	now, fresh := data+inv.after(all, nil), data+inv.after(all, all)
 	var cost, best float64
 	count, empty, needed := 0, 0, now > mostWaste*fresh
 	for i, a := range candidates {
@@ -140,11 +140,11 @@ func (b *books) wasteful() (generations span.Ranges) {
 		if i > 0 && cost > max(roundBytes, data/4) {
 			break
 		}
-		if a.cost == 0 && a.plan != b.current {
+		if a.cost == 0 && a.plan != inv.current {
 			empty = i + 1
 		}
-		then := data + b.after(all, candidates[:i+1])
-		if gain := now - then; gain > leastGain*now && (needed || gain-worthMoving*cost > max(best, float64(leastBytes*len(b.hubs)))) {
+		then := data + inv.after(all, candidates[:i+1])
+		if gain := now - then; gain > leastGain*now && (needed || gain-worthMoving*cost > max(best, float64(leastBytes*len(inv.hubs)))) {
 			count, best, needed = i+1, max(best, gain-worthMoving*cost), needed && then > aimedWaste*fresh
 		}
 	}

@@ -91,7 +91,7 @@ func (v *View) LatestOfCell(label uint64) *Plan {
 // crowd returns, for a hub that has never been in a cell or a plan, the nearest
 // hubs that may be in its cell, heard from or only named. It is nil unless they are too many.
 func (v *View) crowd(o Outlook) []ident.ID {
-	if len(v.Holdouts) > 0 || v.CellOf(o.Self) != 0 || v.Latest(o.Self) != nil || len(v.Known()) < o.CellSize {
+	if !v.AllCan(Divide) || v.CellOf(o.Self) != 0 || v.Latest(o.Self) != nil || len(v.Known()) < o.CellSize {
 		return nil
 	}
 	crowd := Nearest(o.Self, o.CellSize+1, func(id ident.ID) []ident.ID {
@@ -111,7 +111,7 @@ func (v *View) crowd(o Outlook) []ident.ID {
 
 // IsWhole reports whether the mesh is one cell. The outlook's lists have no part in that.
 func (v *View) IsWhole(o Outlook) bool {
-	return len(v.Holdouts) > 0 || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize && v.crowd(o) == nil
+	return !v.AllCan(Divide) || !v.Divided && !o.Narrowed && len(v.Hubs) <= o.CellSize && v.crowd(o) == nil
 }
 
 // Horizon works out what concerns a hub.
@@ -205,3 +205,28 @@ func (h *Horizon) WritesUnder(p *Plan) bool {
 
 // InCell reports whether a hub, live or lost, is of the cell.
 func (h *Horizon) InCell(id ident.ID) bool { return h.Whole || h.inCell[id] }
+
+// Reach finds the ways from a hub with those links to the others within its horizon.
+func (v *View) Reach(self ident.ID, own []ident.ID, h *Horizon) Routes {
+	return Reach(self, func(id ident.ID) []ident.ID {
+		if id == self {
+			return own
+		}
+		links := v.Links(id)
+		if h.Whole {
+			return links
+		}
+		// A hub whose announcement has not come this far is alive if its neighbour says so.
+		if a := v.Hubs[id]; a != nil && len(a.Links) > len(links) {
+			links = Without(a.Links, func(other ident.ID) bool { return v.Hubs[other] != nil && !Contains(links, other) })
+		}
+		return Without(links, func(other ident.ID) bool { return !h.Has(other) || v.fellSilent(self, other) })
+	})
+}
+
+// fellSilent reports whether a neighbour has said nothing since its link was lost. In a town the
+// announcements of its other neighbours may be old, and go on leading to it for ever.
+func (v *View) fellSilent(self, id ident.ID) bool {
+	own, a := v.Hubs[self], v.Hubs[id]
+	return own != nil && a != nil && !Contains(own.Links, id) && Contains(a.Links, self)
+}

@@ -29,55 +29,6 @@ func (v *View) Draining(p *Plan, cell []ident.ID) bool {
 		v.drained.Has(p.Generation) && names(cell, func(a *Announcement) span.Ranges { return a.Drain })
 }
 
-// Gone reports whether a hub is healed, and out of reach or retired.
-func (v *View) Gone(id ident.ID, reachable Routes) bool {
-	return (!reachable.Has(id) || v.Retired(id)) && v.Healed(id)
-}
-
-// Ending reports whether every writer has released the plan or is gone, and one has released it.
-func (v *View) Ending(p *Plan, reachable Routes) bool {
-	return slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return v.Released(p, id) }) && v.Deserted(p, reachable)
-}
-
-// Deserted reports whether every writer has released the plan or is gone.
-func (v *View) Deserted(p *Plan, reachable Routes) bool {
-	return !slices.ContainsFunc(p.Writers(), func(id ident.ID) bool { return !v.Released(p, id) && !v.Gone(id, reachable) })
-}
-
-// Awaited lists the writers of a deserted plan whose parity may go only once
-// their adoption is vouched for. That is all that are gone, unless their readings
-// there are past their time by the clocks of all the others, who are at least two.
-func (v *View) Awaited(p *Plan) (gone []ident.ID) {
-	var others []*Announcement
-	for _, id := range p.Writers() {
-		if v.Released(p, id) {
-			others = append(others, v.Hubs[id])
-		} else {
-			gone = append(gone, id)
-		}
-	}
-	if len(others) == 0 || slices.ContainsFunc(others, func(a *Announcement) bool { return a.Floor <= p.Generation }) {
-		return gone
-	}
-	return slices.DeleteFunc(gone, func(id ident.ID) bool {
-		// Hubs of level 1 drop parity without asking.
-		lost := v.Hubs[id]
-		return lost == nil || len(v.Holdouts) > 0 ||
-			len(others) > 1 && lost.Retain > 0 && !slices.ContainsFunc(others, func(a *Announcement) bool { return a.Retain < lost.Retain })
-	})
-}
-
-// Expired reports whether nobody needs the plan's parity any longer. Even what a lost
-// writer had released waits until it is healed, as the last way to its readings.
-func (v *View) Expired(p *Plan, reachable Routes) bool {
-	return v.Deserted(p, reachable) &&
-		!slices.ContainsFunc(v.Awaited(p), func(id ident.ID) bool { return !v.Kept(id, reachable) }) &&
-		!slices.ContainsFunc(p.Writers(), func(id ident.ID) bool {
-			a := v.Hubs[id]
-			return a != nil && a.Floor <= p.Generation && v.IsMissed(id, reachable) && !v.Healed(id)
-		})
-}
-
 // Keepers lists, in order, the hubs that have adopted a hub, those that have
 // adopted these, and so on.
 func (v *View) Keepers(id ident.ID) []ident.ID {
@@ -95,34 +46,6 @@ func (v *View) Keepers(id ident.ID) []ident.ID {
 
 // ClaimOn returns what an adopter claims of a hub.
 func (v *View) ClaimOn(id, adopter ident.ID) Claim { return Claim{adopter, id, v.number(id)} }
-
-// Kept reports whether a live adopter says that it protects a lost hub's
-// readings in full, and one of its holders has checked that. No one hub's word
-// may destroy another's readings.
-func (v *View) Kept(id ident.ID, reachable Routes) bool {
-	return slices.ContainsFunc(v.Keepers(id), func(adopter ident.ID) bool { return v.KeptBy(id, adopter, reachable) })
-}
-
-// KeptBy is Kept for one adopter.
-func (v *View) KeptBy(id, adopter ident.ID, reachable Routes) bool {
-	a, claim := v.Hubs[adopter], v.ClaimOn(id, adopter)
-	return a != nil && slices.Contains(a.Keeps, claim) && !v.IsMissed(adopter, reachable) &&
-		slices.ContainsFunc(v.Links(adopter), func(witness ident.ID) bool { return slices.Contains(v.Hubs[witness].Vouches, claim) })
-}
-
-// IsMissed reports whether a hub is out of reach, and one in reach has lost its
-// link to it. One that is merely out of reach may lie beyond the horizon.
-func (v *View) IsMissed(id ident.ID, reachable Routes) bool {
-	if reachable.Has(id) {
-		return false
-	}
-	for other := range reachable {
-		if a := v.Hubs[other]; a != nil && (Contains(a.Silent, id) || !v.Divided) {
-			return true
-		}
-	}
-	return v.Adopted(id) != nil
-}
 
 // Retired reports whether an owner has taken the hub out for good.
 func (v *View) Retired(id ident.ID) bool { return len(v.Retirements[id]) > 0 }

@@ -162,7 +162,7 @@ func (r *signed) subject() ident.ID {
 func (r *signed) concernsAll() bool {
 	switch body := r.body.(type) {
 	case *Announcement:
-		return body.Level == 0
+		return !body.Can(Divide)
 	case *Retirement:
 		return body.Holdout
 	}

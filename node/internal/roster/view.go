@@ -29,13 +29,14 @@ type Shape struct {
 	Plans       []*Plan               // oldest first
 	Covers      map[ident.ID][]*Cover // by the hub that they cover
 	Retirements map[ident.ID][]*Retirement
-	// Holdouts are, in order, the hubs of level 1 that are not retired.
+	// Holdouts are, in order, the hubs of an earlier level that are not retired.
 	Holdouts []ident.ID
 
 	// Divided says that the mesh has cells.
 	Divided bool
 
-	plans map[Name]*Plan
+	plans  map[Name]*Plan
+	shared Abilities
 
 	knownOnce sync.Once
 	known     []ident.ID
@@ -96,10 +97,11 @@ func newShape(hubs map[ident.ID]*Announcement, others []*record) *Shape {
 			s.Retirements[body.Hub] = append(s.Retirements[body.Hub], body)
 		}
 	}
+	s.shared = AbilitiesAt(Level)
 	for id, a := range hubs {
 		s.Divided = s.Divided || a.Cell != 0
-		if a.Level == 0 && s.Retirements[id] == nil {
-			s.Holdouts = append(s.Holdouts, id)
+		if a.Level < Level && s.Retirements[id] == nil {
+			s.Holdouts, s.shared = append(s.Holdouts, id), s.shared&AbilitiesAt(a.Level)
 		}
 	}
 	slices.SortFunc(s.Holdouts, ident.Compare)
@@ -329,6 +331,15 @@ func (v *View) Latest(id ident.ID) *Plan {
 		}
 	}
 	return nil
+}
+
+// LeastTolerate is the lowest r that any hub announces.
+func (v *View) LeastTolerate() int {
+	least := MaxTolerate
+	for _, a := range v.Hubs {
+		least = min(least, a.Tolerate)
+	}
+	return least
 }
 
 // Quorum is how many of a hub's named neighbours must hear that it has another

@@ -5,7 +5,7 @@ import (
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
-	"meshnode/node/internal/roster"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
 )
@@ -15,9 +15,17 @@ func (s *Source) Adopted() span.Set {
 	return s.have.Where(func(id ident.ID) bool { return id != s.self }).Minus(s.outlived)
 }
 
-// AdoptedAreMarked reports whether all that was adopted is durably below a mark.
-func (s *Source) AdoptedAreMarked() bool {
-	return s.again.Within(s.damaged.Where(s.isOwn)) && s.durable()
+// AdoptedAreMarked reports whether all that was adopted is below a mark.
+func (s *Source) AdoptedAreMarked() bool { return s.again.Within(s.damaged.Where(s.isOwn)) }
+
+// Origins lists the other hubs of which this one has readings.
+func (s *Source) Origins() (ids []ident.ID) {
+	for series := range s.have {
+		if series.Hub != s.self && !slices.Contains(ids, series.Hub) {
+			ids = append(ids, series.Hub)
+		}
+	}
+	return ids
 }
 
 // full is the margin that no mesh of this size could better.
@@ -28,46 +36,47 @@ func (s *Source) AdoptedAreSound() bool {
 	return s.usable && s.catalogued() && len(s.lacking()) == 0 && s.Adopted().Within(s.soundAt(s.full()))
 }
 
-// Take answers an adopter's offer with the readings that it may delete, since
-// this hub protects them no worse or has let them expire. It fetches the ones
-// that it lacks, for the next offer.
+// Take answers an adopter's offer with the readings that it may delete. It fetches the ones
+// that this hub lacks, for the next offer.
 func (s *Source) Take(adopter ident.ID, offer span.Set) span.Set {
 	expired := s.outlived.Where(s.isOwn)
 	if lacking := offer.Minus(s.have.Minus(s.outlived), expired); len(lacking) > 0 && s.around.Reachable.Has(adopter) {
 		s.peer(adopter).offered = lacking
 		s.stir()
 	}
-	v := s.around.View
-	own := v.Hubs[s.self]
-	if !s.usable || !s.mayMove() || !s.catalogued() || !s.durable() {
+	if !s.usable || !s.catalogued() {
 		return span.Set{}
 	}
-	sound := s.soundAt(s.full())
-	if s.attainable() < s.full() && len(own.Silent) == 0 {
-		// A hub that is short of links takes back what never had more protection.
-		weak := s.soundAt(s.attainable()).Where(s.isOwn)
-		for _, b := range s.births {
-			weak = weak.Minus(b.Set.Minus(s.bornWeak))
-		}
-		for _, st := range s.streams {
-			if st.tolerates > s.attainable() {
-				weak = weak.Minus(st.Held)
-			}
-		}
-		sound.Include(weak)
+	if !s.IsDurable() {
+		s.Persist()
+		return span.Set{}
 	}
-	// While a cover stands, a collector may excuse a stream for the sake of the adopter's copy.
-	if slices.ContainsFunc(v.Covers[s.self], func(c *roster.Cover) bool { return c.By != s.self }) {
-		return offer.Intersect(expired)
+	sound := s.soundAt(s.full()).Union(s.neverSafer()).Minus(s.outlived, s.damaged)
+	return s.around.MayDelete(policy.Offer{Offered: offer, Sound: sound, Expired: expired}).Set.Clone()
+}
+
+// neverSafer returns, for a hub that is short of links for good, its own readings that never had more protection.
+func (s *Source) neverSafer() span.Set {
+	if own := s.around.View.Hubs[s.self]; s.attainable() >= s.full() || own == nil || len(own.Silent) > 0 {
+		return nil
 	}
-	return offer.Intersect(sound.Minus(s.outlived, s.damaged).Union(expired))
+	weak := s.soundAt(s.attainable()).Where(s.isOwn)
+	for _, b := range s.births {
+		weak = weak.Minus(b.Set.Minus(s.bornWeak))
+	}
+	for _, st := range s.streams {
+		if st.tolerates > s.attainable() {
+			weak = weak.Minus(st.Held)
+		}
+	}
+	return weak
 }
 
 // GiveBack lets go of adopted readings that another hub has signed for. It notes
 // that first, so that a crash cannot leave them looking expired.
-func (s *Source) GiveBack(set span.Set) {
+func (s *Source) GiveBack(set span.Set, why string) {
 	s.editGiven(set, span.Ranges.Union)
-	s.letGo(set)
+	s.letGo(set, why)
 	s.Flush()
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"meshnode/internal/codec"
 	"meshnode/internal/segment"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
@@ -77,8 +78,8 @@ func (s *Source) expire() {
 	old := span.Set{}
 	check := func(generation uint64, set span.Set) {
 		for series, r := range set {
-			if generation < s.around.Aged(series.Hub) && len(r.Minus(s.outlived[series])) > 0 {
-				old[series] = old[series].Union(r.Minus(s.outlived[series]))
+			if s.around.MayDelete(policy.Readings{Origin: series.Hub, Generation: generation}).Allowed {
+				old.Replace(series, old[series].Union(r.Minus(s.outlived[series])))
 			}
 		}
 	}
@@ -90,13 +91,13 @@ func (s *Source) expire() {
 	}
 	if len(old) > 0 {
 		s.editGiven(old.Intersect(s.given), span.Ranges.Minus)
-		s.letGo(old.Minus(s.fresh))
+		s.letGo(old.Minus(s.fresh), "they are past their own hub's retention")
 	}
 }
 
 // letGo stops protecting and serving readings. Their bytes stay for as long as
 // any parity covers them.
-func (s *Source) letGo(set span.Set) {
+func (s *Source) letGo(set span.Set, why string) {
 	set = set.Minus(s.outlived)
 	s.editAll(set, func(rec *seriesRecord, r span.Ranges) {
 		rec.Outlived, rec.Fresh, rec.Again = rec.Outlived.Union(r), rec.Fresh.Minus(r), rec.Again.Minus(r)
@@ -104,7 +105,7 @@ func (s *Source) letGo(set span.Set) {
 	if len(set) > 0 {
 		s.spared = s.spared.Minus(set)
 		s.stir()
-		s.Log.Debug("readings are let go", "readings", set.Size())
+		s.Log.Debug("readings are let go", "readings", set.Size(), "why", why)
 	}
 }
 
@@ -114,25 +115,21 @@ func (s *Source) Reprieve() {
 	s.Flush()
 }
 
-// deletable reports whether no parity that anyone needs covers the stream: its
-// plan has expired, and each holder has dropped it or is lost for good.
-func (s *Source) deletable(st *stream) bool {
-	return s.hasExpired(st) && !slices.ContainsFunc(st.holders, func(h holder) bool {
-		if !s.around.Reachable.Has(h.id) {
-			return !s.around.Overdue(st.plan, h.id)
-		}
-		return !h.known || h.tallies[st.Plan] != wire.Tally{}
-	})
+func (s *Source) mayDelete(st *stream) policy.Ruling {
+	thing := policy.Stream{Plan: st.plan, Phase: st.Phase}
+	for _, h := range st.holders {
+		dropped := h.known && h.tallies[st.Plan] == wire.Tally{}
+		thing.Holders = append(thing.Holders, policy.Holder{ID: h.id, Dropped: dropped})
+	}
+	return s.around.MayDelete(thing)
 }
 
-func (s *Source) hasExpired(st *stream) bool {
-	return st.ending && st.Length > 0 && s.around.View.Expired(st.plan, s.around.Reachable)
-}
+func (st *stream) hasExpired() bool { return st.Phase == policy.Expired && st.Length > 0 }
 
 // awaitDrops has the holders of expired streams asked whether they have dropped them.
 func (s *Source) awaitDrops() {
 	for _, st := range s.streams {
-		if !s.hasExpired(st) {
+		if !st.hasExpired() {
 			continue
 		}
 		for _, h := range st.holders {
@@ -153,31 +150,33 @@ func (s *Source) Tidy() bool {
 	if !s.catalogued() {
 		return false
 	}
-	if i := slices.IndexFunc(s.streams, s.deletable); i >= 0 {
-		if st := s.streams[i]; s.Store.Sweep(placePrefix(st)) {
-			s.deleteStream(st)
+	for _, st := range s.streams {
+		if !st.hasExpired() {
+			continue
 		}
-		return true
+		if ruling := s.mayDelete(st); ruling.Allowed {
+			if swept := s.Store.Sweep(placePrefix(st)); swept {
+				s.deleteStream(st, ruling.Why)
+			}
+			return true
+		}
 	}
 	if s.outlived.Shared(s.have) == 0 {
 		return false
 	}
-	garbage := s.outlived.Intersect(s.have).Minus(s.flight)
+	thing := policy.Segments{Outlived: s.outlived.Intersect(s.have), Placed: []span.Set{s.flight}}
 	for _, st := range s.streams {
-		if len(garbage) == 0 || st.partial {
-			return false // until it is mended, nobody can tell what that stream needs
-		}
-		for series, r := range garbage {
-			garbage.Replace(series, r.Minus(st.Held[series]))
-		}
+		thing.Placed, thing.Unreadable = append(thing.Placed, st.Held), thing.Unreadable || st.partial
 	}
-	if len(garbage) > 0 {
-		s.deleteSome(garbage.First(256))
+	ruling := s.around.MayDelete(thing)
+	if ruling.Allowed {
+		s.deleteSome(ruling.Set.First(256))
+		s.Log.Debug("segments are deleted", "why", ruling.Why)
 	}
-	return len(garbage) > 0
+	return ruling.Allowed
 }
 
-func (s *Source) deleteStream(st *stream) {
+func (s *Source) deleteStream(st *stream, why string) {
 	var b store.Batch
 	s.noteStrength(&b, st)
 	s.births = s.births.with(birth{st.plan.Generation, st.Held}, s.have.Minus(s.outlived))
@@ -186,7 +185,7 @@ func (s *Source) deleteStream(st *stream) {
 	st.wanting, st.broken, st.lostPlaces = false, false, 0
 	s.touchStream(st)
 	s.commit(&b)
-	s.Log.Debug("a stream is deleted", "generation", st.plan.Generation)
+	s.Log.Debug("a stream is deleted", "generation", st.plan.Generation, "why", why)
 }
 
 // noteStrength remembers, of a stream that is being deleted, whether its readings ever had the full margin.

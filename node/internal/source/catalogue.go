@@ -2,6 +2,7 @@ package source
 
 import (
 	"meshnode/internal/codec"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
 )
@@ -59,7 +60,7 @@ func (s *Source) catalogue() bool {
 			return left > 0
 		})
 		if len(gaps) > 0 {
-			st.partial, st.broken = true, !st.ending
+			st.partial, st.broken = true, st.Phase < policy.Ending
 		}
 		if left == 0 {
 			s.Out.Soon()

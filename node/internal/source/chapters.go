@@ -4,6 +4,7 @@ import (
 	"iter"
 
 	"meshnode/internal/segment"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
@@ -15,7 +16,7 @@ import (
 func (s *Source) Marks() iter.Seq2[*roster.Plan, uint64] {
 	return func(yield func(*roster.Plan, uint64) bool) {
 		for _, st := range s.streams {
-			if !st.released && !st.wanting && !yield(st.plan, st.saved) {
+			if st.Phase < policy.Released && !st.wanting && !yield(st.plan, st.saved) {
 				return
 			}
 		}

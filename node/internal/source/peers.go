@@ -6,6 +6,7 @@ import (
 
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/wire"
@@ -120,7 +121,7 @@ func (s *Source) Dispatch() {
 }
 
 func (s *Source) callNext(p *peer, sendSpares bool) {
-	if !p.known || p.awaited && s.Out.Elapsed(p.asked, min(s.Pause<<min(p.asks, 16), time.Hour)) {
+	if !p.known || p.awaited && s.Out.Elapsed(p.asked, policy.Backoff(s.Pause, p.asks, time.Hour)) {
 		p.awaited, p.asked, p.asks = false, s.Out.Now, p.asks+1
 		reply := new(wire.Holdings)
 		s.call(p, &wire.AskHoldings{Source: s.self}, reply, func() error { s.learnHoldings(p, reply); return nil })
@@ -172,7 +173,7 @@ func (s *Source) call(p *peer, request wire.Request, reply codec.Value, then fun
 		if err != nil {
 			s.Log.Debug("call failed", "hub", s.around.View.Label(p.id), "error", err)
 			p.known, p.trouble, p.aware = false, err, roster.Name{}
-			p.retry = s.Out.Now.Add(min(100*time.Millisecond<<min(p.failures, 10), time.Minute))
+			p.retry = s.Out.Now.Add(policy.Backoff(100*time.Millisecond, p.failures, time.Minute))
 			p.failures++
 		}
 		if p.sign.link != sign.link || p.sign.epoch != sign.epoch && p.sign.epoch != p.epoch {

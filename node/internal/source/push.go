@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/stripe"
@@ -27,7 +28,7 @@ func (s *Source) pushNext(p *peer) bool {
 	}
 	for _, st := range s.streams {
 		// Under a plan that its writers are leaving, what a holder lacks may have been dropped, not lost.
-		if st.Closed && !st.ending && !st.draining && !st.diverged[p] && st.saved == st.Mark && s.behind(st, p) && s.push(p, st) {
+		if st.Closed && st.Phase < policy.Ending && !st.Drained && !st.diverged[p] && st.saved == st.Mark && s.behind(st, p) && s.push(p, st) {
 			return true
 		}
 	}
@@ -120,7 +121,7 @@ func (s *Source) fill(m *wire.Push, st *stream, share stripe.Share, length uint6
 func (s *Source) breakStream(st *stream, lacking span.Set) {
 	s.NoteDamage(lacking)
 	s.stir()
-	if !st.ending {
+	if st.Phase < policy.Ending {
 		st.broken = true
 		s.close(st)
 	}
@@ -133,17 +134,19 @@ func (s *Source) release(p *peer) bool {
 		return false
 	}
 	m := wire.Release{Source: s.self, Holder: p.id, Epoch: p.epoch}
-	mayDrop := s.mayDrop(p)
-	if mayDrop && !p.spares.Within(s.fresh) {
-		m.Spares = p.spares.Intersect(s.have).Minus(s.fresh, s.again, s.damaged).Union(p.spares.Intersect(s.outlived))
+	makesUp := s.makesUp(p)
+	if !p.spares.Within(s.fresh) {
+		marked := p.spares.Intersect(s.have).Minus(s.fresh, s.again, s.damaged)
+		m.Spares = s.around.MayDelete(policy.Spares{Held: p.spares, Marked: marked, Outlived: s.outlived, MakesUp: makesUp}).Set
 	}
 	for _, st := range s.streams {
 		t, held := p.tallies[st.Plan]
 		share, holds := st.share(p)
-		if !held || !holds || !st.Closed || st.ending || st.wanting || st.diverged[p] || len(m.Ends) == roster.MaxEnds {
+		if !held || !holds || !st.Closed || st.Phase >= policy.Ending || st.wanting || st.diverged[p] || len(m.Ends) == roster.MaxEnds {
 			continue
 		}
-		drop := mayDrop && st.Final && len(st.waitFor) == 0 && t.Received > st.Mark
+		overhang := policy.Overhang{Final: st.Final, Rehoused: len(st.waitFor) == 0, MakesUp: makesUp}
+		drop := t.Received > st.Mark && s.around.MayDelete(overhang).Allowed
 		if drop || unfolded(share, t, st.Mark) {
 			m.Ends = append(m.Ends, roster.End{Plan: st.Plan, Offset: st.Mark, Final: drop})
 		}
@@ -173,11 +176,11 @@ func (s *Source) release(p *peer) bool {
 	return true
 }
 
-// mayDrop is false while some segments lie only in a stream with fewer than r
+// makesUp reports whether some segments lie only in a stream with fewer than r
 // holders, of which the peer is none: its copies may be what makes up the rest.
-func (s *Source) mayDrop(p *peer) bool {
-	return !slices.ContainsFunc(s.streams, func(st *stream) bool {
-		if st.tolerates >= s.Tolerate || st.cover.Offset >= st.Mark || st.released {
+func (s *Source) makesUp(p *peer) bool {
+	return slices.ContainsFunc(s.streams, func(st *stream) bool {
+		if st.tolerates >= s.Tolerate || st.Cover.Offset >= st.Mark || st.Phase >= policy.Released {
 			return false
 		}
 		_, holds := st.share(p)
@@ -188,6 +191,6 @@ func (s *Source) mayDrop(p *peer) bool {
 // caughtUp reports whether nothing of this hub's rests on what the peer forgot.
 func (s *Source) caughtUp(p *peer) bool {
 	return s.spareMargin() == s.Tolerate && !slices.ContainsFunc(s.streams, func(st *stream) bool {
-		return !st.released && st.cover.Offset < st.Mark && s.behind(st, p)
+		return st.Phase < policy.Released && st.Cover.Offset < st.Mark && s.behind(st, p)
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"meshnode/internal/segment"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/wire"
 )
@@ -69,7 +70,7 @@ func (s *Source) ReadSymbol(m *wire.ReadSymbol) (*wire.Bytes, error) {
 	out.Known = span.Of(from, to).Minus(holes)
 	if len(holes) > 0 {
 		s.NoteDamage(lacking)
-		st.broken = !st.ending
+		st.broken = st.Phase < policy.Ending
 		s.stir()
 	}
 	if m.Sketch {

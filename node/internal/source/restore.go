@@ -5,6 +5,7 @@ import (
 
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
@@ -33,7 +34,7 @@ func (s *Source) Wanting() bool {
 func (s *Source) wanting() (streams []*stream) {
 	// Newest first: it has the latest readings, and may cover the others.
 	for _, st := range slices.Backward(s.streams) {
-		if (st.wanting || st.broken) && !st.ending {
+		if (st.wanting || st.broken) && st.Phase < policy.Ending {
 			streams = append(streams, st)
 		}
 	}
@@ -65,7 +66,7 @@ func (s *Source) checkStream(st *stream) (broken span.Ranges) {
 		return true
 	})
 	broken = broken.Union(gaps)
-	st.broken, st.lostPlaces = len(broken) > 0 && !st.ending, len(gaps)
+	st.broken, st.lostPlaces = len(broken) > 0 && st.Phase < policy.Ending, len(gaps)
 	if st.partial && len(gaps) == 0 {
 		st.catalogue = catalogue{Held: span.Set{}}
 	}
@@ -83,7 +84,7 @@ type Found struct {
 // mark that holders know were never folded, and are protected afresh instead.
 func (s *Source) Restore(w Want, holdersMark uint64, found []Found) error {
 	st := s.stream(w.Plan.Name)
-	if err := s.Store.Room(); err != nil || st == nil || st.ending {
+	if err := s.Store.Room(); err != nil || st == nil || st.Phase >= policy.Ending {
 		return err
 	}
 	var b store.Batch
@@ -152,7 +153,7 @@ func (s *Source) Restored(w Want, searched func(ident.ID) bool) {
 	for p, length := range w.lengths {
 		if searched(p.id) {
 			st.examined[p] = length
-		} else if w.Solved && !s.around.Reachable.Has(p.id) && s.around.Overdue(st.plan, p.id) {
+		} else if w.Solved && !s.around.Reachable.Has(p.id) && s.around.PartIsLost(st.plan, p.id) {
 			// What it had is lost with it. Should it return, it is asked and judged anew.
 			p.known, p.heard = false, false
 			delete(p.tallies, st.Plan)
@@ -199,7 +200,7 @@ func (s *Source) Shelved() span.Set { return s.have.Clone() }
 // one event should. It returns where to go on, or false at the end.
 func (s *Source) CheckPlaces(plan roster.Name, from uint64) (next uint64, more bool) {
 	st, left := s.stream(plan), catalogueStep
-	if st == nil || st.ending {
+	if st == nil || st.Phase >= policy.Ending {
 		return 0, false
 	}
 	gaps := s.eachPlace(st, span.Range{From: from, To: st.Mark}, func(pl place) bool {

@@ -12,6 +12,7 @@ import (
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/effect"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/store"
@@ -34,28 +35,14 @@ type Config struct {
 
 // Surroundings are the mesh as the hub sees it at one moment.
 type Surroundings struct {
-	View      *roster.View
-	Reachable roster.Routes
+	*policy.Verdicts
 	// Links maps each link whose other end has this hub's announcement to a
 	// number that changes when it returns.
 	Links map[ident.ID]uint64
-	Cell  []ident.ID
 	// Plan is the one to write under, or nil.
 	Plan *roster.Plan
 	// Ended says that nothing more may go under it.
 	Ended bool
-	// Aged gives the generation below which a hub's readings are past its
-	// --retain, by this disk's clock.
-	Aged func(origin ident.ID) uint64
-	// Overdue says whether a member's part in a plan is lost for good.
-	Overdue func(*roster.Plan, ident.ID) bool
-	// Away lists the lost hubs that may yet return.
-	Away []ident.ID
-}
-
-// Lost says whether a member's part in a plan cannot be counted on now.
-func (s *Surroundings) Lost(p *roster.Plan) func(ident.ID) bool {
-	return func(id ident.ID) bool { return !s.Reachable.Has(id) || s.View.Lacks(p.Name, id) }
 }
 
 // A Source is a state machine. After any event, and again once its commits are
@@ -88,10 +75,9 @@ type Source struct {
 // Open loads the hub's own part of the store.
 func Open(cfg Config) (*Source, error) {
 	s := &Source{Config: cfg, self: cfg.Key.ID(), shelf: cfg.Store.Shelf(store.Key(store.Segments)), ledger: newLedger(), given: span.Set{}}
-	s.around = Surroundings{
-		View: cfg.Roster.View(), Reachable: roster.Routes{s.self: s.self},
-		Aged: func(ident.ID) uint64 { return 0 }, Overdue: func(*roster.Plan, ident.ID) bool { return false },
-	}
+	alone := policy.Facts{Self: s.self, View: cfg.Roster.View(), Horizon: new(roster.Horizon)}
+	alone.Reachable = roster.Routes{s.self: s.self}
+	s.around.Verdicts = policy.Decide(alone, policy.Timeouts{})
 	if err := cfg.Store.Index(store.SeriesIndex, s.loadSeries); err != nil {
 		return nil, err
 	}
@@ -105,17 +91,16 @@ func Open(cfg Config) (*Source, error) {
 // Flush commits the marks, which otherwise wait for the next put.
 func (s *Source) Flush() { s.commit(new(store.Batch)) }
 
-// durable reports whether all that the source believes is on the disk. If not,
-// it sees to that, and has the hub ask again.
-func (s *Source) durable() bool {
-	if !s.isDirty() && s.Store.Durable(s.committed) {
-		return true
-	}
+// IsDurable reports whether all that the source believes is on the disk. Nothing
+// that others will act on may rest on a mark until then.
+func (s *Source) IsDurable() bool { return !s.isDirty() && s.Store.Durable(s.committed) }
+
+// Persist sees to that, and has the hub take another step.
+func (s *Source) Persist() {
 	if s.Store.Refusal() == nil {
 		s.Flush()
 		s.Out.Soon()
 	}
-	return false
 }
 
 func (s *Source) stir() { s.stirred, s.changed = true, true }
@@ -141,9 +126,9 @@ func (s *Source) Update(around Surroundings) {
 	})
 	s.takeStanding()
 	for _, st := range s.streams {
-		if st.plan != around.Plan || around.Ended || st.released || st.draining {
+		if st.plan != around.Plan || around.Ended || st.Phase > policy.Open {
 			s.close(st)
-		} else if s.open != st && !st.Closed {
+		} else if s.open != st {
 			s.resume(st)
 		}
 		s.finalise(st)
@@ -166,7 +151,7 @@ func (s *Source) protects(st *stream) bool {
 	if need < s.Tolerate && len(s.spareTargets()) >= s.Tolerate {
 		need = s.Tolerate
 	}
-	return s.margins.Of(st.plan, st.me, s.around.Lost(st.plan)) >= max(need, st.tolerates)
+	return s.marginWithout(st, nil) >= max(need, st.tolerates)
 }
 
 func (s *Source) linked(id ident.ID) bool {
@@ -186,6 +171,6 @@ func (s *Source) NoteDamage(set span.Set) {
 	s.stir()
 	// Those that share its parity count on these bytes.
 	for _, st := range s.streams {
-		st.broken = st.broken || !st.ending && len(set.Intersect(st.Held)) > 0
+		st.broken = st.broken || st.Phase < policy.Ending && len(set.Intersect(st.Held)) > 0
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 )
 
@@ -28,9 +29,7 @@ type State struct {
 	// Sound says that all is as well protected as the hub's links allow.
 	Sound bool
 	// Short says that its links will allow more once a neighbour is back, or has room.
-	Short bool
-	// Idle says that nothing waits to be pushed, folded or released either.
-	Idle     bool
+	Short    bool
 	Gaps     []roster.Gap
 	Problems []string
 }
@@ -62,9 +61,8 @@ func (s *Source) State() State {
 		out.Problems = append(out.Problems, fmt.Sprintf("%d readings are damaged on this hub's disk, and not yet mended", s.damaged.Size()))
 	}
 	out.Lacking = len(lacking) > 0 || !s.damaged.Within(s.fresh)
-	out.Healing = !s.again.Within(s.damaged) || !s.catalogued() || len(s.coverable()) > 0
+	out.Healing = !s.again.Within(s.damaged) || !s.catalogued() || slices.ContainsFunc(s.streams, s.needsCover)
 	out.Sound = s.usable && !out.Healing && !out.Lacking && out.Margin >= s.open.tolerates
-	out.Idle = s.usable && s.fresh.Within(s.damaged)
 	for _, p := range s.peers {
 		if !s.around.Reachable.Has(p.id) {
 			continue
@@ -72,11 +70,42 @@ func (s *Source) State() State {
 		if p.failures > 2 {
 			out.Problems = append(out.Problems, fmt.Sprintf("%s does not take this hub's data: %v", s.around.View.Label(p.id), p.trouble))
 		}
-		out.Healing = out.Healing || !p.known || !p.spares.Within(s.have, s.outlived) || len(p.offered) > 0
-		out.Idle = out.Idle && p.calling.IsZero() && !s.awaitsMark(p)
+		out.Healing = out.Healing || !p.known || s.hasForgotten(p)
 	}
-	out.Idle = out.Idle && !out.Healing && !out.Lacking
 	return out
+}
+
+// hasForgotten reports whether a peer has readings that this hub is to fetch.
+func (s *Source) hasForgotten(p *peer) bool {
+	return len(p.offered) > 0 || !p.spares.Within(s.have, s.outlived)
+}
+
+// Waiting says what the source waits for, given its state. It is empty once there is
+// nothing to push, fold, rebuild, put again or cover.
+func (s *Source) Waiting(state State) (lines []string) {
+	add := func(waits bool, line string) {
+		if waits {
+			lines = append(lines, line)
+		}
+	}
+	add(!s.usable, "a plan whose holders are all in reach")
+	add(!s.fresh.Within(s.damaged), "new readings to reach their holders")
+	add(!s.again.Within(s.damaged), "older readings to be protected under the present plan")
+	add(!s.catalogued(), "its streams to be read through after the start")
+	add(slices.ContainsFunc(s.streams, s.needsCover), "its word that readings have moved to be saved")
+	add(state.Lacking, "damaged or forgotten readings to be rebuilt")
+	for _, p := range s.peers {
+		switch name := s.around.View.Label(p.id); {
+		case !s.around.Reachable.Has(p.id):
+		case !p.known || !p.calling.IsZero():
+			lines = append(lines, name+" to answer")
+		case s.hasForgotten(p):
+			lines = append(lines, name+" to send readings back")
+		case s.awaitsMark(p):
+			lines = append(lines, name+" to fold its copies into parity")
+		}
+	}
+	return lines
 }
 
 // awaitsMark is false with a live input, where holders always lag by a push.
@@ -92,7 +121,7 @@ func (s *Source) awaitsMark(p *peer) bool {
 func (s *Source) Margin() int {
 	margin, counted := s.spareMargin(), len(s.spared) > 0
 	for _, st := range s.streams {
-		if !st.released && (st.Mark > st.cover.Offset || st.wanting && !st.isMadeUpFor()) {
+		if st.Phase < policy.Released && (st.Mark > st.Cover.Offset || st.wanting && !st.isMadeUpFor()) {
 			margin, counted = min(margin, s.streamMargin(st)), true
 		}
 	}
@@ -109,9 +138,13 @@ func (s *Source) Margin() int {
 }
 
 // streamMargin counts this hub's own gaps before they are announced.
-func (s *Source) streamMargin(st *stream) int {
-	lost, lacking := s.around.Lost(st.plan), s.lackers(st)
-	return s.margins.Of(st.plan, st.me, func(id ident.ID) bool { return lost(id) || slices.Contains(lacking, id) })
+func (s *Source) streamMargin(st *stream) int { return s.marginWithout(st, s.lackers(st)) }
+
+// marginWithout is a stream's margin at this moment, if some members lack their part.
+func (s *Source) marginWithout(st *stream, lacking []ident.ID) int {
+	return s.margins.Of(st.plan, st.me, func(id ident.ID) bool {
+		return s.around.PartIsOut(st.plan, id) || slices.Contains(lacking, id)
+	})
 }
 
 // lackers lists the hubs, this one included, that lack some of a stream.
@@ -131,7 +164,7 @@ func (s *Source) lackers(st *stream) (ids []ident.ID) {
 // its bytes and on its holders' too.
 func (s *Source) gaps() (gaps []roster.Gap) {
 	for _, st := range s.streams {
-		if !st.ending && (st.Mark > 0 || st.wanting) {
+		if st.Phase < policy.Ending && (st.Mark > 0 || st.wanting) {
 			for _, id := range s.lackers(st) {
 				gaps = append(gaps, roster.Gap{Plan: st.Plan, Hub: id})
 			}
@@ -151,20 +184,20 @@ func (s *Source) Recalls(id ident.ID) bool {
 // that of the hubs that share their parity.
 func (s *Source) lacking() []*stream {
 	return slices.DeleteFunc(s.wanting(), func(st *stream) bool {
-		return st.isMadeUpFor() || st.released
+		return st.isMadeUpFor() || st.Phase >= policy.Released
 	})
 }
 
 // isMadeUpFor reports whether all of a stream's segments are elsewhere, even those that the hub has forgotten.
 func (st *stream) isMadeUpFor() bool {
-	return st.cover.Offset >= st.Mark && st.takenBack || st.isCoveredWhole()
+	return st.Cover.Offset >= st.Mark && st.takenBack || st.isCoveredWhole()
 }
 
 // isCoveredWhole goes by the hub's own cover. It may have covered the stream for empty, not knowing what a holder had.
 func (st *stream) isCoveredWhole() bool {
-	return st.cover.Offset >= st.Mark && st.cover.Final && !slices.ContainsFunc(st.holders, func(h holder) bool {
+	return st.Cover.Offset >= st.Mark && st.Cover.Final && !slices.ContainsFunc(st.holders, func(h holder) bool {
 		t := h.tallies[st.Plan]
-		return t.Mark > st.cover.Offset || t.Received > st.cover.Offset && st.examined[h.peer] != t.Received
+		return t.Mark > st.Cover.Offset || t.Received > st.Cover.Offset && st.examined[h.peer] != t.Received
 	})
 }
 
@@ -180,7 +213,7 @@ func (s *Source) hasBare() bool {
 			if st.partial || st.Upto < st.Mark {
 				return false
 			}
-			if len(r) > 0 && !st.released {
+			if len(r) > 0 && st.Phase < policy.Released {
 				r = r.Minus(st.Held[series])
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"meshnode/internal/codec"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/stripe"
@@ -36,7 +37,7 @@ func (r *streamRecord) Code(c *codec.Coder) {
 type stream struct {
 	streamRecord
 	catalogue
-	standing
+	policy.Standing
 	plan      *roster.Plan
 	me        int
 	tolerates int
@@ -108,8 +109,7 @@ func (s *Source) addStream(p *roster.Plan) *stream {
 		plan: p, me: me, tolerates: p.Tolerates(me), catalogue: catalogue{Held: span.Set{}},
 		requeued: span.Set{}, diverged: map[*peer]bool{}, examined: map[*peer]uint64{},
 	}
-	st.Plan, st.released = p.Name, s.around.View.Released(p, s.self)
-	st.ending = st.released && s.around.View.Ending(p, s.around.Reachable)
+	st.Plan, st.Standing = p.Name, s.around.Standings([]*roster.Plan{p})[0]
 	for _, h := range p.Holders(me) {
 		st.holders = append(st.holders, holder{s.peer(h.ID), h.Share})
 	}
@@ -173,7 +173,7 @@ func (s *Source) close(st *stream) {
 		s.touchStream(st)
 		st.waitFor = s.pending()
 	}
-	st.Closed, st.tail = true, nil
+	st.Closed, st.Phase, st.tail = true, max(st.Phase, policy.Closed), nil
 	s.finalise(st)
 	if s.open == st {
 		s.open, s.usable, s.flight = nil, false, span.Set{}
@@ -198,7 +198,7 @@ func (s *Source) finalise(st *stream) {
 func (s *Source) judge(st *stream, p *peer) {
 	t := p.tallies[st.Plan]
 	delete(st.diverged, p)
-	if st.ending || t == (wire.Tally{}) {
+	if st.Phase >= policy.Ending || t == (wire.Tally{}) {
 		return
 	}
 	hash, known := s.hashAt(st, t.Received)

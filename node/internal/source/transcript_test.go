@@ -19,6 +19,7 @@ import (
 	"meshnode/internal/segment"
 	"meshnode/node/internal/effect"
 	"meshnode/node/internal/holder"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/source"
 	"meshnode/node/internal/span"
@@ -38,6 +39,7 @@ type bench struct {
 	disk       *storetest.Store
 	out        effect.List
 	roster     *roster.Roster
+	facts      policy.Facts
 	around     source.Surroundings
 	holders    map[ident.ID]*holder.Holder
 	waiting    []effect.Call
@@ -53,9 +55,10 @@ func newBench(t *testing.T) *bench {
 		s.keys = append(s.keys, ident.Key{Private: ed25519.NewKeyFromSeed(bytes.Repeat([]byte{byte(i)}, 32)), Scheme: ident.Ed25519{}})
 	}
 	slices.SortFunc(s.keys, func(x, y ident.Key) int { return ident.Compare(x.ID(), y.ID()) })
-	s.around = source.Surroundings{
-		Reachable: roster.Routes{s.id(a): s.id(a), s.id(b): s.id(a), s.id(c): s.id(a)}, Links: map[ident.ID]uint64{s.id(b): 1, s.id(c): 2},
-		Aged: func(ident.ID) uint64 { return 0 }, Overdue: func(*roster.Plan, ident.ID) bool { return false },
+	s.around.Links = map[ident.ID]uint64{s.id(b): 1, s.id(c): 2}
+	s.facts = policy.Facts{
+		Self: s.id(a), Horizon: &roster.Horizon{Whole: true},
+		Reachable: roster.Routes{s.id(a): s.id(a), s.id(b): s.id(a), s.id(c): s.id(a)},
 	}
 	var err error
 	for hub := range 3 {
@@ -106,7 +109,8 @@ func (s *bench) plan(generation uint64, holder int) {
 }
 
 func (s *bench) update() {
-	s.around.View = s.roster.View()
+	s.facts.View = s.roster.View()
+	s.around.Verdicts = policy.Decide(s.facts, policy.NewTimeouts(time.Second, time.Hour))
 	s.around.Plan = s.around.View.Latest(s.id(a))
 	s.Update(s.around)
 	s.dispatch()
@@ -282,20 +286,21 @@ func TestAStreamIsCoveredOnlyOnceItsReadingsAreSafeInAnother(t *testing.T) {
 	s.wake()
 	s.expect("after 300ms", "commit index")
 
-	s.around.Overdue = func(_ *roster.Plan, id ident.ID) bool { return id == s.id(b) }
+	s.facts.Absent, s.facts.Now = []policy.Absence{{Hub: s.id(b)}}, time.Hour
 	s.update()
 	s.answer(nil)
 	s.expect("commit place", "call c: push nothing", "call c: push data")
-	if ends := s.Coverable(); ends != nil {
+	if ends, _ := s.Coverable(); ends != nil {
 		t.Errorf("before the holder has answered: %v", ends)
 	}
 	s.answer(nil)
-	if ends := s.Coverable(); ends != nil {
+	if ends, durable := s.Coverable(); durable {
 		t.Errorf("before the mark is stored: %v", ends)
 	}
+	s.Persist()
 	s.dispatch()
 	s.expect("commit index")
-	if ends := s.Coverable(); len(ends) != 1 || ends[0].Plan != first || !ends[0].Final {
+	if ends, durable := s.Coverable(); !durable || len(ends) != 1 || ends[0].Plan != first || !ends[0].Final {
 		t.Errorf("at last: %v", ends)
 	}
 }
@@ -309,10 +314,10 @@ func TestExpiredReadingsStayUntilTheirHolderHasDroppedThem(t *testing.T) {
 	s.plan(2, b)
 	s.calm()
 
-	s.around.Aged = func(ident.ID) uint64 { return 2 }
+	s.facts.Followed, s.facts.Retain, s.facts.Now = []policy.Followed{{Generation: 2}}, time.Hour, time.Hour
 	s.update()
 	s.calm()
-	if state, release := s.State(), s.Releasable(0); state.Expired != 10 || release.Floor != 2 || s.Tidy() {
+	if state, release := s.State(), s.Releasable(); state.Expired != 10 || release.Floor != 2 || s.Tidy() {
 		t.Fatalf("%+v, %+v", state, release)
 	}
 	s.announce(a, 2)
@@ -346,7 +351,7 @@ func TestYearsOfRunsAreGivenBackInCommitsThatFit(t *testing.T) {
 		all.Add(store.SpanOf(seg))
 		s.disk.Sync()
 	}
-	s.GiveBack(all)
+	s.GiveBack(all, "its hub has signed for it")
 	s.Flush()
 	if writes := s.disk.Sync(); len(writes) < 2 || s.State().Adopted != 0 {
 		t.Errorf("%d writes, %+v", len(writes), s.State())

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"meshnode/internal/ident"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/span"
 	"meshnode/node/internal/wire"
 )
@@ -21,7 +22,7 @@ func (s *Source) Usage(strays []ident.ID) (uses []wire.Use) {
 		earlier.Include(sole)
 		uses = append(uses, wire.Use{
 			Plan: st.Plan, Length: st.Mark, Sole: s.share(st, sole), Dead: s.share(st, st.Held.Intersect(s.outlived)),
-			Pinned: len(sole) > 0 && !s.usable || st.wanting && !st.takenBack && !st.isMadeUpFor() && !st.released || len(sole.Intersect(s.damaged)) > 0 ||
+			Pinned: len(sole) > 0 && !s.usable || st.wanting && !st.takenBack && !st.isMadeUpFor() && st.Phase < policy.Released || len(sole.Intersect(s.damaged)) > 0 ||
 				slices.ContainsFunc(sole.Hubs(), func(id ident.ID) bool { return slices.Contains(strays, id) }) ||
 				len(s.needs(st)) > 0 && s.dueMargin(st) > s.attainable(),
 		})

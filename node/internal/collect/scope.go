@@ -28,7 +28,7 @@ func Around(subject ident.ID, horizon *roster.Horizon, limit int) Scope {
 			}
 		}
 		unasked := func(id ident.ID) bool { return !s.Has(id) && !v.Healed(id) }
-		mayLive := v.Hubs[subject] == nil || slices.ContainsFunc(v.Hubs[subject].Links, unasked)
+		mayLive := v.Hubs[subject] == nil || slices.ContainsFunc(v.Neighbours(subject), unasked)
 		searching := mayLive && !s.Has(subject) && len(s.hubs) < limit
 		return func(id ident.ID) bool { return near[id] || searching || horizon.Has(id) }
 	}

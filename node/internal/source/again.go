@@ -215,5 +215,12 @@ func (s *Source) Reclaimable() (ends []roster.End, ok bool) {
 			ends = append(ends, st.Cover)
 		}
 	}
+	// A plan that went while the hub was away may yet turn up, with a holder that was away too.
+	for _, end := range v.Covered(s.self, func(by ident.ID) bool { return by != s.self }) {
+		if end.Offset > 0 && v.Plan(end.Plan) == nil {
+			ends = append(ends, end)
+		}
+	}
+	slices.SortFunc(ends, func(a, b roster.End) int { return roster.CompareNames(a.Plan, b.Plan) })
 	return ends, (ok || adopted) && len(ends) <= roster.MaxEnds && s.State().Sound
 }

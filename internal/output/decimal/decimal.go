@@ -5,6 +5,7 @@ package decimal
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"math/big"
 	"strconv"
 	"strings"
@@ -105,6 +106,23 @@ func (n Number) Minus(m Number) Number {
 		m.large = new(big.Int).Neg(m.large)
 	}
 	return n.Plus(m)
+}
+
+// Compare returns -1, 0 or 1 as n is below, equal to or above m.
+func (n Number) Compare(m Number) int {
+	if n.places == m.places && n.large == nil && m.large == nil {
+		return cmp.Compare(n.small, m.small)
+	}
+	return n.Minus(m).Sign()
+}
+
+// Float returns about n, which is good for comparing sizes and never for a total.
+func (n Number) Float() float64 {
+	if n.large == nil {
+		return float64(n.small) / math.Pow10(n.places)
+	}
+	f, _ := strconv.ParseFloat(n.String(), 64) // out of range, it is an infinity
+	return f
 }
 
 // Sign returns -1, 0 or 1.

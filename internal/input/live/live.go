@@ -135,7 +135,7 @@ func Start(ctx context.Context, c Config, store batch.Store, log *slog.Logger) *
 	if c.MQTT.URL != "" {
 		input := &Input{Kind: "mqtt", Source: c.MQTT.Source()}
 		in.All = append(in.All, input)
-		c.MQTT.Zone, c.MQTT.Ignore, c.MQTT.Taken = c.Zone, publish.IsHubs, in.announcer(input)
+		c.MQTT.Zone, c.MQTT.Ignore, c.MQTT.Taken = c.Zone, publish.IsHubs, in.announcer(input).Add
 		in.streams.Go(func() error { return mqtt.Subscribe(ctx, c.MQTT, in.batcher, &input.Counters, log) })
 	}
 	if in.publisher != nil {
@@ -160,9 +160,10 @@ func (in *Inputs) startPorts(ctx context.Context, c Config, log *slog.Logger) er
 	for _, s := range ports {
 		input := &Input{Kind: s.flag, Source: s.Address}
 		in.All = append(in.All, input)
-		announce := in.announcer(input)
+		feed := in.announcer(input)
+		s.Replay = feed.Replay
 		add := func(readings []reading.Reading) {
-			announce(readings)
+			feed.Add(readings)
 			in.batcher.Add(readings)
 		}
 		in.streams.Go(func() error { return port.Follow(ctx, s.Source, add, &input.Counters, log.With(s.flag, s.Address)) })
@@ -171,9 +172,9 @@ func (in *Inputs) startPorts(ctx context.Context, c Config, log *slog.Logger) er
 }
 
 // announcer returns what publishes an input's readings, if anything does.
-func (in *Inputs) announcer(input *Input) func([]reading.Reading) {
+func (in *Inputs) announcer(input *Input) *publish.Feed {
 	if in.publisher == nil {
-		return func([]reading.Reading) {}
+		return nil
 	}
 	return in.publisher.Input(input.Up.Load)
 }

@@ -68,6 +68,7 @@ type session struct {
 	heard    bool  // any byte
 	proved   bool  // a frame has shown that the mode is right
 	keyFault error // of the last frame
+	history  int64 // bytes that the file had at its opening, and that are yet to be read
 }
 
 // serve opens the source and reads it until it fails.
@@ -82,6 +83,12 @@ func (f *follower) serve(ctx context.Context, up func(...any)) error {
 	s := &session{follower: f, port: p, up: up, chunks: make(chan []byte), stopping: ctx.Done()}
 	if err := s.setMode(f.modes[0]); err != nil {
 		return err
+	}
+	if file, ok := p.ReadCloser.(*tail); ok && f.Replay != nil {
+		if info, err := file.Stat(); err == nil {
+			s.history = info.Size()
+		}
+		f.Replay(s.history > 0)
 	}
 	go s.pump()
 	if f.Family == meter.IEC && p.ask != nil || f.answers {
@@ -202,7 +209,13 @@ func (s *session) take(chunk []byte) tally {
 	if s.Copy != nil {
 		s.Copy(s.withoutParity(chunk))
 	}
-	return s.report(frames)
+	t := s.report(frames)
+	if s.history > 0 {
+		if s.history -= int64(len(chunk)); s.history <= 0 {
+			s.Replay(false)
+		}
+	}
+	return t
 }
 
 // withoutParity gives the bytes that a port set to 7E1 would.

@@ -30,6 +30,8 @@ type Source struct {
 	Silence time.Duration
 	// Copy, if set, is given the port's bytes as they come. It must not keep them, or wait.
 	Copy func([]byte)
+	// Replay, if set, is told when the readings that a file already had begin, and when they end.
+	Replay func(bool)
 	meter.Options
 }
 

@@ -103,10 +103,12 @@ var (
 	symbols = map[string]string{"m3": "m³", "dm3": "L", "m3ph": "m³/h", "deg": "°", "percent": "%"}
 )
 
+const onlyRising = "total_increasing"
+
 func classes(m obis.Meaning) (unit, deviceClass, stateClass string) {
 	deviceClass, stateClass = instantClasses[m.Unit], "measurement"
 	if m.Kind == obis.Register {
-		deviceClass, stateClass = registerClasses[m.Unit], "total_increasing"
+		deviceClass, stateClass = registerClasses[m.Unit], onlyRising
 	}
 	switch {
 	case strings.Contains(m.Quantity, "16.8."): // import less export, which falls

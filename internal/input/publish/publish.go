@@ -64,8 +64,8 @@ type meter struct {
 	name, topic  string
 	availability []availability
 	newest       time.Time
-	// states has each value that was looked at, with nil for one that is no sensor.
-	states map[string]*state
+	// gauges has each value that was looked at, with nil for one that is no sensor.
+	gauges map[string]*gauge
 }
 
 // A state is a retained message, which each connection sends again.
@@ -108,19 +108,12 @@ func New(c Config, log *slog.Logger) *Publisher {
 }
 
 // Input returns what publishes the readings of one of the hub's inputs.
-func (p *Publisher) Input(up func() bool) func([]reading.Reading) {
+func (p *Publisher) Input(up func() bool) *Feed {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	topic := p.status + "/" + strconv.Itoa(len(p.inputs)+1)
 	p.inputs = append(p.inputs, input{p.retain(mqtt.Publication{Topic: topic, Payload: offline, Retain: true}), up})
-	needs := []availability{{p.status}, {topic}}
-	return func(readings []reading.Reading) {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		for i := range readings {
-			p.offer(&readings[i], needs)
-		}
-	}
+	return &Feed{publisher: p, needs: []availability{{p.status}, {topic}}, latest: map[*meter]reading.Reading{}}
 }
 
 // Stored publishes those readings that are within an hour of the present, and not
@@ -138,16 +131,17 @@ func (p *Publisher) Stored(readings []reading.Reading) {
 	for _, r := range present {
 		p.mu.Lock() // for one at a time, so that a large file holds up no port
 		if m := p.meters[r.Meter]; m == nil && len(p.meters) < maxMeters || m != nil && !r.Time.Before(m.newest) {
-			p.offer(r, []availability{{p.status}})
+			p.send(p.take(r, []availability{{p.status}}), r)
 		}
 		p.mu.Unlock()
 	}
 }
 
-func (p *Publisher) offer(r *reading.Reading, needs []availability) {
+// take lets the sensors judge a reading.
+func (p *Publisher) take(r *reading.Reading, needs []availability) *meter {
 	m := p.meters[r.Meter]
 	if m == nil {
-		m = &meter{name: r.Meter, topic: root + "/" + p.config.Hub + "/meter/" + slug(r.Meter), availability: needs, states: map[string]*state{}}
+		m = &meter{name: r.Meter, topic: root + "/" + p.config.Hub + "/meter/" + slug(r.Meter), availability: needs, gauges: map[string]*gauge{}}
 		if len(p.meters) < maxMeters {
 			p.meters[r.Meter] = m
 		}
@@ -156,6 +150,16 @@ func (p *Publisher) offer(r *reading.Reading, needs []availability) {
 	if p.meters[r.Meter] != nil {
 		for _, v := range r.Values {
 			p.update(m, r, v)
+		}
+	}
+	return m
+}
+
+// send publishes a reading as it is, and what its meter's sensors now stand at.
+func (p *Publisher) send(m *meter, r *reading.Reading) {
+	for _, g := range m.gauges {
+		if g != nil {
+			g.set(g.latest)
 		}
 	}
 	whole := mqtt.Publication{Topic: m.topic, Payload: encode(r)}
@@ -171,16 +175,17 @@ func (p *Publisher) offer(r *reading.Reading, needs []availability) {
 }
 
 func (p *Publisher) update(m *meter, r *reading.Reading, v reading.Value) {
-	s, seen := m.states[v.Name]
+	g, seen := m.gauges[v.Name]
 	if !seen && v.Kind == reading.Number && p.values < maxValues {
 		if meaning, isSensor := meaningOf(v, r); isSensor {
 			p.retain(p.discovery(m, v.Name, meaning))
-			s = p.retain(mqtt.Publication{Topic: m.topic + "/" + slug(v.Name), Retain: true})
+			_, _, stateClass := classes(meaning)
+			g = newGauge(p, m.topic+"/"+slug(v.Name), stateClass == onlyRising)
 		}
-		m.states[v.Name], p.values = s, p.values+1
+		m.gauges[v.Name], p.values = g, p.values+1
 	}
-	if s != nil && v.Kind == reading.Number {
-		s.set(v.Text)
+	if g != nil && v.Kind == reading.Number {
+		g.take(r, v.Text)
 	}
 }
 
@@ -228,7 +233,8 @@ func (p *Publisher) due(all bool) (messages []mqtt.Publication) {
 		}
 	}
 	for _, s := range p.states {
-		if s.unsent || all {
+		// An empty message would clear the value that the broker has kept.
+		if s.Payload != "" && (s.unsent || all) {
 			messages, s.unsent = append(messages, s.Publication), false
 		}
 	}

@@ -104,7 +104,7 @@ func TestWhatIsPutLeavesEachSensorAtItsLatest(t *testing.T) {
 
 func TestWhatWaitsForTheBrokerIsBoundedAndKeepsEachLastValue(t *testing.T) {
 	p := publisher()
-	add := p.Input(func() bool { return true })
+	add := p.Input(func() bool { return true }).Add
 	add(at(-9000, "gas", "gas_m3=12.340"))
 	p.Stored(at(-8000, "gas", "gas_m3=1"))
 	for n := range 5000 {
@@ -121,5 +121,39 @@ func TestWhatWaitsForTheBrokerIsBoundedAndKeepsEachLastValue(t *testing.T) {
 	}
 	if again := p.due(false); len(again) > 0 {
 		t.Errorf("%d messages are sent twice", len(again))
+	}
+}
+
+// sent returns the values that a sensor is given, if the broker takes each at once.
+func sent(p *Publisher, feed *Feed, from int, values string) (got []string) {
+	for i, value := range strings.Fields(values) {
+		if value == "now" {
+			feed.Replay(false)
+		} else {
+			feed.Add(at(3600*(from+i), "m", "gas_m3="+value))
+		}
+		for _, m := range p.due(true) {
+			if strings.HasSuffix(m.Topic, "/m/gas_m3") {
+				got = append(got, m.Payload)
+			}
+		}
+	}
+	return slices.Compact(got)
+}
+
+func TestARegistersGlitchesAreNotSent(t *testing.T) {
+	p := publisher()
+	got := sent(p, p.Input(func() bool { return true }), 0, "0 3012.40 3012.41 0 3012.43 3012430 3012.44 3012.1 3012.45")
+	if want := "3012.40 3012.41 3012.43 3012.44 3012.45"; strings.Join(got, " ") != want {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestOfAFilesHistoryOnlyTheOutcomeIsSent(t *testing.T) {
+	p := publisher()
+	feed := p.Input(func() bool { return true })
+	feed.Replay(true)
+	if got := sent(p, feed, -9, "100 101 102 0 now 104"); strings.Join(got, " ") != "102 104" {
+		t.Errorf("got %q", got)
 	}
 }

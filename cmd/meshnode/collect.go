@@ -24,16 +24,17 @@ import (
 func init() { commands = append(commands, collectCommand) }
 
 type collectFlags struct {
-	hub            apiFlags
-	visitor        visitorFlags
-	identities     []string
-	job            export.Job
-	files          export.Files
-	from, to, stat string
-	zone           config.Zone
-	follow         bool
-	interval       time.Duration
-	into, table    string
+	hub             apiFlags
+	visitor         visitorFlags
+	identities      []string
+	job             export.Job
+	files           export.Files
+	from, to, stat  string
+	wrapsAt, stamps string
+	zone            config.Zone
+	follow          bool
+	interval        time.Duration
+	into, table     string
 
 	database *postgres.Table // of into
 }
@@ -51,7 +52,7 @@ missing, it writes the rest, says which, and exits 3.`,
   meshnode collect --state collect.state --out "$(date +%F).csv"    # only what is new
   meshnode collect --meter MAC000003 --from 2013-02-01 --to 2013-03-01
   meshnode collect --every 1mo --tz Europe/Brussels --wide          # monthly totals
-  meshnode collect --follow --into postgres://meshnode@localhost/energy
+  meshnode collect --every 15m --follow --into postgres://meshnode@localhost/energy
   meshnode collect --without n3,n4 > /dev/null                      # a restore drill`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -70,6 +71,10 @@ missing, it writes the rest, says which, and exits 3.`,
 	flags.Var(&f.zone, "tz", "the zone of --from, --to, --every and --wide (default UTC); other output is in UTC")
 	flags.Var(&f.files.Shape.Every, "every", "one reading for each meter and `SPAN`, such as 15m, 1h, 1d, 1w, 1mo or 1y")
 	choiceFlag(cmd, &f.stat, "stat", "with --every: sum, mean, min, max, first, last or delta (default: by the value's kind)", table.Stats...)
+	flags.BoolVar(&f.files.Shape.Coverage, "coverage", false,
+		"with --every, add the part of its span that each row stands for, and rows for empty spans; exit 3 if any is 1% from 1")
+	flags.StringVar(&f.wrapsAt, "wraps-at", "", "with --every, registers start again from 0 at this `NUMBER`")
+	choiceFlag(cmd, &f.stamps, "stamps", "with --every: whether a reading's time is the start or the end of its interval (default: start)", "start", "end")
 	flags.BoolVar(&f.files.Shape.Wide, "wide", false, "sorted CSV with a row for each meter and time, and a column for each value")
 	flags.BoolVar(&f.follow, "follow", false, "go on delivering new readings; --out is then added to")
 	durationFlag(cmd, &f.interval, "interval", 10*time.Second, "with --follow, the pause between looks for new readings")
@@ -124,6 +129,11 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 			})
 		}
 	}
+	f.job.ListMeters = func(ctx context.Context) (report.Meters, error) { return listMeters(ctx, &f.hub, &f.visitor) }
+	f.job.Notice = func(text string) { line.Notice(wording.Printable(text)) }
+	if f.follow {
+		f.job.Notice = once(f.job.Notice)
+	}
 	result, err := f.collect(cmd.Context(), source, line)
 	if errors.Is(err, table.ErrNeedsStat) {
 		return usageError{err}
@@ -138,7 +148,26 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 	if err := wording.Shortfall(result); err != nil {
 		return partialError{err}
 	}
+	if f.files.Shape.Coverage && result.Uncovered > 0 && !f.follow {
+		return partialError{fmt.Errorf("the coverage of %s is more than 1%% from 1", wording.Count(result.Uncovered, "row"))}
+	}
 	return nil
+}
+
+// once drops the notices that come again when a follower works out a span anew.
+func once(tell func(string)) func(string) {
+	const mostRemembered = 10_000
+	told := map[string]bool{}
+	return func(text string) {
+		if told[text] {
+			return
+		}
+		if len(told) >= mostRemembered {
+			clear(told)
+		}
+		told[text] = true
+		tell(text)
+	}
 }
 
 func (f *collectFlags) collect(ctx context.Context, source export.Source, line *progress.Line) (export.Result, error) {
@@ -148,7 +177,7 @@ func (f *collectFlags) collect(ctx context.Context, source export.Source, line *
 		return f.followInto(ctx, source, f.database, line)
 	case f.database != nil:
 		defer f.database.Close()
-		return f.job.Deliver(ctx, source, f.database)
+		return f.job.Deliver(ctx, source, f.files.Shape, f.database)
 	case f.follow:
 		appender := export.NewAppender(f.files, func(path string) { line.Notice(fmt.Sprintf("the earlier %s is kept as %s", f.files.Out, path)) })
 		defer appender.Close()
@@ -171,7 +200,7 @@ func (f *collectFlags) followInto(ctx context.Context, source export.Source, to 
 		well  = true
 	)
 	last.Complete = true
-	err := f.job.Follow(ctx, source, to, f.interval, func(result export.Result, err error) {
+	err := f.job.Follow(ctx, source, f.files.Shape, to, f.interval, func(result export.Result, err error) {
 		lines, trouble := slices.Clone(result.Notices), wording.Shortfall(result)
 		if err != nil {
 			trouble = fmt.Errorf("%w; trying again every %v", err, f.interval)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"meshnode/internal/output"
+	"meshnode/internal/output/decimal"
 	"meshnode/internal/output/export"
 	"meshnode/internal/output/postgres"
 	"meshnode/internal/output/table"
@@ -24,7 +26,7 @@ func (f *collectFlags) check(cmd *cobra.Command) error {
 	if f.files.Out == "-" {
 		f.files.Out = ""
 	}
-	if err := cmp.Or(f.visitor.check(cmd), f.checkPeriod(), f.checkOut(), f.checkTogether(cmd), f.checkInto(cmd)); err != nil {
+	if err := cmp.Or(f.visitor.check(cmd), f.checkPeriod(), f.checkOut(), f.checkTogether(cmd), f.checkTotals(), f.checkInto(cmd)); err != nil {
 		return err
 	}
 	if f.stat != "" && !slices.Contains(table.Stats, f.stat) {
@@ -58,22 +60,44 @@ func (f *collectFlags) checkPeriod() (err error) {
 func (f *collectFlags) checkTogether(cmd *cobra.Command) error {
 	every, into := !f.files.Shape.Every.IsZero(), f.into != ""
 	switch {
-	case f.stat != "" && !every:
-		return errors.New("--stat needs --every")
 	case cmd.Flag("interval").Changed && !f.follow:
 		return errors.New("--interval needs --follow")
 	case f.interval == 0:
 		return errors.New("--interval 0 would keep the mesh busy: give 1s or more")
 	case cmd.Flag("table").Changed && !into:
 		return errors.New("--table needs --into")
-	case every && (f.files.State != "" || f.follow || into):
-		return errors.New("--every needs all the readings of a span, and --state, --follow and --into deliver only new ones: choose a period with --from and --to")
+	case every && f.files.State != "" && !f.follow && !into:
+		return errors.New("--every needs all the readings of a span, and --state alone delivers only new ones: " +
+			"choose a period with --from and --to, or add --follow")
 	case f.files.Shape.Wide && (f.follow || into):
 		return errors.New("--wide sorts a whole collection into a file, so it does not go with --follow or --into")
 	case into && (f.files.Out != "" || f.files.Format != ""):
 		return errors.New("--into writes to a table, so it takes no --out or --format")
 	case into && f.files.State != "":
 		return errors.New("--into keeps its place in the database, so it takes no --state")
+	}
+	return nil
+}
+
+func (f *collectFlags) checkTotals() (err error) {
+	shape := &f.files.Shape
+	given := map[string]bool{"stat": f.stat != "", "coverage": shape.Coverage, "wraps-at": f.wrapsAt != "", "stamps": f.stamps != ""}
+	for _, flag := range slices.Sorted(maps.Keys(given)) {
+		if given[flag] && shape.Every.IsZero() {
+			return fmt.Errorf("--%s needs --every", flag)
+		}
+	}
+	if shape.EndStamps = f.stamps == "end"; !shape.EndStamps && f.stamps != "" && f.stamps != "start" {
+		return fmt.Errorf("--stamps %q is not start or end", f.stamps)
+	}
+	if f.wrapsAt == "" {
+		return nil
+	}
+	if shape.WrapsAt, err = decimal.Parse(f.wrapsAt); err != nil || shape.WrapsAt.Sign() <= 0 {
+		return fmt.Errorf("--wraps-at %q is not a number above 0, such as 100000 for a register of five digits", f.wrapsAt)
+	}
+	if f.stat != "" && table.Stat(f.stat) != table.Delta {
+		return fmt.Errorf("--wraps-at is for registers, so it does not go with --stat %s", f.stat)
 	}
 	return nil
 }

@@ -19,20 +19,6 @@ func metersCommand() *cobra.Command {
 		visitor visitorFlags
 		asJSON  bool
 	)
-	ask := func(ctx context.Context) (report.Meters, error) {
-		if !visitor.visiting() {
-			client, err := hub.client()
-			if err != nil {
-				return report.Meters{}, err
-			}
-			return client.Meters(ctx)
-		}
-		key, peers, err := visitor.entries(ctx)
-		if err != nil {
-			return report.Meters{}, err
-		}
-		return node.VisitMeters(ctx, key, peers)
-	}
 	cmd := &cobra.Command{
 		Use:   "meters",
 		Short: "List every meter in the mesh",
@@ -47,7 +33,7 @@ It fetches no readings. If some hub's meters cannot be listed, it says which and
 			if err := visitor.check(cmd); err != nil {
 				return usageError{err}
 			}
-			table, err := ask(cmd.Context())
+			table, err := listMeters(cmd.Context(), &hub, &visitor)
 			switch {
 			case err != nil:
 			case asJSON:
@@ -70,4 +56,19 @@ It fetches no readings. If some hub's meters cannot be listed, it says which and
 	visitor.add(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "write JSON")
 	return configurable(cmd)
+}
+
+func listMeters(ctx context.Context, hub *apiFlags, visitor *visitorFlags) (report.Meters, error) {
+	if !visitor.visiting() {
+		client, err := hub.client()
+		if err != nil {
+			return report.Meters{}, err
+		}
+		return client.Meters(ctx)
+	}
+	key, peers, err := visitor.entries(ctx)
+	if err != nil {
+		return report.Meters{}, err
+	}
+	return node.VisitMeters(ctx, key, peers)
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -30,7 +31,27 @@ func startPostgres(t *testing.T) string {
 	succeed(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	succeed(t, os.WriteFile(dir+"/password", []byte(databasePassword), 0o644))
-	var as syscall.SysProcAttr
+	as := unprivileged(t, dir)
+	command := func(name string, args ...string) *exec.Cmd {
+		cmd := exec.Command(filepath.Join(bin, name), append([]string{"-D", dir + "/data"}, args...)...)
+		cmd.Dir, cmd.SysProcAttr = dir, as
+		return cmd
+	}
+	if out, err := command("initdb", "-U", "me", "-A", "scram-sha-256", "--pwfile", "password", "-E", "UTF8", "--no-locale", "--no-sync").CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	port := unusedPort(t)
+	server := command("postgres", "-h", "127.0.0.1", "-p", port, "-k", "", "-F")
+	succeed(t, server.Start())
+	t.Cleanup(func() {
+		_ = server.Process.Signal(syscall.SIGQUIT)
+		_ = server.Wait()
+	})
+	return "postgres://me@127.0.0.1:" + port + "/postgres"
+}
+
+func unprivileged(t *testing.T, dir string) *syscall.SysProcAttr {
+	as := new(syscall.SysProcAttr)
 	if os.Getuid() == 0 { // as whom the server will not run
 		nobody, err := user.Lookup("nobody")
 		succeed(t, err)
@@ -39,25 +60,36 @@ func startPostgres(t *testing.T) string {
 		succeed(t, os.Chown(dir, uid, gid))
 		as.Credential = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
 	}
-	command := func(name string, args ...string) *exec.Cmd {
-		cmd := exec.Command(filepath.Join(bin, name), append([]string{"-D", dir + "/data"}, args...)...)
-		cmd.Dir, cmd.SysProcAttr = dir, &as
-		return cmd
-	}
-	if out, err := command("initdb", "-U", "me", "-A", "scram-sha-256", "--pwfile", "password", "-E", "UTF8", "--no-locale", "--no-sync").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	return as
+}
+
+func unusedPort(t *testing.T) string {
 	free, err := net.Listen("tcp", "127.0.0.1:0")
 	succeed(t, err)
+	defer free.Close()
 	_, port, _ := net.SplitHostPort(free.Addr().String())
-	free.Close()
-	server := command("postgres", "-h", "127.0.0.1", "-p", port, "-k", "", "-F")
-	succeed(t, server.Start())
-	t.Cleanup(func() {
-		_ = server.Process.Signal(syscall.SIGQUIT)
-		_ = server.Wait()
+	return port
+}
+
+// connectTo returns what gives a statement's rows as text, or its error.
+func connectTo(t *testing.T, url string) (ask func(sql string) string) {
+	var conn *pgconn.PgConn
+	testenv.Eventually(t, "PostgreSQL answers", func() bool {
+		conn, _ = pgconn.Connect(t.Context(), url+"?password="+databasePassword)
+		return conn != nil
 	})
-	return "postgres://me@127.0.0.1:" + port + "/postgres"
+	t.Cleanup(func() { conn.Close(context.Background()) })
+	return func(sql string) string {
+		result := conn.ExecParams(t.Context(), sql, nil, nil, nil, nil).Read()
+		if result.Err != nil {
+			return result.Err.Error()
+		}
+		var rows []string
+		for _, row := range result.Rows {
+			rows = append(rows, string(bytes.Join(row, []byte("|"))))
+		}
+		return strings.Join(rows, "\n")
+	}
 }
 
 func succeed(t *testing.T, err error) {
@@ -70,19 +102,7 @@ func succeed(t *testing.T, err error) {
 func TestCollectingIntoPostgreSQL(t *testing.T) {
 	t.Parallel()
 	url, dir := startPostgres(t), t.TempDir()
-	var conn *pgconn.PgConn
-	testenv.Eventually(t, "PostgreSQL answers", func() bool {
-		conn, _ = pgconn.Connect(t.Context(), url+"?password="+databasePassword)
-		return conn != nil
-	})
-	defer conn.Close(t.Context())
-	ask := func(sql string) string {
-		result := conn.ExecParams(t.Context(), sql, nil, nil, nil, nil).Read()
-		if result.Err != nil || len(result.Rows) == 0 {
-			return fmt.Sprint(result.Err)
-		}
-		return string(bytes.Join(result.Rows[0], []byte("|")))
-	}
+	ask := connectTo(t, url)
 	expect := func(sql, want string) {
 		t.Helper()
 		if got := ask(sql); got != want {

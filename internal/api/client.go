@@ -134,8 +134,10 @@ func (c *Client) Collect(ctx context.Context, query export.Query, sink export.Si
 	}
 	// Meters go beside the query, in which a hub of the first release would refuse them.
 	path := "/v1/collections"
-	if len(query.OfMeters) > 0 {
-		path += "?" + url.Values{"meter": query.OfMeters}.Encode()
+	// They only spare fetching, so too many for a request's head are left out.
+	const longest = 16 << 10
+	if meters := (url.Values{"meter": query.OfMeters}).Encode(); meters != "" && len(meters) <= longest {
+		path += "?" + meters
 	}
 	return c.stream(ctx, http.MethodPost, path, body, sink)
 }

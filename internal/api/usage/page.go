@@ -12,6 +12,7 @@ import (
 
 	"meshnode/internal/output"
 	"meshnode/internal/output/decimal"
+	"meshnode/internal/output/register"
 	"meshnode/internal/output/table"
 	"meshnode/node/report"
 )
@@ -77,7 +78,7 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 	page.Notices = b.notices()
 	today, latest := dateOf(time.Now(), b.cfg.Zone), int32(math.MinInt32)
 	for _, name := range slices.SortedFunc(maps.Keys(b.ledger.Meters), report.CompareNames) {
-		if accounts := b.ledger.Meters[name].Accounts; len(accounts) > 0 {
+		if accounts := b.ledger.Meters[name].filled(); len(accounts) > 0 {
 			page.Meters = append(page.Meters, name)
 			if _, last := extent(accounts, today); last > latest {
 				page.Meter, latest = name, last
@@ -92,21 +93,27 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 	if err := span.Set(view.span); err != nil {
 		return page, err
 	}
-	accounts := b.ledger.Meters[page.Meter].Accounts
+	accounts := b.ledger.Meters[page.Meter].filled()
 	first, last := extent(accounts, today)
 	borders := borders(span, view.spans, q.Back, first, last)
 	for _, start := range borders[:len(borders)-1] {
 		page.Starts = append(page.Starts, timeOf(start).Format(time.DateOnly))
 	}
 	for _, a := range accounts {
+		a = a.settled(b.cfg.Zone)
 		s := Series{Name: a.Name, Stat: cmp.Or(a.Stat, q.Stat, a.guess()), Known: a.Stat != "", Values: []string{}}
 		for i := range page.Starts {
 			s.Values = append(s.Values, a.between(borders[i], borders[i+1], s.Stat))
 		}
 		s.Total = a.between(borders[0], borders[len(borders)-1], s.Stat)
-		page.Series = append(page.Series, s)
+		if page.Series = append(page.Series, s); s.Stat == table.Delta {
+			page.Notices = append(page.Notices, a.oddities(borders[0], borders[len(borders)-1], b.cfg.Zone)...)
+		}
 	}
 	page.Series = slices.Insert(page.Series, 0, overTariffs(page.Series)...)
+	if b.ledger.Meters[page.Meter].Misdated {
+		page.Notices = append(page.Notices, "Readings dated by a clock that was not set are left out. meshnode collect --every lists them.")
+	}
 	page.Earlier = first < borders[0]
 	return page, nil
 }
@@ -227,16 +234,10 @@ func (a *account) between(from, to int32, stat table.Stat) string {
 	)
 	for i, _ := a.find(from); i < len(a.Days) && a.Days[i].Date < to; i++ {
 		d := &a.Days[i]
-		count += int64(d.Count)
-		if stat != table.Delta {
-			total = total.Plus(d.Sum)
-			continue
-		}
-		total = total.Plus(d.Rises)
-		if i+1 == len(a.Days) {
-			count-- // the last value starts no rise
-		} else if rise := a.Days[i+1].First.Minus(d.Last); rise.Sign() > 0 {
-			total = total.Plus(rise)
+		if stat == table.Delta {
+			total, count = total.Plus(d.Rises), count+int64(d.Steps)
+		} else {
+			total, count = total.Plus(d.Sum), count+int64(d.Count)
 		}
 	}
 	switch {
@@ -246,6 +247,34 @@ func (a *account) between(from, to int32, stat table.Stat) string {
 		total = total.Over(count)
 	}
 	return total.String()
+}
+
+// oddities has a notice if the rule for registers has set values aside in those days.
+func (a *account) oddities(from, to int32, zone *time.Location) []string {
+	var (
+		first *register.Step
+		count int32
+	)
+	for i, _ := a.find(from); i < len(a.Days) && a.Days[i].Date < to; i++ {
+		first, count = cmp.Or(first, a.Days[i].FirstOdd), count+a.Days[i].Odd
+	}
+	if first == nil {
+		return nil
+	}
+	what := "is taken for a new meter, so the step to it counts as nothing"
+	if first.Kind.LeftOut() {
+		what = "is out of line, and is left out"
+	}
+	notice := fmt.Sprintf("%s: %s at %s %s.", a.Name, first.Value, first.At.In(zone).Format(time.DateTime), what)
+	if count > 1 {
+		notice += fmt.Sprintf(" meshnode collect --every lists all %d such values.", count)
+	}
+	return []string{notice}
+}
+
+// filled leaves out the accounts that a recount has emptied for the moment.
+func (m *meter) filled() []*account {
+	return slices.DeleteFunc(slices.Clone(m.Accounts), func(a *account) bool { return len(a.Days) == 0 })
 }
 
 // CSV returns the page with a row for each span and a column for each series.

@@ -10,8 +10,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -111,7 +113,7 @@ func (b *Book) update(ctx context.Context) {
 		b.state, b.unsaved = nil, 1
 		b.change(func() { b.ledger = ledger{Meters: map[string]*meter{}} })
 	}
-	disordered, decoder := map[meterDay]bool{}, new(segment.Decoder)
+	disordered, decoder := map[string]int32{}, new(segment.Decoder)
 	answer, err := b.cfg.Own(ctx, export.Query{Resume: true, State: b.state}, func(_ reading.Origin, s segment.Segment) error {
 		rs, err := decoder.Readings(s, nil)
 		b.change(func() {
@@ -131,8 +133,8 @@ func (b *Book) update(ctx context.Context) {
 	b.change(func() { b.failure = err })
 }
 
-// count takes readings as they were stored, and notes the days for which that will not do.
-func (b *Book) count(rs []reading.Reading, disordered map[meterDay]bool) {
+// count takes readings as they were stored. Where that will not do, it notes the meter's first such day.
+func (b *Book) count(rs []reading.Reading, disordered map[string]int32) {
 	var (
 		plain  *series.Namer
 		values []series.Value
@@ -142,31 +144,48 @@ func (b *Book) count(rs []reading.Reading, disordered map[meterDay]bool) {
 		if m == nil {
 			continue
 		}
-		mayNeedLabel := m.Labelled || r.Time.Equal(m.last) && slices.ContainsFunc(r.Values, func(v reading.Value) bool { return v.Kind == reading.Text })
+		clock := m.Clock
+		if m.Clock.Observe(r.Time); m.Clock.Differs(clock) {
+			date = everyDay
+		}
+		hasText := slices.ContainsFunc(r.Values, func(v reading.Value) bool { return v.Kind == reading.Text })
+		mayNeedLabel := m.Labelled || r.Time.Equal(m.last) && hasText && !m.Clock.Unset(r.Time)
 		m.last, values = r.Time, plain.Append(values[:0], r)
-		if mayNeedLabel || !b.ledger.add(m, date, r.Time, values, b.usual) {
-			disordered[meterDay{r.Meter, date}] = true
+		inOrder := !mayNeedLabel && date != everyDay
+		if inOrder {
+			inOrder = b.ledger.add(m, row{Reading: r, values: values}, b.cfg.Zone, b.usual)
+		}
+		if first, noted := disordered[r.Meter]; !inOrder && (!noted || date < first) {
+			disordered[strings.Clone(r.Meter)] = date
 		}
 	}
 }
 
-// recount reads some days again, drops their repeats and sorts them.
-func (b *Book) recount(ctx context.Context, days map[meterDay]bool) error {
-	var dates []int32
-	for d := range days {
-		dates = append(dates, d.date)
-	}
-	slices.Sort(dates)
+// recount reads some meters again from a day on, drops their repeats and sorts them.
+func (b *Book) recount(ctx context.Context, from map[string]int32) error {
+	b.change(func() {
+		for name, date := range from {
+			from[name] = b.ledger.rewind(b.ledger.Meters[name], date, b.cfg.Zone)
+		}
+	})
+	defer b.change(func() {
+		for name := range from {
+			b.ledger.prune(b.ledger.Meters[name])
+		}
+	})
 	seen, sorted := dedup.New(""), table.NewSorted("")
 	defer seen.Close()
 	defer sorted.Discard()
-	period := export.Query{From: timeOf(dates[0] - 1), To: timeOf(dates[len(dates)-1] + 2)} // wide enough for any zone
+	var period export.Query
+	if first := slices.Min(slices.Collect(maps.Values(from))); first != everyDay {
+		period.From = timeOf(first - 1) // early enough for any zone
+	}
 	_, err := b.cfg.Own(ctx, period, func(o reading.Origin, s segment.Segment) error {
-		if i, _ := slices.BinarySearch(dates, dateOf(s.First, b.cfg.Zone)); i == len(dates) || dates[i] > dateOf(s.Last, b.cfg.Zone) {
-			return nil
-		}
 		rs, _ := s.Readings(nil) // none if it is sealed
-		rs = slices.DeleteFunc(rs, func(r reading.Reading) bool { return !days[meterDay{r.Meter, dateOf(r.Time, b.cfg.Zone)}] })
+		rs = slices.DeleteFunc(rs, func(r reading.Reading) bool {
+			first, wanted := from[r.Meter]
+			return !wanted || dateOf(r.Time, b.cfg.Zone) < first
+		})
 		fresh, err := seen.Filter(s.Hub, rs)
 		if err != nil {
 			return err
@@ -176,12 +195,11 @@ func (b *Book) recount(ctx context.Context, days map[meterDay]bool) error {
 	if err != nil {
 		return err
 	}
-	b.change(func() { b.ledger.forget(days) })
 	return sorted.Rows(ctx, func(r table.Row) error {
 		b.change(func() {
 			m := b.ledger.Meters[r.Meter]
 			m.Labelled = m.Labelled || slices.ContainsFunc(r.Values, func(v series.Value) bool { return v.Name != v.Stored })
-			b.ledger.add(m, dateOf(r.Time, b.cfg.Zone), r.Time, r.Values, b.usual)
+			b.ledger.add(m, row{r.Reading, r.Values, true, r.Again}, b.cfg.Zone, b.usual)
 		})
 		return nil
 	})
@@ -200,7 +218,7 @@ func (b *Book) kind() string {
 	offset := func(month time.Month) string {
 		return time.Date(2024, month, 1, 0, 0, 0, 0, b.cfg.Zone).Format("-07:00")
 	}
-	return fmt.Sprint("meshnode use 1 ", b.cfg.Zone, offset(time.January), offset(time.July))
+	return fmt.Sprint("meshnode use 2 ", b.cfg.Zone, offset(time.January), offset(time.July))
 }
 
 func (b *Book) load() {

@@ -89,11 +89,14 @@ func (s *store) open(t testing.TB, zone *time.Location, path string) (ask func(Q
 
 var epoch = time.Date(2022, 10, 20, 0, 0, 0, 0, time.UTC)
 
-// history has a register that is replaced now and then, and an export with two rows an instant.
+// history has a register with glitches that is replaced now and then, and an export with two rows an instant.
 func history(instants int, step time.Duration) (rs []reading.Reading) {
 	rng, at, count := rand.New(rand.NewPCG(1, 2)), epoch, 0
 	for range instants {
 		rs = append(rs, reading.Reading{Meter: "p1", Time: at, Values: []reading.Value{{Name: "count", Text: fmt.Sprintf("%d.%03d", count/1000, count%1000)}}})
+		if rng.IntN(40) == 0 {
+			rs[len(rs)-1].Values[0].Text = []string{"0", "99999999"}[rng.IntN(2)]
+		}
 		for _, register := range []string{"in", "out"} {
 			rs = append(rs, reading.Reading{Meter: "export", Time: at, Values: []reading.Value{
 				{Name: "register", Kind: reading.Text, Text: register}, {Name: "volume", Text: fmt.Sprint("0.", rng.IntN(10))}}})
@@ -127,7 +130,7 @@ func TestAgreesWithCollect(t *testing.T) {
 		for meter, stat := range map[string]table.Stat{"p1": table.Delta, "export": table.Sum} {
 			shape := table.Shape{Stat: stat, Wide: true, Zone: zone}
 			must(t, shape.Every.Set(view.span))
-			all := table.New(shape, time.Time{}, "")
+			all := table.New(shape, table.Period{}, "", func(string) {})
 			must(t, all.Write(reading.Origin{}, slices.DeleteFunc(slices.Clone(rs), func(r reading.Reading) bool { return r.Meter != meter })))
 			var text strings.Builder
 			must(t, all.Finish(t.Context(), &text, output.Options{}))

@@ -35,7 +35,7 @@ type stretch struct {
 	To   int64  `json:"to"`
 }
 
-// NewAppender takes no Shape. A file that is at Out before the first run is moved
+// NewAppender leaves the Shape to the job. A file that is at Out before the first run is moved
 // aside, and kept is told where to. Close it afterwards.
 func NewAppender(files Files, kept func(path string)) *Appender {
 	return &Appender{files: files, kept: kept}

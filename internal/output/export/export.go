@@ -63,6 +63,10 @@ type Job struct {
 	TempDir    string
 	// Progress, if set, is told whose turn it is and how many readings are written.
 	Progress func(hub string, readings int64)
+	// Notice, if set, takes the notices of totals as they arise. They may be too many for a Result.
+	Notice func(string)
+	// ListMeters, if set, lets totals name the meters that have no reading in the period.
+	ListMeters func(context.Context) (report.Meters, error)
 
 	// wanted, if set, chooses among the segments that come.
 	wanted func(segment.Header) bool
@@ -78,6 +82,8 @@ type Result struct {
 	Unread  []Unread
 	// AbsentMeters were asked for and had no reading.
 	AbsentMeters []string
+	// Uncovered counts the spans written whose coverage is more than 1% from 1.
+	Uncovered int64
 }
 
 // Unread counts the readings of a hub that arrived but could not be decoded.

@@ -20,7 +20,7 @@ func follow(t *testing.T, job Job, m *mesh, files Files, steps ...func()) (resul
 	to := NewAppender(files, func(path string) { t.Errorf("the output was moved to %s", path) })
 	defer to.Close()
 	steps[0]()
-	err = job.Follow(ctx, m.collect, to, 0, func(result Result, _ error) {
+	err = job.Follow(ctx, m.collect, files.Shape, to, 0, func(result Result, _ error) {
 		if results = append(results, result); len(results) < len(steps) {
 			steps[len(results)]()
 		} else {

@@ -1,17 +1,20 @@
 package export
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"slices"
 	"strings"
 	"time"
 
 	"meshnode/internal/output"
+	"meshnode/internal/output/table"
 )
 
 // MaxStateBytes bounds a collector's state.
@@ -30,6 +33,8 @@ type Place struct {
 	Owed      []*owed         `json:"owed,omitempty"`
 	Fields    output.Fields   `json:"fields,omitempty"`
 	Appending *stretch        `json:"appending,omitempty"`
+	// Stale holds delivered readings whose totals could not be worked out in full.
+	Stale changes `json:"stale,omitempty"`
 }
 
 // scope spells the job's filters as their flags.
@@ -48,6 +53,38 @@ func (j Job) scope() string {
 		return "no --meter, --from or --to"
 	}
 	return strings.Join(flags, " ")
+}
+
+// scopeOf is the scope of totals, or of readings if the shape has no span.
+func (j Job) scopeOf(shape table.Shape) string {
+	if shape.Every.IsZero() {
+		return j.scope()
+	}
+	scope := fmt.Sprintf("%s%s --tz %s;", everyFlag, &shape.Every, cmp.Or(shape.Zone, time.UTC))
+	if shape.Stat != "" {
+		scope += " --stat " + string(shape.Stat)
+	}
+	if shape.Coverage {
+		scope += " --coverage"
+	}
+	if shape.WrapsAt.Sign() != 0 {
+		scope += " --wraps-at " + shape.WrapsAt.String()
+	}
+	if shape.EndStamps {
+		scope += " --stamps end"
+	}
+	return scope + " " + j.scope()
+}
+
+const everyFlag = "--every "
+
+// Grid says what kind of rows a scope gives. Rows of different kinds must not be added up.
+func Grid(scope string) string {
+	if !strings.HasPrefix(scope, everyFlag) {
+		return "readings"
+	}
+	grid, _, _ := strings.Cut(scope, ";")
+	return "totals by " + grid
 }
 
 // readPlace takes an empty path, or a file that is not there, for a first run.
@@ -82,7 +119,7 @@ func DecodePlace(text []byte, scope string) (*Place, error) {
 	switch {
 	case p.Version != 0 && p.Version != plainVersion && p.Version != owingVersion:
 		return nil, fmt.Errorf("has the unknown version %d: this meshnode reads versions %d and %d", p.Version, plainVersion, owingVersion)
-	case err != nil || p.Version == 0 || p.Delivered == nil || slices.Contains(p.Owed, nil):
+	case err != nil || p.Version == 0 || p.Delivered == nil || slices.Contains(p.Owed, nil) || slices.Contains(slices.Collect(maps.Values(p.Stale)), nil):
 		return nil, errors.New("is damaged, or is not a state file: name a new one to collect everything again")
 	case p.Scope != scope:
 		return nil, fmt.Errorf("was made with %s, and this run has %s: give each filter a state file of its own", p.Scope, scope)

@@ -6,9 +6,11 @@ package postgres
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -17,6 +19,7 @@ import (
 	"meshnode/internal/hostname"
 	"meshnode/internal/output"
 	"meshnode/internal/output/export"
+	"meshnode/internal/output/table"
 )
 
 // A Table is an export.Destination. It connects when it is first used, and anew after a failure.
@@ -24,8 +27,9 @@ type Table struct {
 	config *pgconn.Config
 	name   string // quoted
 	conn   *pgconn.PgConn
-	open   bool // a transaction is
-	scope  string
+	open   bool   // a transaction is
+	staged bool   // it has made its temporary table
+	key    string // of its place
 	before []byte // the place at its start
 }
 
@@ -79,7 +83,8 @@ const (
 		value numeric, text text, part smallint NOT NULL, hub_id text NOT NULL, received timestamptz,
 		nanos smallint NOT NULL, reading uuid NOT NULL,
 		PRIMARY KEY (meter, time, name, reading))`
-	placesTable = `meshnode_places (target text, scope text, place text NOT NULL, PRIMARY KEY (target, scope))`
+	// A dashboard asks for one value of every meter over a time, which the key does not serve.
+	byTime = " (name, time)"
 	// Collectors take turns at making the tables. The number is "meshnode" in ASCII.
 	lockForSetup = `SELECT pg_advisory_xact_lock(7882833662309721189)`
 )
@@ -114,10 +119,13 @@ func (t *Table) connect(ctx context.Context) (err error) {
 	if created && err == nil { // the places of a table that was dropped
 		_, err = t.query(ctx, "DELETE FROM meshnode_places WHERE target = $1", t.name)
 	}
+	if created && err == nil {
+		err = t.exec(ctx, "CREATE INDEX ON "+t.name+byTime)
+	}
 	if err != nil {
 		return err
 	}
-	return t.exec(ctx, "COMMIT; CREATE TEMPORARY TABLE meshnode_incoming"+incomingTable)
+	return t.exec(ctx, "COMMIT")
 }
 
 func (t *Table) createIfMissing(ctx context.Context, name, definition string) (bool, error) {
@@ -129,19 +137,25 @@ func (t *Table) createIfMissing(ctx context.Context, name, definition string) (b
 
 // Begin locks the place, so that a second collector waits and then goes on from where this one ends.
 func (t *Table) Begin(ctx context.Context, scope string) (*export.Place, output.Writer, error) {
-	t.open, t.scope = true, scope
-	if err := t.lockPlace(ctx); err != nil {
+	t.open, t.staged = true, false
+	if err := t.begin(ctx, scope); err != nil {
 		return nil, nil, failure(err)
 	}
 	place, err := export.DecodePlace(t.before, scope)
 	if err != nil {
 		return nil, nil, fmt.Errorf("the row of %s in meshnode_places %w", t.name, err)
 	}
-	w := &rows{send: func(text []byte) error { return failure(t.insert(ctx, text)) }}
-	return place, w, nil
+	if export.Grid(scope) == export.Grid("") {
+		return place, &rows{send: func(text []byte) error { return failure(t.insert(ctx, text, "DO NOTHING")) }}, nil
+	}
+	w := &rows{ofSpans: true, send: func(text []byte) error { return failure(t.insert(ctx, text, replacing)) }}
+	return place, totals{w, func(sql string, args ...string) error {
+		_, err := t.query(ctx, sql, args...)
+		return failure(err)
+	}, t.name}, nil
 }
 
-func (t *Table) lockPlace(ctx context.Context) (err error) {
+func (t *Table) begin(ctx context.Context, scope string) error {
 	if t.conn == nil {
 		if err := t.connect(ctx); err != nil {
 			return err
@@ -150,26 +164,54 @@ func (t *Table) lockPlace(ctx context.Context) (err error) {
 	if err := t.exec(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED"); err != nil {
 		return err
 	}
-	if _, err := t.query(ctx, "INSERT INTO meshnode_places VALUES ($1, $2, '') ON CONFLICT DO NOTHING", t.name, t.scope); err != nil {
-		return err
-	}
-	t.before, err = t.query(ctx, "SELECT place FROM meshnode_places WHERE target = $1 AND scope = $2 FOR UPDATE", t.name, t.scope)
-	return err
+	return t.lockPlace(ctx, scope)
 }
 
 // insert goes by way of a temporary table, since COPY cannot pass over a row that is there.
-func (t *Table) insert(ctx context.Context, text []byte) error {
-	if _, err := t.conn.CopyFrom(ctx, bytes.NewReader(text), "COPY meshnode_incoming FROM STDIN"); err != nil {
+// That lasts only for the transaction, as behind a pooler the next one may have another session.
+func (t *Table) insert(ctx context.Context, text []byte, onConflict string) error {
+	if !t.staged {
+		if err := t.exec(ctx, "CREATE TEMPORARY TABLE meshnode_staged"+incomingTable+" ON COMMIT DROP"); err != nil {
+			return err
+		}
+		t.staged = true
+	}
+	if _, err := t.conn.CopyFrom(ctx, bytes.NewReader(text), "COPY meshnode_staged FROM STDIN"); err != nil {
 		return err
 	}
-	return t.exec(ctx, "INSERT INTO "+t.name+" ("+columns+") SELECT * FROM meshnode_incoming ON CONFLICT DO NOTHING; TRUNCATE meshnode_incoming")
+	return t.exec(ctx, "INSERT INTO "+t.name+" ("+columns+") SELECT * FROM meshnode_staged ON CONFLICT "+onConflict+
+		"; TRUNCATE meshnode_staged")
+}
+
+// totals are rows that take the place of earlier ones.
+type totals struct {
+	*rows
+	query func(sql string, args ...string) error
+	table string
+}
+
+const replacing = "(meter, time, name, reading) DO UPDATE SET value = excluded.value, text = excluded.text, part = excluded.part"
+
+// Remove is for an export.Replacer.
+func (w totals) Remove(hubs, meters []string, period table.Period) error {
+	list := func(texts []string) string {
+		text, _ := json.Marshal(texts) // strings cannot fail
+		return string(text)
+	}
+	meters = slices.Clone(meters)
+	for i, meter := range meters {
+		meters[i] = strings.ReplaceAll(meter, "\x00", zeroSymbol)
+	}
+	return w.query("DELETE FROM "+w.table+" WHERE ARRAY[hub, hub_id] && ARRAY(SELECT json_array_elements_text($1))"+
+		" AND meter = ANY (ARRAY(SELECT json_array_elements_text($2))) AND time >= $3 AND time < $4",
+		list(hubs), list(meters), period.From.UTC().Format(time.RFC3339), period.To.UTC().Format(time.RFC3339))
 }
 
 // Commit stores the place and the rows as one.
 func (t *Table) Commit(ctx context.Context, place *export.Place) error {
 	text, err := place.Encode()
 	if err == nil && string(text) != string(t.before) {
-		_, err = t.query(ctx, "UPDATE meshnode_places SET place = $3 WHERE target = $1 AND scope = $2", t.name, t.scope, string(text))
+		_, err = t.query(ctx, "UPDATE meshnode_places SET place = $3 WHERE target = $1 AND scope = $2", t.name, t.key, string(text))
 	}
 	if err == nil {
 		err = t.exec(ctx, "COMMIT")

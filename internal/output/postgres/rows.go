@@ -20,12 +20,14 @@ const (
 		hub_id text, received timestamptz, nanos smallint, reading uuid)`
 
 	batchBytes = 4 << 20
+	zeroSymbol = "\u2400"
 	null       = `\N`
 )
 
 // rows writes the text format of COPY, a row for each value.
 type rows struct {
 	send    func([]byte) error
+	ofSpans bool // a row keeps its key when its values change
 	text    []byte
 	sorted  []reading.Value
 	hashed  []byte
@@ -34,7 +36,7 @@ type rows struct {
 }
 
 // PostgreSQL's text cannot hold a zero byte, so that becomes the symbol for one.
-var escapes = strings.NewReplacer(`\`, `\\`, "\t", `\t`, "\n", `\n`, "\r", `\r`, "\x00", "\u2400")
+var escapes = strings.NewReplacer(`\`, `\\`, "\t", `\t`, "\n", `\n`, "\r", `\r`, "\x00", zeroSymbol)
 
 func (w *rows) cell(text string) string {
 	if strings.Contains(text, "\x00") {
@@ -92,7 +94,9 @@ func fitsNumeric(number string) bool {
 
 // digest is equal for readings that are equal in hub, meter, time and values, in any order.
 func (w *rows) digest(o reading.Origin, r reading.Reading) string {
-	w.sorted = append(w.sorted[:0], r.Values...)
+	if w.sorted = w.sorted[:0]; !w.ofSpans {
+		w.sorted = append(w.sorted, r.Values...)
+	}
 	slices.SortFunc(w.sorted, func(a, b reading.Value) int { return cmp.Compare(a.Name, b.Name) })
 	field := func(b []byte, s string) []byte { return append(binary.AppendUvarint(b, uint64(len(s))), s...) }
 	b := binary.AppendVarint(field(field(w.hashed[:0], o.ID), r.Meter), r.Time.UnixNano())

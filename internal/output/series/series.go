@@ -1,6 +1,7 @@
 // Package series names the values of a meter that reports several rows for one
 // instant. The text columns that tell those rows apart, such as an export's
-// "Register", become part of the names: "Volume (Afname Dag)".
+// "Register", become part of the names: "Volume (Afname Dag)". A status or a
+// time of day never does: rows that differ only in those are the same use twice.
 package series
 
 import (
@@ -103,13 +104,19 @@ func clash(a, b reading.Reading) bool {
 // Namer picks, one at a time, the column that tells most of the remaining rows
 // apart, and the first among equals. It returns nil if none is needed.
 func (s *Survey) Namer() *Namer {
-	var chosen, varying uint64
+	var (
+		chosen, varying uint64
+		mayName         [maxColumns]bool
+	)
+	for i := 0; i < len(s.columns) && len(s.clashes) > 0; i++ {
+		mayName[i] = s.columns[i].mayName()
+	}
 	for {
 		var gains [maxColumns]int64
 		for set, pairs := range s.clashes {
 			varying |= set
 			for rest := set; rest != 0 && set&chosen == 0; rest &= rest - 1 {
-				if i := bits.TrailingZeros64(rest); len(s.columns[i].texts) <= maxTexts {
+				if i := bits.TrailingZeros64(rest); mayName[i] {
 					gains[i] += pairs
 				}
 			}

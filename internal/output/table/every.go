@@ -1,21 +1,23 @@
 package table
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
-	"meshnode/internal/output"
 	"meshnode/internal/output/decimal"
-	"meshnode/internal/output/series"
+	"meshnode/internal/output/register"
 	"meshnode/node/reading"
 )
 
 // A Stat makes one value of those in a span.
 type Stat string
 
-// The statistics. Delta is the sum of a register's rises from one reading to the
-// next, and a rise belongs to the span of the earlier reading.
+// The statistics. Delta is the sum of a register's rises from one sound reading
+// to the next, and a rise belongs to the span of the earlier reading.
 const (
 	Sum   Stat = "sum"
 	Mean  Stat = "mean"
@@ -29,185 +31,261 @@ const (
 // Stats lists their names.
 var Stats = []string{string(Sum), string(Mean), string(Min), string(Max), string(First), string(Last), string(Delta)}
 
-// A tally follows one series of one meter through the spans.
-type tally struct {
-	meter meterID
-	name  string
-	place int // in totals.names
-	stat  Stat
-
-	span   time.Time
-	count  int64
-	number decimal.Number
-	chosen reading.Value
-
-	// Of the value before, if there was one.
-	seen     bool
-	at       time.Time
-	previous decimal.Number
-	interval time.Duration // from the one before that
-	doubled  bool          // two values have shared an instant
-}
-
-// totals holds a value for each series and span. A span's last rise is known only
+// totals holds a part for each series and span. A span's last rise is known only
 // at that register's next reading, which may be years ahead of the other series.
-// So the values are sorted once more, and only then joined into readings.
+// So the parts are sorted once more, and only then joined into readings.
 type totals struct {
 	*Table
-	parts sorter   // of one value each
-	names []string // of every meter's series
+	parts  sorter
+	series []*figure // of every meter
+	latest time.Time // the last span that has a part
+	err    error     // of the sorter
+	told   bool      // the rows have been gone through once
+}
+
+// A figure is what a series has gathered of the span that it has reached.
+type figure struct {
+	meter meterID
+	name  string
+	place int // in totals.series
+	stat  Stat
+
+	span    Period
+	count   int64
+	number  decimal.Number
+	chosen  reading.Value
+	covered time.Duration
+	usual   time.Duration // between readings, as far as less than that is no sign of one missing
+}
+
+// A tally follows one meter through the spans.
+type tally struct {
+	*totals
+	meter   meterID
+	outline *outline
+	series  byName[valueTally]
+	paces   byName[pacer] // by stored name, since labelled rows take turns
+	overlap overlap
+	span    Period // of the last reading
+}
+
+type valueTally struct {
+	*figure
+	register *registerTally // if it is one
+	at       time.Time      // of its last number
+	last     decimal.Number
+	misdated leftOut
 }
 
 func (t *totals) addUp(ctx context.Context) error {
+	// The readings of one meter at hubs of one name come mixed, in order of time.
 	var (
-		meter   meterID
-		tallies byName[tally]
+		need    Need
+		tallies []*tally
 	)
-	finishMeter := func() error {
-		for _, y := range tallies.all {
-			if err := t.finish(&y.item); err != nil {
-				return err
-			}
+	finish := func() {
+		for _, m := range tallies {
+			m.finish()
 		}
-		return nil
+		tallies = nil
 	}
 	err := t.sorted.Rows(ctx, func(r Row) error {
-		if r.meterID() != meter {
-			if err := finishMeter(); err != nil {
-				return err
-			}
-			if r.Meter == meter.name {
-				t.notices.tell("shared meters", "meter %q is at hub %s and at hub %s, and each has its own totals", r.Meter, meter.hub.Name, r.hub.Name)
-			}
-			meter, tallies = r.meterID(), byName[tally]{}
+		if need.Meter != r.Meter || need.Hub != r.hub.Name {
+			finish()
+			need = Need{r.hub.Name, r.Meter}
 		}
-		span := t.shape.Every.Start(r.Time, t.shape.Zone)
-		for place, v := range r.Values {
-			y, fresh := tallies.at(place, v.Name)
-			if fresh {
-				*y = tally{meter: meter, name: v.Name, place: len(t.names), stat: t.shape.statOf(v.Stored)}
-				t.names = append(t.names, v.Name)
-			}
-			if err := t.take(y, span, r.Time, v.Value); err != nil {
-				return fmt.Errorf("meter %q, %q at %s: %w", r.Meter, v.Name, t.local(r.Time), err)
-			}
+		i := slices.IndexFunc(tallies, func(m *tally) bool { return m.meter.hub == r.hub })
+		if i < 0 {
+			i, tallies = len(tallies), append(tallies, &tally{totals: t, meter: r.meterID(), outline: t.meters[r.meterID()]})
 		}
-		return nil
+		if !tallies[i].outline.isWanted() {
+			return nil
+		}
+		return cmp.Or(tallies[i].take(r), t.err)
 	})
 	if err != nil {
 		return err
 	}
-	return finishMeter()
+	finish()
+	t.markMeters()
+	return t.err
 }
 
-func (t *totals) take(y *tally, span, at time.Time, v reading.Value) (err error) {
-	var n decimal.Number
-	switch {
-	case y.stat == "", v.Kind == reading.Null, t.ended(at) && (y.stat != Delta || t.ended(y.at)):
-		return nil
-	case y.stat == First, y.stat == Last:
-	case v.Kind != reading.Number:
-		return nil
-	default:
-		if n, err = decimal.Parse(v.Text); err != nil {
-			return err
+// markMeters adds an empty part for each meter, so that one without totals has its turn too.
+func (t *totals) markMeters() {
+	var previous meterID
+	for _, meter := range slices.SortedFunc(maps.Keys(t.meters), compareMeters) {
+		if !t.meters[meter].isWanted() || t.sorted.heirs[meter] != nil {
+			continue
 		}
-	}
-	if y.seen && at.Equal(y.at) && !y.doubled && v.Kind == reading.Number {
-		y.doubled = true
-		t.notices.tell("series with two values at once", "meter %q has several values of %q at one instant, first at %s, and all of them count", y.meter.name, y.name, t.local(at))
-	}
-	if y.stat == Delta && y.seen {
-		t.rise(y, at, n)
-	}
-	if !span.Equal(y.span) {
-		err = t.finish(y)
-		y.span, y.count, y.number = span, 0, decimal.Number{}
-	}
-	y.add(v, n)
-	if y.seen {
-		y.interval = at.Sub(y.at)
-	}
-	y.seen, y.at, y.previous = true, at, n
-	return err
-}
-
-func (y *tally) add(v reading.Value, n decimal.Number) {
-	switch {
-	case y.stat == Delta:
-		return
-	case y.stat == Sum, y.stat == Mean:
-		y.number = y.number.Plus(n)
-	case y.count == 0, y.stat == Last, y.stat == Min && n.Minus(y.number).Sign() < 0, y.stat == Max && n.Minus(y.number).Sign() > 0:
-		y.number, y.chosen = n, v
-	}
-	y.count++
-}
-
-// rise credits the span of the reading before.
-func (t *totals) rise(y *tally, at time.Time, n decimal.Number) {
-	y.count++
-	rise := n.Minus(y.previous)
-	if rise.Sign() < 0 {
-		t.notices.tell("falls", "meter %q: %q falls from %s to %s at %s, which counts as nothing", y.meter.name, y.name, y.previous, n, t.local(at))
-		rise = n.Minus(n)
-	} else if rise.Sign() > 0 && t.gapCrossesSpans(y, at) {
-		t.notices.tell("rises over gaps", "meter %q: %q rises by %s over a gap from %s to %s, and all of it counts at the gap's start", y.meter.name, y.name, rise, t.local(y.at), t.local(at))
-	}
-	y.number = y.number.Plus(rise)
-}
-
-// gapCrossesSpans reports whether the reading that ends a span comes late: by a
-// tenth of a span, or by a minute and after a longer wait than the one before.
-func (t *totals) gapCrossesSpans(y *tally, at time.Time) bool {
-	lateBy := func(d time.Duration) bool { return t.shape.Every.Start(at.Add(-d), t.shape.Zone).After(y.span) }
-	wait, tenth := at.Sub(y.at), time.Duration(min(t.shape.Every.roughly(), 366*day))*time.Second/10
-	return wait > tenth && lateBy(tenth) || wait > time.Minute && wait > y.interval*3/2 && lateBy(time.Minute)
-}
-
-func (t *totals) finish(y *tally) error {
-	if y.count == 0 {
-		return nil
-	}
-	v := reading.Value{Name: "value", Kind: y.chosen.Kind, Text: y.chosen.Text}
-	switch y.stat {
-	case Sum, Delta:
-		v.Text = y.number.String()
-	case Mean:
-		v.Text = y.number.Over(y.count).String()
-	}
-	// The time of arrival stands for the series, so that the sorter keeps those in order.
-	return t.parts.add(row{y.meter.hub, reading.Reading{Meter: y.meter.name, Time: y.span, Received: time.Unix(int64(y.place), 0), Values: []reading.Value{v}}})
-}
-
-// rows visits a reading for each meter and span.
-func (t *totals) rows(ctx context.Context, visit func(Row) error) error {
-	var joined Row
-	err := t.parts.each(ctx, func(part *row) (err error) {
-		if joined.row == nil || part.meterID() != joined.meterID() || !part.Time.Equal(joined.Time) {
-			if joined.row != nil {
-				err = visit(joined)
+		if meter.name == previous.name && t.meters[meter].readings[within] > 0 {
+			a, b := previous.hub.Name, meter.hub.Name
+			if a == b {
+				a, b = withID(previous.hub), withID(meter.hub)
 			}
-			joined = Row{&row{part.hub, reading.Reading{Meter: part.Meter, Time: part.Time}}, joined.Values[:0]}
+			t.tellf("meter %q is at hub %s and at hub %s, and each has its own totals", meter.name, a, b)
 		}
-		v := part.Values[0]
-		v.Name = t.names[part.Received.Unix()]
-		joined.Values = append(joined.Values, series.Value{Value: v})
-		return err
-	})
-	if err != nil || joined.row == nil {
-		return err
+		if t.meters[meter].readings[within] > 0 {
+			previous = meter
+		}
+		f := t.newFigure(meter, "", "")
+		f.span.From = time.Unix(0, 0)
+		t.addPart(f, reading.Value{Kind: reading.Null})
 	}
-	return visit(joined)
 }
 
-func (t *totals) write(ctx context.Context, w output.Writer) error {
-	one := make([]reading.Reading, 1)
-	return t.rows(ctx, func(r Row) error {
-		one[0] = reading.Reading{Meter: r.Meter, Time: r.Time, Values: one[0].Values[:0]}
-		for _, v := range r.Values {
-			one[0].Values = append(one[0].Values, v.Value)
+func (t *totals) newFigure(meter meterID, name string, stat Stat) *figure {
+	t.series = append(t.series, &figure{meter: meter, name: name, place: len(t.series), stat: stat})
+	return t.series[len(t.series)-1]
+}
+
+// spanOf spares the calendar while times stay in the span that is known.
+func (t *totals) spanOf(at time.Time, known Period) Period {
+	if !known.To.IsZero() && known.side(at) == within {
+		return known
+	}
+	return Period{t.shape.Every.Start(at, t.shape.Zone), t.shape.Every.End(at, t.shape.Zone)}
+}
+
+func (m *tally) take(r Row) error {
+	at := r.Time
+	if m.shape.EndStamps {
+		at = at.Add(-1)
+	}
+	m.span = m.spanOf(at, m.span)
+	inPeriod, equipment := m.period.side(at) == within, register.EquipmentOf(r.Reading.Values)
+	// Amounts that are summed have only this one record, wherever a wrong clock puts them.
+	unset := (m.shape.Stat == "" || m.shape.Stat == Delta) && m.outline.clock.Unset(r.Time)
+	for place, v := range r.Values {
+		y, fresh := m.series.at(place, v.Name)
+		if fresh {
+			if y.figure = m.newFigure(m.meter, v.Name, m.shape.statOf(v.Stored)); y.stat == Delta {
+				y.register = newRegisterTally(m.totals, y.figure)
+			}
 		}
-		return w.Write(*r.hub, one)
-	})
+		takesAny := y.stat == First || y.stat == Last
+		var n decimal.Number
+		switch {
+		case y.stat == "":
+			continue
+		case v.Kind == reading.Null && v.Name != v.Stored && y.stat != Delta: // an export's row without use
+			m.pace(place, v.Stored, r.Time)
+			continue
+		case v.Kind == reading.Null, v.Kind != reading.Number && !takesAny:
+			continue
+		case !takesAny:
+			var err error
+			if n, err = decimal.Parse(v.Text); err != nil && inPeriod {
+				return fmt.Errorf("meter %q, %q at %s: %w", r.Meter, v.Name, m.local(r.Time), err)
+			} else if err != nil {
+				continue
+			}
+		}
+		if unset {
+			if inPeriod {
+				y.misdated.add(register.Reading{At: r.Time, Value: n})
+			}
+			continue
+		}
+		if v.Kind == reading.Number {
+			harmless := y.stat == Delta && n.Compare(y.last) == 0
+			if inPeriod && y.at.Equal(r.Time) && !harmless {
+				m.overlap.add(r, v.Name)
+			}
+			y.at, y.last = r.Time, n
+		}
+		if y.stat == Delta {
+			y.register.add(register.Reading{At: r.Time, Value: n}, equipment)
+			continue
+		}
+		m.pace(place, v.Stored, r.Time)
+		if inPeriod && (!r.Again || takesAny) {
+			m.enter(y.figure, m.span)
+			y.add(v.Value, n)
+		}
+	}
+	return nil
+}
+
+func (m *tally) pace(place int, stored string, at time.Time) {
+	p, fresh := m.paces.at(place, stored)
+	if fresh {
+		p.totals, p.figure = m.totals, m.newFigure(m.meter, stored, "")
+	}
+	p.add(at)
+}
+
+func (m *tally) finish() {
+	for _, y := range m.series.all {
+		m.tellLeftOut(y.item.figure, &y.item.misdated, register.Misdated)
+		if y.item.register != nil {
+			y.item.register.finish()
+		}
+		m.enter(y.item.figure, Period{})
+	}
+	for _, p := range m.paces.all {
+		p.item.finish()
+	}
+	m.overlap.tell(m.Table, m.meter.name)
+}
+
+func (f *figure) add(v reading.Value, n decimal.Number) {
+	switch {
+	case f.stat == Sum, f.stat == Mean:
+		f.number = f.number.Plus(n)
+	case f.count == 0, f.stat == Last, f.stat == Min && n.Compare(f.number) < 0, f.stat == Max && n.Compare(f.number) > 0:
+		f.number, f.chosen = n, v
+	}
+	f.count++
+}
+
+// enter moves a figure on to a span, and keeps what it had of the one before.
+func (t *totals) enter(f *figure, span Period) {
+	if span.From.Equal(f.span.From) {
+		return
+	}
+	if f.count > 0 {
+		v := f.chosen
+		switch f.stat {
+		case Sum, Delta:
+			v.Text = f.number.String()
+		case Mean:
+			v.Text = f.number.Over(f.count).String()
+		case "":
+			v.Kind = reading.Null
+		}
+		if t.addPart(f, v); f.span.From.After(t.latest) {
+			t.latest = f.span.From
+		}
+	}
+	f.span, f.count, f.number, f.covered = span, 0, decimal.Number{}, 0
+}
+
+// An overlap sums up where a meter has several values of a series at one instant.
+type overlap struct {
+	name         string
+	first, last  time.Time
+	count, again int64
+}
+
+func (o *overlap) add(r Row, name string) {
+	if o.count+o.again == 0 {
+		o.name, o.first = name, r.Time
+	}
+	if o.last = r.Time; r.Again {
+		o.again++
+	} else {
+		o.count++
+	}
+}
+
+func (o *overlap) tell(t *Table, meter string) {
+	start := fmt.Sprintf("meter %q: readings overlap from %s to %s", meter, t.local(o.first), t.local(o.last))
+	if o.count > 0 {
+		t.tellf("%s: there are several values of %q at one instant, and all of them count (extra values: %d), "+
+			"so totals may be too high; was a file put twice, perhaps in another zone?", start, o.name, o.count)
+	}
+	if o.again > 0 {
+		t.tellf("%s: values that came again with only another status count once (values: %d)", start, o.again)
+	}
 }

@@ -16,7 +16,8 @@ type Sorted struct {
 	sorter
 	origins map[string]*reading.Origin // by id
 	hasText bool
-	namers  map[meterID]*series.Namer // nil until the survey
+	namers  map[meterID]*series.Namer   // nil until the survey
+	heirs   map[meterID]*reading.Origin // the hubs that have taken over from others
 }
 
 // NewSorted uses an unlinked file in tempDir, or in the system's temporary folder
@@ -52,6 +53,8 @@ func (s *Sorted) Discard() { s.close() }
 type Row struct {
 	*row
 	Values []series.Value
+	// Again says that an earlier row differs from this one in nothing but a status.
+	Again bool
 }
 
 // Rows visits every reading in order. It may be called again, but Write may not.
@@ -61,31 +64,56 @@ func (s *Sorted) Rows(ctx context.Context, visit func(Row) error) error {
 			return err
 		}
 	}
-	var values []series.Value
-	return s.each(ctx, func(r *row) error {
+	const mostOfAnInstant = 32
+	var (
+		values  []series.Value
+		instant []row // the earlier rows of one meter and time
+	)
+	return s.eachJoined(ctx, func(r *row) error {
+		again := false
+		if s.hasText {
+			if len(instant) > 0 && (instant[0].Meter != r.Meter || !instant[0].Time.Equal(r.Time)) {
+				instant = instant[:0]
+			}
+			again = slices.ContainsFunc(instant, func(o row) bool { return o.hub == r.hub && series.SameButStatus(o.Reading, r.Reading) })
+			instant = append(instant[:min(len(instant), mostOfAnInstant)], *r)
+		}
 		values = s.namers[r.meterID()].Append(values[:0], r.Reading)
-		return visit(Row{r, values})
+		return visit(Row{r, values, again})
+	})
+}
+
+// eachJoined gives the rows of a hub that was replaced as those of its heir.
+func (s *Sorted) eachJoined(ctx context.Context, visit func(*row) error) error {
+	return s.each(ctx, func(r *row) error {
+		if heir := s.heirs[r.meterID()]; heir != nil {
+			r = &row{heir, r.Reading}
+		}
+		return visit(r)
 	})
 }
 
 func (s *Sorted) survey(ctx context.Context) error {
-	var (
-		meter  meterID
-		survey series.Survey
-	)
+	meter, surveys := "", map[*reading.Origin]*series.Survey{}
 	s.namers = map[meterID]*series.Namer{}
 	finish := func() {
-		if namer := survey.Namer(); namer != nil {
-			s.namers[meter] = namer
+		for hub, survey := range surveys {
+			if namer := survey.Namer(); namer != nil {
+				s.namers[meterID{hub, meter}] = namer
+			}
 		}
+		clear(surveys)
 	}
 	defer finish()
-	return s.each(ctx, func(r *row) error {
-		if r.meterID() != meter {
+	return s.eachJoined(ctx, func(r *row) error {
+		if r.Meter != meter {
 			finish()
-			meter, survey = r.meterID(), series.Survey{}
+			meter = r.Meter
 		}
-		survey.Observe(r.Reading)
+		if surveys[r.hub] == nil {
+			surveys[r.hub] = new(series.Survey)
+		}
+		surveys[r.hub].Observe(r.Reading)
 		return nil
 	})
 }

@@ -30,12 +30,17 @@ type meterID struct {
 
 func (r *row) meterID() meterID { return meterID{r.hub, r.Meter} }
 
-func compareRows(a, b *row) int {
-	switch {
-	case a.Meter != b.Meter:
-		return report.CompareNames(a.Meter, b.Meter)
-	case a.hub != b.hub:
-		return cmp.Or(report.CompareNames(a.hub.Name, b.hub.Name), strings.Compare(a.hub.ID, b.hub.ID))
+func compareMeters(a, b meterID) int {
+	if a.name != b.name {
+		return report.CompareNames(a.name, b.name)
+	}
+	return cmp.Or(report.CompareNames(a.hub.Name, b.hub.Name), strings.Compare(a.hub.ID, b.hub.ID))
+}
+
+func (s *sorter) compare(a, b *row) int {
+	together := a.hub == b.hub || s.byHubName && a.hub.Name == b.hub.Name
+	if a.Meter != b.Meter || !together {
+		return compareMeters(a.meterID(), b.meterID())
 	}
 	return cmp.Or(a.Time.Compare(b.Time), a.Received.Compare(b.Received))
 }
@@ -60,9 +65,11 @@ func (r *row) size() int {
 // memory go to a temporary file as sorted runs, compressed as segments are.
 type sorter struct {
 	limits
-	dir     string
-	pending []*row
-	size    int // of pending
+	dir string
+	// byHubName mixes the rows of hubs that have one name.
+	byHubName bool
+	pending   []*row
+	size      int // of pending
 
 	file *os.File
 	end  int64
@@ -84,7 +91,7 @@ func (s *sorter) add(r row) error {
 }
 
 func (s *sorter) eachPending(visit func(*row) error) error {
-	slices.SortStableFunc(s.pending, compareRows)
+	slices.SortStableFunc(s.pending, s.compare)
 	for _, r := range s.pending {
 		if err := visit(r); err != nil {
 			return err
@@ -171,16 +178,16 @@ func (s *sorter) each(ctx context.Context, visit func(*row) error) error {
 }
 
 func (s *sorter) merge(ctx context.Context, runs []run, visit func(*row) error) error {
-	var front cursors
+	front := cursors{sorter: s}
 	for _, r := range runs {
 		c := &cursor{run: r}
 		if err := s.advance(ctx, c); err != nil {
 			return err
 		}
-		front = append(front, c)
+		front.all = append(front.all, c)
 	}
-	for heap.Init(&front); len(front) > 0; {
-		c := front[0]
+	for heap.Init(&front); len(front.all) > 0; {
+		c := front.all[0]
 		if err := visit(&c.row); err != nil {
 			return err
 		}
@@ -229,16 +236,20 @@ func (s *sorter) readChunk(c *cursor) (err error) {
 }
 
 // cursors is a heap. Of equal rows the one in the earlier run comes first.
-type cursors []*cursor
-
-func (h cursors) Len() int      { return len(h) }
-func (h cursors) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
-func (h cursors) Less(i, j int) bool {
-	return cmp.Or(compareRows(&h[i].row, &h[j].row), cmp.Compare(h[i].to, h[j].to)) < 0
+type cursors struct {
+	sorter *sorter
+	all    []*cursor
 }
-func (h *cursors) Push(c any) { *h = append(*h, c.(*cursor)) }
+
+func (h *cursors) Len() int      { return len(h.all) }
+func (h *cursors) Swap(i, j int) { h.all[i], h.all[j] = h.all[j], h.all[i] }
+func (h *cursors) Less(i, j int) bool {
+	a, b := h.all[i], h.all[j]
+	return cmp.Or(h.sorter.compare(&a.row, &b.row), cmp.Compare(a.to, b.to)) < 0
+}
+func (h *cursors) Push(c any) { h.all = append(h.all, c.(*cursor)) }
 func (h *cursors) Pop() any {
-	*h = (*h)[:len(*h)-1]
+	h.all = h.all[:len(h.all)-1]
 	return nil
 }
 

@@ -82,3 +82,18 @@ func (s *Span) Start(t time.Time, zone *time.Location) time.Time {
 	}
 	return change.UTC()
 }
+
+// End returns the first instant after the span that holds t.
+func (s *Span) End(t time.Time, zone *time.Location) time.Time {
+	start := s.Start(t, zone)
+	later := start.Unix() + s.roughly()
+	for s.Start(time.Unix(later, 0), zone).Equal(start) {
+		later += max(1, s.roughly()/16)
+	}
+	// A short month or a change of the clocks may have put that beyond the next span.
+	end := s.Start(time.Unix(later, 0), zone)
+	for earlier := s.Start(end.Add(-1), zone); earlier.After(start); earlier = s.Start(end.Add(-1), zone) {
+		end = earlier
+	}
+	return end
+}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"meshnode/internal/output"
+	"meshnode/internal/output/decimal"
 	"meshnode/node/reading"
 )
 
@@ -21,6 +22,10 @@ type Shape struct {
 	Usual func(name string) Stat
 	Wide  bool
 	Zone  *time.Location // nil is UTC
+
+	Coverage  bool           // each row has its coverage, and each empty span a row
+	WrapsAt   decimal.Number // unless 0, where registers start again
+	EndStamps bool           // a reading's time is the end of its interval
 }
 
 // IsTable reports whether the shape asks for more than readings as they come.
@@ -33,96 +38,87 @@ func (s *Shape) statOf(name string) Stat {
 	return s.Usual(name)
 }
 
+// A Period is the time from From to just before To. A zero time is no bound.
+type Period struct{ From, To time.Time }
+
+// Readings returns the times of the readings that belong to a period's spans.
+func (s *Shape) Readings(p Period) Period {
+	for _, bound := range []*time.Time{&p.From, &p.To} {
+		if s.EndStamps && !bound.IsZero() {
+			*bound = bound.Add(1)
+		}
+	}
+	return p
+}
+
+// A side is where a time lies from a period.
+type side int
+
+const (
+	before side = iota
+	after
+	within
+)
+
+func (p Period) side(at time.Time) side {
+	switch {
+	case !p.From.IsZero() && at.Before(p.From):
+		return before
+	case !p.To.IsZero() && !at.Before(p.To):
+		return after
+	}
+	return within
+}
+
 // ErrNeedsStat is in the error for a meter of whose values no kind is known.
 var ErrNeedsStat = errors.New("give --stat sum for amounts per interval, --stat delta for a register that counts up, or --stat mean")
 
 // A Table takes readings, and writes nothing before Finish.
 type Table struct {
-	shape   Shape
-	to      time.Time
-	sorted  *Sorted
-	meters  map[meterID]*byName[outline]
-	notices notices
+	// Open says that the readings go on, so that a meter's last span is not short, nor any later one empty.
+	Open bool
+	// Update, unless zero, says that the table renews part of an earlier one, from
+	// which no notice is repeated of a span that ends before this time.
+	Update time.Time
+
+	shape     Shape
+	period    Period
+	sorted    *Sorted
+	meters    map[meterID]*outline
+	tell      func(string)
+	uncovered int64
 }
 
-// An outline is what is known of a value before the readings are sorted.
-type outline struct {
-	stat     Stat
-	within   bool      // it has been a number before the period's end
-	closedAt time.Time // its first number from the period's end on
-	texts    int64     // before the period's end
-}
-
-// New returns a table of the period that ends at to, unless that is zero. Later
-// readings only close the last rises of registers. Discard frees it.
-func New(shape Shape, to time.Time, tempDir string) *Table {
+// New returns a table of a period. Readings from around that only help to judge
+// those within it. Notices go to tell as they arise. Discard frees the table.
+func New(shape Shape, period Period, tempDir string, tell func(string)) *Table {
 	shape.Zone = cmp.Or(shape.Zone, time.UTC)
-	return &Table{shape: shape, to: to, sorted: NewSorted(tempDir), meters: map[meterID]*byName[outline]{}}
+	t := &Table{shape: shape, period: period, sorted: NewSorted(tempDir), meters: map[meterID]*outline{}, tell: tell}
+	t.sorted.byHubName = !shape.Every.IsZero()
+	return t
 }
 
-func (t *Table) ended(at time.Time) bool { return !t.to.IsZero() && !at.Before(t.to) }
+func (t *Table) tellf(format string, args ...any) { t.tell(fmt.Sprintf(format, args...)) }
+
+func (t *Table) local(at time.Time) string { return at.In(t.shape.Zone).Format(time.RFC3339) }
 
 // Write takes valid readings of one hub.
 func (t *Table) Write(o reading.Origin, rs []reading.Reading) error {
-	if t.shape.Every.IsZero() {
-		return t.sorted.Write(o, rs)
-	}
-	hub := t.sorted.origin(o)
-	for i, r := range rs {
-		values := t.meters[meterID{hub, r.Meter}]
-		if values == nil {
-			values = new(byName[outline])
-			t.meters[meterID{hub, r.Meter}] = values
-		}
-		if wanted := t.outline(values, r); wanted {
-			if err := t.sorted.Write(o, rs[i:i+1]); err != nil {
-				return err
-			}
+	if !t.shape.Every.IsZero() {
+		hub, period := t.sorted.origin(o), t.shape.Readings(t.period)
+		for _, r := range rs {
+			t.outlineOf(meterID{hub, r.Meter}).add(r, period.side(r.Time), &t.shape)
 		}
 	}
-	return nil
-}
-
-func (t *Table) outline(values *byName[outline], r reading.Reading) (wanted bool) {
-	ended := t.ended(r.Time)
-	for place, v := range r.Values {
-		o, fresh := values.at(place, v.Name)
-		if fresh {
-			o.stat = t.shape.statOf(v.Name)
-		}
-		switch {
-		case v.Kind == reading.Text && !ended:
-			o.texts++
-		case v.Kind != reading.Number:
-		case !ended:
-			o.within = true
-		case o.stat == Delta && (o.closedAt.IsZero() || !r.Time.After(o.closedAt)):
-			o.closedAt, wanted = r.Time, true
-		}
-	}
-	return wanted || !ended
-}
-
-// Unclosed lists the ids of the hubs with a register whose last rise in the
-// period needs a reading from after it.
-func (t *Table) Unclosed() (hubs []string) {
-	for meter, values := range t.meters {
-		for _, v := range values.all {
-			if o := v.item; o.stat == Delta && o.within && o.closedAt.IsZero() && !t.to.IsZero() {
-				hubs = append(hubs, meter.hub.ID)
-			}
-		}
-	}
-	slices.Sort(hubs)
-	return slices.Compact(hubs)
+	return t.sorted.Write(o, rs)
 }
 
 // checkStats refuses a meter of which nothing would be left.
 func (t *Table) checkStats() error {
 	var unknown, refusals []string
-	for meter, values := range t.meters {
+	for meter, o := range t.meters {
 		known, example := false, ""
-		for _, v := range values.all {
+		for _, v := range o.values.all {
 			if v.item.within && v.item.stat == "" {
 				unknown, example = append(unknown, v.name), cmp.Or(example, v.name)
 			}
@@ -132,12 +128,15 @@ func (t *Table) checkStats() error {
 			refusals = append(refusals, fmt.Sprintf("the kind of %q of meter %q is not known", example, meter.name))
 		}
 	}
-	if len(refusals) > 0 {
+	if len(refusals) > 0 && t.Update.IsZero() {
 		return fmt.Errorf("%s: %w", slices.Min(refusals), ErrNeedsStat)
+	}
+	for _, refusal := range refusals { // one new meter must not stop the totals of all
+		t.tellf("%s, so it has no totals: %v", refusal, ErrNeedsStat)
 	}
 	if slices.Sort(unknown); len(unknown) > 0 {
 		unknown = slices.Compact(unknown)
-		t.notices.tell("", "values of unknown kind are left out, and need --stat: %q", unknown[:min(len(unknown), 12)])
+		t.tellf("values of unknown kind are left out, and need --stat: %q", unknown[:min(len(unknown), 12)])
 	}
 	return nil
 }
@@ -145,9 +144,9 @@ func (t *Table) checkStats() error {
 // tellOfText names what totals would otherwise lack without a word.
 func (t *Table) tellOfText() {
 	var lines []string
-	for meter, values := range t.meters {
+	for meter, m := range t.meters {
 		numbers, texts := false, false
-		for _, v := range values.all {
+		for _, v := range m.values.all {
 			o := v.item
 			numbers, texts = numbers || o.within, texts || o.texts > 0
 			if o.within && o.texts > 0 && o.stat != "" {
@@ -160,67 +159,60 @@ func (t *Table) tellOfText() {
 	}
 	slices.Sort(lines)
 	for _, line := range lines {
-		t.notices.tell("values that are text", "%s", line)
+		t.tell(line)
 	}
 }
 
 // Finish writes the table, in that format unless it is wide.
 func (t *Table) Finish(ctx context.Context, w io.Writer, format output.Options) error {
+	switch {
+	case t.shape.Every.IsZero():
+		return t.writeWide(ctx, w, t.sorted.Rows)
+	case t.shape.Wide:
+		return t.withTotals(ctx, func(totals *totals) error { return t.writeWide(ctx, w, totals.rows) })
+	}
+	return t.withTotals(ctx, func(totals *totals) error {
+		text, err := format.New(w)
+		if err != nil {
+			return err
+		}
+		err = cmp.Or(totals.write(ctx, text), text.Close())
+		for _, line := range output.Notices(text) {
+			t.tell(line)
+		}
+		return err
+	})
+}
+
+// A Writer takes valid readings of one hub, and does not keep them.
+type Writer interface {
+	Write(reading.Origin, []reading.Reading) error
+}
+
+// Totals is Finish for a table of spans, whose rows it gives to w as readings.
+func (t *Table) Totals(ctx context.Context, w Writer) error {
+	return t.withTotals(ctx, func(totals *totals) error { return totals.write(ctx, w) })
+}
+
+func (t *Table) withTotals(ctx context.Context, use func(*totals) error) error {
 	if err := t.checkStats(); err != nil {
 		return err
-	}
-	if t.shape.Every.IsZero() {
-		return t.writeWide(ctx, w, t.sorted.Rows)
 	}
 	if t.shape.Stat != First && t.shape.Stat != Last {
 		t.tellOfText()
 	}
+	t.joinHubs()
 	totals := &totals{Table: t, parts: sorter{limits: t.sorted.limits, dir: t.sorted.dir}}
 	defer totals.parts.close()
 	if err := totals.addUp(ctx); err != nil {
 		return err
 	}
-	if t.sorted.Discard(); t.shape.Wide {
-		return t.writeWide(ctx, w, totals.rows)
-	}
-	text, err := format.New(w)
-	if err != nil {
-		return err
-	}
-	err = cmp.Or(totals.write(ctx, text), text.Close())
-	t.notices.lines = append(t.notices.lines, output.Notices(text)...)
-	return err
+	t.sorted.Discard()
+	return use(totals)
 }
+
+// Uncovered returns how many of the spans written have a coverage more than 1% from 1.
+func (t *Table) Uncovered() int64 { return t.uncovered }
 
 // Discard frees the readings.
 func (t *Table) Discard() { t.sorted.Discard() }
-
-// Notices returns what Finish has to tell, a line each.
-func (t *Table) Notices() []string { return t.notices.all() }
-
-// notices keeps the first few of each kind, and counts the rest.
-type notices struct {
-	lines  []string
-	counts byName[int64]
-}
-
-const maxOfAKind = 20
-
-func (n *notices) tell(kind, format string, args ...any) {
-	count, _ := n.counts.at(0, kind)
-	if *count++; *count <= maxOfAKind {
-		n.lines = append(n.lines, fmt.Sprintf(format, args...))
-	}
-}
-
-func (n *notices) all() []string {
-	lines := slices.Clone(n.lines)
-	for _, kind := range n.counts.all {
-		if kind.item > maxOfAKind {
-			lines = append(lines, fmt.Sprintf("and %d more %s; --meter, --from and --to narrow this down", kind.item-maxOfAKind, kind.name))
-		}
-	}
-	return lines
-}
-
-func (t *Table) local(at time.Time) string { return at.In(t.shape.Zone).Format(time.RFC3339) }

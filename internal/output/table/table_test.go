@@ -70,12 +70,13 @@ func parse(t testing.TB, lines string) (rs []reading.Reading) {
 func wideOf(t *testing.T, shape Shape, to time.Time, rs []reading.Reading) (text, notices string) {
 	t.Helper()
 	shape.Wide = true
-	table := New(shape, to, t.TempDir())
+	var told []string
+	table := New(shape, Period{To: to}, t.TempDir(), func(line string) { told = append(told, line) })
 	defer table.Discard()
 	table.sorted.limits = limits{run: 50 * len(rs), chunk: 2000, merged: 2}
 	var b strings.Builder
 	must(t, errors.Join(table.Write(hub, rs), table.Finish(t.Context(), &b, output.Options{})))
-	return b.String(), strings.Join(table.Notices(), "\n")
+	return b.String(), strings.Join(told, "\n")
 }
 
 func TestSpansFollowTheWallClock(t *testing.T) {
@@ -98,6 +99,10 @@ func TestSpansFollowTheWallClock(t *testing.T) {
 		span := every(t, c[0])
 		if got := span.Start(instant(t, c[2]), zoneOf(t, c[1])); !got.Equal(instant(t, c[3])) {
 			t.Errorf("%q starts at %v", c, got)
+		}
+		zone := zoneOf(t, c[1])
+		if end := span.End(instant(t, c[2]), zone); !span.Start(end, zone).Equal(end) || !span.Start(end.Add(-1), zone).Equal(instant(t, c[3])) {
+			t.Errorf("%q ends at %v", c, end)
 		}
 	}
 	for _, bad := range []string{"", "0d", "1.5d", "-1h", "10ms", "month"} {
@@ -130,10 +135,10 @@ func TestTextThatTotalsLeaveOutIsTold(t *testing.T) {
 		m 2024-03-01T01:00Z v=#DIV/0! unit=kWh
 		words 2024-03-01T00:00Z v=2kWh`)
 	for stat, want := range map[Stat]string{
-		Sum:  `meter "m": "v" is text in 1 of its readings, which count as nothing` + "\n" + `meter "words" has text but no number, so it has no totals`,
+		Sum:  `meter "m": "v" is text in 1 of its readings, which count as nothing` + "\n" + `meter "words" has text but no number, so it has no totals` + "\n",
 		Last: "",
 	} {
-		if _, got := wideOf(t, Shape{Every: every(t, "1d"), Stat: stat}, time.Time{}, rs); got != want {
+		if _, got := wideOf(t, Shape{Every: every(t, "1d"), Stat: stat}, time.Time{}, rs); !strings.HasPrefix(got, want+`meter "m" at hub`) {
 			t.Errorf("%s: %s", stat, got)
 		}
 	}
@@ -162,11 +167,14 @@ a,m,2024-03-05 00:00:00,UTC+00:00,1.0,,
 	if want := `values of unknown kind are left out, and need --stat: ["valve"]
 meter "m": "kwh" falls from 103.0 to 0.5 at 2024-03-02T12:00:00Z, which counts as nothing
 meter "m": "kwh" rises by 10.0 over a gap from 2024-03-02T18:00:00Z to 2024-03-05T00:00:00Z, and all of it counts at the gap's start
-meter "m": "gas" rises by 2 over a gap from 2024-03-02T00:00:00Z to 2024-03-07T00:00:00Z, and all of it counts at the gap's start`; notices != want {
+meter "m": "gas" rises by 2 over a gap from 2024-03-02T00:00:00Z to 2024-03-07T00:00:00Z, and all of it counts at the gap's start
+meter "m" at hub a: the period from 2024-03-02T00:00:00Z to 2024-03-03T00:00:00Z holds use of a later span (coverage 5.000)
+meter "m" at hub a: the period from 2024-03-03T00:00:00Z to 2024-03-05T00:00:00Z is empty (coverage 0.000)
+meter "m" at hub a: the period from 2024-03-05T00:00:00Z to 2024-03-06T00:00:00Z is short of readings (coverage 0.000)`; notices != want {
 		t.Errorf("it told\n%s", notices)
 	}
 
-	table := New(shape, time.Time{}, "")
+	table := New(shape, Period{}, "", nil)
 	must(t, table.Write(hub, append(rs, parse(t, "other 2024-03-01T00:00Z energy=1")...)))
 	if err := table.Finish(t.Context(), nil, output.Options{}); !errors.Is(err, ErrNeedsStat) || !strings.Contains(err.Error(), `"energy" of meter "other"`) {
 		t.Errorf("got %v", err)
@@ -190,7 +198,7 @@ func TestAnyOrderAgreesWithANaiveTwin(t *testing.T) {
 			key := meter + "," + at.In(zone).Format(time.DateOnly)
 			rs = append(rs, reading.Reading{Meter: meter, Time: at, Values: []reading.Value{{Name: "v", Text: fmt.Sprintf("%d.%03d", count/1000, count%1000)}}})
 			next := count + rng.Int64N(900)
-			if rng.IntN(100) == 0 {
+			if rng.IntN(100) == 0 && count > 20_000 { // a lower one could be back within a short run
 				next = rng.Int64N(10)
 			}
 			if add(Sum, key, count); i < 1999 {
@@ -248,19 +256,40 @@ func TestAMomentOfAStuckClockRenamesNothing(t *testing.T) {
 	}
 }
 
-func TestTheFluviusExport(t *testing.T) {
-	f, err := os.Open(testenv.Shared(t, "readings/fluvius-kwartiertotalen-nl.csv"))
+func fluvius(t *testing.T, zone *time.Location, edit *strings.Replacer) (rs []reading.Reading) {
+	text, err := os.ReadFile(testenv.Shared(t, "readings/fluvius-kwartiertotalen-nl.csv"))
 	must(t, err)
-	defer f.Close()
-	zone := zoneOf(t, "Europe/Brussels")
-	in, err := file.Open(f, file.Options{Zone: zone})
+	in, err := file.Open(strings.NewReader(edit.Replace(string(text))), file.Options{Zone: zone})
 	must(t, err)
 	defer in.Close()
-	var rs []reading.Reading
 	for r, err := in.Next(); !errors.Is(err, io.EOF); r, err = in.Next() {
 		must(t, err)
 		rs = append(rs, r)
 	}
+	return rs
+}
+
+func TestAnExportThatIsPutTwiceKeepsItsColumns(t *testing.T) {
+	zone, same := zoneOf(t, "Europe/Brussels"), strings.NewReplacer()
+	first := fluvius(t, zone, same)
+	confirmed := fluvius(t, zone, strings.NewReplacer("Geschat", "Gevalideerd"))
+	confirmed = slices.DeleteFunc(confirmed, func(r reading.Reading) bool { // as a collection drops repeats
+		return slices.ContainsFunc(first, func(o reading.Reading) bool { return o.Time.Equal(r.Time) && slices.Equal(o.Values, r.Values) })
+	})
+	for _, c := range []struct {
+		again       []reading.Reading
+		total, told string
+	}{{fluvius(t, nil, same), ",36.284,", "all of them count"}, {confirmed, ",18.142,", "count once"}} {
+		got, notices := wideOf(t, Shape{Every: every(t, "1mo"), Stat: Sum, Zone: zone}, time.Time{}, slices.Concat(first, c.again))
+		if strings.Count(got, "Volume") != 4 || !strings.Contains(got, c.total) || !strings.Contains(notices, "overlap") || !strings.Contains(notices, c.told) {
+			t.Errorf("got\n%s%s", got, notices)
+		}
+	}
+}
+
+func TestTheFluviusExport(t *testing.T) {
+	zone := zoneOf(t, "Europe/Brussels")
+	rs := fluvius(t, zone, strings.NewReplacer())
 	if got, notices := wideOf(t, Shape{Zone: zone}, time.Time{}, rs); strings.Count(got, "\n") != 1+len(rs)/2 || notices != "" {
 		t.Errorf("%d lines for %d readings; %s", strings.Count(got, "\n"), len(rs), notices)
 	}

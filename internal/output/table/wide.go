@@ -29,32 +29,33 @@ type wide struct {
 	w       io.Writer
 	buf     []byte
 	columns byName[column]
-	bearers map[string]int // how many hubs have a name
-	at      row            // of the row being gathered
-	extra   int64          // rows that repeat a meter and time
+	hubs    map[*reading.Origin]string // as they are written
+	at      row                        // of the row being gathered
+	extra   int64                      // rows that repeat a meter and time
+	clash   row                        // the first of those
 }
 
 // writeWide goes through the rows twice, since the header needs every name.
 func (t *Table) writeWide(ctx context.Context, to io.Writer, rows func(context.Context, func(Row) error) error) error {
-	w := &wide{Table: t, w: to, bearers: map[string]int{}}
-	for _, hub := range t.sorted.origins {
-		w.bearers[hub.Name]++
-	}
+	w := &wide{Table: t, w: to, hubs: map[*reading.Origin]string{}}
 	if err := rows(ctx, w.findColumns); err != nil {
 		return err
 	}
+	w.nameHubs()
 	w.header()
 	if err := rows(ctx, w.add); err != nil {
 		return err
 	}
 	if w.endRow(); w.extra > 0 {
-		t.notices.tell("", "a meter has different values at one instant in %d cases, and each has a row of its own", w.extra)
+		t.tellf("readings overlap: a meter has different values at one instant in %d cases, first meter %q at %s, and each has a row of its own",
+			w.extra, w.clash.Meter, t.local(w.clash.Time))
 	}
 	_, err := to.Write(w.buf)
 	return err
 }
 
 func (w *wide) findColumns(r Row) error {
+	w.hubs[r.hub] = r.hub.Name
 	for place, v := range r.Values {
 		c, _ := w.columns.at(place, v.Name)
 		c.numbers = c.numbers || v.Kind == reading.Number
@@ -86,7 +87,9 @@ func (w *wide) add(r Row) (err error) {
 	if r.meterID() != w.at.meterID() || !r.Time.Equal(w.at.Time) {
 		w.endRow()
 	} else if w.contradicts(r) {
-		w.extra++
+		if w.extra++; w.extra == 1 {
+			w.clash = *r.row
+		}
 		w.endRow()
 	}
 	w.at = *r.row
@@ -122,7 +125,7 @@ func (w *wide) endRow() {
 	if w.at.hub == nil {
 		return
 	}
-	w.buf = append(output.AppendCell(w.buf, w.hubName(w.at.hub)), ',')
+	w.buf = append(output.AppendCell(w.buf, w.hubs[w.at.hub]), ',')
 	w.buf = append(output.AppendCell(w.buf, w.at.Meter), ',')
 	w.buf = w.at.Time.In(w.shape.Zone).AppendFormat(w.buf, "2006-01-02 15:04:05.999999999")
 	w.buf = w.at.Time.In(w.shape.Zone).AppendFormat(append(w.buf, ",UTC"...), "-07:00")
@@ -132,10 +135,17 @@ func (w *wide) endRow() {
 	w.buf = append(w.buf, '\n')
 }
 
-// hubName adds the id to a name that two hubs bear.
-func (w *wide) hubName(hub *reading.Origin) string {
-	if w.bearers[hub.Name] > 1 {
-		return hub.Name + " (" + hub.ID + ")"
+// nameHubs adds the id to a name that two hubs in the table bear.
+func (w *wide) nameHubs() {
+	bearers := map[string]int{}
+	for hub := range w.hubs {
+		bearers[hub.Name]++
 	}
-	return hub.Name
+	for hub := range w.hubs {
+		if bearers[hub.Name] > 1 {
+			w.hubs[hub] = withID(hub)
+		}
+	}
 }
+
+func withID(hub *reading.Origin) string { return hub.Name + " (" + hub.ID + ")" }

@@ -93,8 +93,8 @@ func (h *servedHub) Status() report.Status {
 	return status
 }
 
-// serve runs the hub's inputs and its API until ctx ends or one of them fails.
-func serve(ctx context.Context, hub *node.Hub, dataDir string, server *api.Server, inputs live.Config, log *slog.Logger) error {
+// serve runs the hub's inputs and its API until ctx ends. Each tries again by itself after a failure.
+func serve(ctx context.Context, hub *node.Hub, dataDir string, server *apiServer, inputs live.Config, log *slog.Logger) error {
 	h := &servedHub{Hub: hub, use: usage.New(usage.Config{
 		Own:    ownSource(hub),
 		Stored: func() int64 { return hub.Status().Readings },
@@ -114,7 +114,10 @@ func serve(ctx context.Context, hub *node.Hub, dataDir string, server *api.Serve
 		h.use.Keep(ctx)
 		return nil
 	})
-	group.Go(func() error { return server.Serve(ctx, h) })
+	group.Go(func() error {
+		server.keepServing(ctx, h)
+		return nil
+	})
 	return group.Wait()
 }
 

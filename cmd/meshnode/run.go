@@ -20,6 +20,7 @@ import (
 	"meshnode/internal/input/batch"
 	"meshnode/internal/input/live"
 	"meshnode/internal/input/meter"
+	"meshnode/internal/input/mqtt"
 	"meshnode/internal/input/publish"
 	"meshnode/internal/segment"
 	"meshnode/mesh"
@@ -154,20 +155,30 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 	if err != nil {
 		return fmt.Errorf("--seal-to: %w", err)
 	}
-	if f.inputs.MQTT.Password, err = secret(f.mqttPasswordFile, config.MQTTPasswordVariable); err != nil {
-		return fmt.Errorf("--mqtt-password-file: %w", err)
-	}
+	setPassword(&f.inputs.MQTT, "--mqtt-password-file", f.mqttPasswordFile, config.MQTTPasswordVariable)
 	f.inputs.Publish.Broker = f.inputs.MQTT.Beside(f.publish.url)
-	password, err := secret(f.publish.passwordFile, config.PublishPasswordVariable)
-	if err != nil {
-		return fmt.Errorf("--publish-password-file: %w", err)
-	}
-	f.inputs.Publish.Broker.Password = cmp.Or(password, f.inputs.Publish.Broker.Password)
+	setPassword(&f.inputs.Publish.Broker, "--publish-password-file", f.publish.passwordFile,
+		config.PublishPasswordVariable)
 	if f.inputs.Key, err = meter.ReadKeyFile(f.meterKeyFile); err != nil {
 		return fmt.Errorf("--meter-key-file: %w", err)
 	}
 	f.inputs.Hub, f.inputs.Zone, f.node.Live = f.node.Name, f.zone.Location, f.inputs.Any()
 	return f.inputs.Check()
+}
+
+// setPassword leaves a broker the password that it has, if no other is given.
+func setPassword(broker *mqtt.Config, flag, path, variable string) {
+	if path != "" {
+		broker.ReadPassword = func() (string, error) {
+			password, err := keyfile.ReadSecret(path)
+			if err != nil {
+				return "", fmt.Errorf("%s: %w", flag, err)
+			}
+			return password, nil
+		}
+	} else if password := os.Getenv(variable); password != "" {
+		broker.Password, broker.ReadPassword = password, nil
+	}
 }
 
 func (f *runFlags) run(cmd *cobra.Command) (err error) {
@@ -178,17 +189,14 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	if f.node.MeshKey, err = mesh.ReadKey(f.meshKey); err != nil {
 		return err
 	}
-	token, err := f.api.token()
-	if err != nil {
-		return err
-	}
-	server, err := api.Listen(api.Config{Addr: f.api.addr, Token: token, Version: release(), Logger: f.node.Logger})
-	if errors.Is(err, api.ErrNeedsToken) {
+	server := &apiServer{flags: f.api, log: f.node.Logger}
+	// A meter does not repeat what nobody heard, so a hub that has one starts without its API.
+	if err := server.listen(); errors.Is(err, api.ErrNeedsToken) {
 		return usageError{err}
-	} else if err != nil {
+	} else if err != nil && !f.inputs.Any() {
 		return err
 	}
-	defer server.Close()
+	defer server.close()
 
 	closed := false
 	if len(f.node.Listen) == 0 {
@@ -200,7 +208,7 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 		return err
 	}
 	log, status := f.node.Logger, hub.Status()
-	log.Info("hub running", "name", status.Name, "id", status.ID, "version", release(), "api", "http://"+server.Addr())
+	log.Info("hub running", "name", status.Name, "id", status.ID, "version", release(), "api", "http://"+server.addr())
 	for _, addr := range status.Addrs {
 		log.Info("listening", "addr", addr)
 	}

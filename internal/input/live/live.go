@@ -97,7 +97,10 @@ func (c Config) Check() error {
 		return errors.New("--mqtt needs --mqtt-topic, such as tele/+/SENSOR")
 	}
 	if err := c.MQTT.Check(); err != nil && c.MQTT.URL != "" {
-		return fmt.Errorf("--mqtt: %w", err)
+		// The ports' readings must not wait for a broker's files.
+		if mayWait := len(ports) > 0 && errors.As(err, new(mqtt.FileError)); !mayWait {
+			return fmt.Errorf("--mqtt: %w", err)
+		}
 	}
 	if err := c.Publish.Check(); err != nil && c.Publish.Broker.URL != "" {
 		return fmt.Errorf("--publish: %w", err)
@@ -120,6 +123,7 @@ type Inputs struct {
 	batcher   *batch.Batcher
 	streams   *errgroup.Group
 	publisher *publish.Publisher // nil if there is none
+	mirror    *port.Mirror       // likewise
 }
 
 // Start follows the inputs until ctx ends.
@@ -150,12 +154,9 @@ func (in *Inputs) startPorts(ctx context.Context, c Config, log *slog.Logger) er
 		return err
 	}
 	if c.PassOn != "" {
-		mirror, err := port.NewMirror(c.PassOn, log)
-		if err != nil {
-			return fmt.Errorf("--pass-on: %w", err)
-		}
-		ports[0].Copy = mirror.Copy
-		in.streams.Go(func() error { mirror.Serve(ctx); return nil })
+		in.mirror = port.NewMirror(c.PassOn, log)
+		ports[0].Copy = in.mirror.Copy
+		in.streams.Go(func() error { in.mirror.Serve(ctx); return nil })
 	}
 	for _, s := range ports {
 		input := &Input{Kind: s.flag, Source: s.Address}
@@ -203,6 +204,9 @@ func (in *Inputs) Problems() (problems []string) {
 	}
 	if in.publisher != nil && !in.publisher.Up.Load() {
 		problems = append(problems, "nothing is reaching the broker of --publish; "+cmp.Or(in.publisher.Fault(), "the log says why"))
+	}
+	if in.mirror != nil && !in.mirror.Up.Load() && in.mirror.Fault() != "" {
+		problems = append(problems, "--pass-on cannot listen, and keeps trying; "+in.mirror.Fault())
 	}
 	if n := in.Dropped(); n > 0 {
 		problems = append(problems, fmt.Sprintf("%d readings from the meters were dropped because they could not be stored", n))

@@ -28,6 +28,8 @@ type Config struct {
 	// ClientID names the session. It must be this hub's alone, and the same after a restart.
 	ClientID           string
 	Username, Password string // those in URL are the default
+	// ReadPassword, if set, gives one in place of Password. It is asked at each connection.
+	ReadPassword func() (string, error)
 	// CAFile holds the authorities to trust in place of the system's.
 	// CertFile and KeyFile are for a broker that asks clients for a certificate.
 	CAFile, CertFile, KeyFile string
@@ -47,9 +49,13 @@ type broker struct {
 	username, password string
 }
 
-// Check says what is wrong with c, without connecting.
+// A FileError is about a password or a certificate. Those are read at each
+// connection, so it may pass without a restart.
+type FileError struct{ error }
+
+// Check says what is wrong with c, without connecting. A FileError means that all else is right.
 func (c Config) Check() error {
-	if err := c.CheckBroker(); err != nil {
+	if _, err := c.address(); err != nil {
 		return err
 	}
 	if len(c.Topics) == 0 {
@@ -58,12 +64,13 @@ func (c Config) Check() error {
 	if i := slices.IndexFunc(c.Topics, func(t string) bool { return !validFilter(t) }); i >= 0 {
 		return fmt.Errorf("topic %.80q is not a filter: + stands for a whole level, and # for all the last ones", c.Topics[i])
 	}
-	return nil
+	_, err := c.broker()
+	return err
 }
 
-// CheckBroker is Check for a Config that is only to Dial.
+// CheckBroker is Check for a Config that is only to Dial. It reads no file.
 func (c Config) CheckBroker() error {
-	_, err := c.broker()
+	_, err := c.address()
 	return err
 }
 
@@ -71,14 +78,14 @@ func (c Config) CheckBroker() error {
 // certificates and login only if c names that same broker, or none.
 func (c Config) Beside(address string) Config {
 	other := Config{URL: address}
-	mine, _ := c.broker()
-	theirs, _ := other.broker()
+	mine, _ := c.address()
+	theirs, _ := other.address()
 	if c.URL != "" && (mine.addr != theirs.addr || (mine.tls == nil) != (theirs.tls == nil)) {
 		return other
 	}
 	other.CAFile, other.CertFile, other.KeyFile = c.CAFile, c.CertFile, c.KeyFile
 	if user := cmp.Or(mine.username, c.Username); theirs.password == "" && (theirs.username == "" || user == "" || theirs.username == user) {
-		other.Username, other.Password = user, cmp.Or(mine.password, c.Password)
+		other.Username, other.Password, other.ReadPassword = user, cmp.Or(mine.password, c.Password), c.ReadPassword
 	}
 	return other
 }
@@ -109,7 +116,8 @@ func (c Config) parseURL() (*url.URL, error) {
 	return nil, errors.New("the broker's address is not mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
 }
 
-func (c Config) broker() (b broker, err error) {
+// address is the broker without what its files hold.
+func (c Config) address() (b broker, err error) {
 	u, err := c.parseURL()
 	if err != nil {
 		return b, err
@@ -118,31 +126,48 @@ func (c Config) broker() (b broker, err error) {
 	b = broker{addr: net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), ports[u.Scheme])),
 		username: cmp.Or(c.Username, u.User.Username()), password: cmp.Or(c.Password, password)}
 	if ports[u.Scheme] == ports["mqtts"] {
-		b.tls, err = c.tlsConfig(u.Hostname())
+		b.tls = &tls.Config{ServerName: u.Hostname(), MinVersion: tls.VersionTLS12}
 	} else if c.CAFile+c.CertFile+c.KeyFile != "" {
 		err = errors.New("a certificate is given, but the broker's address does not start with mqtts://")
 	}
 	return b, err
 }
 
-func (c Config) tlsConfig(host string) (*tls.Config, error) {
-	config := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
+func (c Config) broker() (broker, error) {
+	b, err := c.address()
+	if err != nil {
+		return b, err
+	}
+	if c.ReadPassword != nil {
+		password, err := c.ReadPassword()
+		if err != nil {
+			return b, FileError{err}
+		}
+		b.password = cmp.Or(password, b.password)
+	}
+	if err := c.readCertificates(b.tls); err != nil {
+		return b, FileError{err}
+	}
+	return b, nil
+}
+
+func (c Config) readCertificates(config *tls.Config) error {
 	if c.CAFile != "" {
 		text, err := os.ReadFile(c.CAFile)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		config.RootCAs = x509.NewCertPool()
 		if !config.RootCAs.AppendCertsFromPEM(text) {
-			return nil, fmt.Errorf("%s holds no PEM certificate", c.CAFile)
+			return fmt.Errorf("%s holds no PEM certificate", c.CAFile)
 		}
 	}
 	if c.CertFile+c.KeyFile != "" {
 		pair, err := tls.LoadX509KeyPair(c.CertFile, cmp.Or(c.KeyFile, c.CertFile))
 		if err != nil {
-			return nil, fmt.Errorf("the client's certificate: %w", err)
+			return fmt.Errorf("the client's certificate: %w", err)
 		}
 		config.Certificates = []tls.Certificate{pair}
 	}
-	return config, nil
+	return nil
 }

@@ -61,7 +61,10 @@ var errNoAnswer = errors.New("no MQTT answer; check the port, and whether it nee
 
 // connect prefers MQTT 5, in which the hub can ask for a wide window and a
 // session that never expires. Older brokers refuse it, or just hang up.
-func (s *subscriber) connect(ctx context.Context) (*connection, error) {
+func (s *subscriber) connect(ctx context.Context) (_ *connection, err error) {
+	if s.broker, err = s.Config.broker(); err != nil {
+		return nil, err
+	}
 	c, err := s.broker.open(ctx, s.greet5)
 	if errors.Is(err, errNoAnswer) || errors.Is(err, noVersion5) {
 		return s.broker.open(ctx, func(ctx context.Context, c *connection) error {

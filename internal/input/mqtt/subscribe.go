@@ -1,7 +1,6 @@
 package mqtt
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -43,7 +42,7 @@ type debt struct {
 // A subscriber holds what outlasts each connection.
 type subscriber struct {
 	Config
-	broker        broker
+	broker        broker // as of the last connection
 	batcher       *batch.Batcher
 	counters      *Counters
 	log           *slog.Logger
@@ -66,14 +65,14 @@ type subscriber struct {
 // acknowledges what it can, so b must be closed after it returns. It connects
 // again after any failure, so its only errors are in the configuration.
 func Subscribe(ctx context.Context, c Config, b *batch.Batcher, counters *Counters, log *slog.Logger) error {
-	target, err := c.broker()
-	if err = cmp.Or(err, c.Check()); err != nil {
+	if err := c.Check(); err != nil && !errors.As(err, new(FileError)) {
 		return err
 	}
+	target, _ := c.address()
 	if c.ClientID == "" {
 		return errors.New("a session needs a client id")
 	}
-	s := &subscriber{Config: c, broker: target, batcher: b, counters: counters, log: log.With("mqtt", c.Source()),
+	s := &subscriber{Config: c, batcher: b, counters: counters, log: log.With("mqtt", c.Source()),
 		inherited: map[uint16]debt{}, filters: disjoint(c.Topics), newest: nothingToStore, warned: map[string]bool{},
 		memory: memory{path: c.MemoryFile, session: c.ClientID + "@" + target.addr}}
 	if err := s.memory.load(); err != nil {

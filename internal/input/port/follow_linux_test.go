@@ -372,9 +372,10 @@ func TestAMeterIsAskedThroughABridge(t *testing.T) {
 
 func TestBytesArePassedOnPastAClientThatDoesNotRead(t *testing.T) {
 	w, path := watch(t), filepath.Join(t.TempDir(), "ttyUSB0")
-	mirror, err := NewMirror("127.0.0.1:0", slog.New(slog.DiscardHandler))
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	w.must(err)
-	go mirror.Serve(t.Context())
+	mirror := NewMirror("", slog.New(slog.DiscardHandler))
+	go mirror.accept(t.Context(), listener)
 	clients := func(n int) func() bool {
 		return func() bool {
 			mirror.mu.Lock()
@@ -383,7 +384,7 @@ func TestBytesArePassedOnPastAClientThatDoesNotRead(t *testing.T) {
 		}
 	}
 	dial := func() net.Conn {
-		conn, err := net.Dial("tcp", mirror.listener.Addr().String())
+		conn, err := net.Dial("tcp", listener.Addr().String())
 		w.must(err)
 		t.Cleanup(func() { conn.Close() })
 		testenv.Eventually(t, "it is a client", clients(1))

@@ -21,9 +21,11 @@ const (
 // A Mirror passes a port's bytes on to TCP clients, as a bridge does. Nothing
 // that they send reaches the meter, and none of them can hold the hub up.
 type Mirror struct {
-	listener net.Listener
-	log      *slog.Logger
-	refused  batch.Throttle
+	// Counters say whether it listens, and why not.
+	batch.Counters
+	address string
+	log     *slog.Logger
+	refused batch.Throttle
 
 	mu      sync.Mutex
 	clients map[*client]bool
@@ -35,14 +37,9 @@ type client struct {
 	more    chan struct{}
 }
 
-// NewMirror listens at HOST:PORT.
-func NewMirror(address string, log *slog.Logger) (*Mirror, error) {
-	listener, err := net.Listen("tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	log.Info("passing the port on", "addr", listener.Addr())
-	return &Mirror{listener: listener, log: log, clients: map[*client]bool{}}, nil
+// NewMirror returns a mirror for HOST:PORT.
+func NewMirror(address string, log *slog.Logger) *Mirror {
+	return &Mirror{Counters: batch.Counters{Role: "--pass-on"}, address: address, log: log, clients: map[*client]bool{}}
 }
 
 // Copy sends bytes to every client, and hangs up on those who have fallen behind.
@@ -62,13 +59,26 @@ func (m *Mirror) Copy(b []byte) {
 	}
 }
 
-// Serve takes clients until ctx ends.
+// Serve takes clients until ctx ends. It waits for an address that is taken, or not yet this machine's.
 func (m *Mirror) Serve(ctx context.Context) {
-	context.AfterFunc(ctx, func() { m.listener.Close() })
+	m.Persist(ctx, m.log, func(func(...any)) error {
+		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", m.address)
+		if err == nil {
+			m.Up.Store(true)
+			m.log.Info("passing the port on", "addr", listener.Addr())
+			m.accept(ctx, listener)
+		}
+		return err
+	})
+}
+
+// accept returns when ctx ends.
+func (m *Mirror) accept(ctx context.Context, listener net.Listener) {
+	context.AfterFunc(ctx, func() { listener.Close() })
 	var served sync.WaitGroup
 	defer served.Wait()
 	for {
-		conn, err := m.listener.Accept()
+		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil { // such as too many open files

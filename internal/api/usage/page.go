@@ -69,7 +69,9 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 	case q.Back < 0 || q.Back > maxBack:
 		return Page{}, fmt.Errorf("parameter back: %d is not from 0 to %d", q.Back, maxBack)
 	}
-	page := Page{Counting: !b.catchUp(ctx), Zone: b.cfg.Zone.String(), Meters: []string{}, Starts: []string{}, Series: []Series{}}
+	looking, done := context.WithCancel(ctx)
+	defer done()
+	page := Page{Counting: !b.catchUp(looking), Zone: b.cfg.Zone.String(), Meters: []string{}, Starts: []string{}, Series: []Series{}}
 	if page.Zone == "Local" {
 		page.Zone, _ = time.Now().In(b.cfg.Zone).Zone()
 	}
@@ -150,15 +152,16 @@ func overTariffs(all []Series) (sums []Series) {
 	return sums
 }
 
+// catchUp reports whether the book is up to date. If so, no other count begins until ctx ends.
 func (b *Book) catchUp(ctx context.Context) (done bool) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	asked := make(chan struct{})
+	mine, late := ask{make(chan struct{}), ctx.Done()}, time.After(patience)
 	for asks := b.asks; ; asks = nil {
 		select {
-		case asks <- asked:
-		case <-asked:
+		case asks <- mine:
+		case <-mine.counted:
 			return true
+		case <-late:
+			return false
 		case <-ctx.Done():
 			return false
 		}

@@ -39,7 +39,7 @@ type Config struct {
 // A Book is safe for concurrent use. It counts only while Keep runs.
 type Book struct {
 	cfg  Config
-	asks chan chan struct{} // each is closed when the book is up to date
+	asks chan ask
 
 	// Only Keep uses these.
 	state   json.RawMessage // of the segments counted
@@ -52,9 +52,15 @@ type Book struct {
 	failure error // of the last count
 }
 
+// An ask brings the book up to date, and holds it so: halfway through a count, figures may be doubled or missing.
+type ask struct {
+	counted chan struct{}
+	read    <-chan struct{}
+}
+
 // New returns an empty book.
 func New(cfg Config) *Book {
-	return &Book{cfg: cfg, asks: make(chan chan struct{}), stats: map[string]table.Stat{}}
+	return &Book{cfg: cfg, asks: make(chan ask), stats: map[string]table.Stat{}}
 }
 
 // worthSaving is how many readings take long enough to count that they are saved at once.
@@ -64,7 +70,7 @@ const worthSaving = 200_000
 func (b *Book) Keep(ctx context.Context) {
 	defer b.save()
 	for loaded, hours, tick := false, 0, time.Tick(time.Hour); ; {
-		asked, daily := make(chan struct{}), false
+		asked, daily := ask{}, false
 		select {
 		case asked = <-b.asks:
 		case <-tick:
@@ -82,7 +88,10 @@ func (b *Book) Keep(ctx context.Context) {
 			b.whole = false
 			b.update(ctx)
 		}
-		close(asked)
+		if asked.counted != nil {
+			close(asked.counted)
+			<-asked.read
+		}
 		loaded = true
 		if daily || b.unsaved >= worthSaving {
 			b.save()

@@ -72,9 +72,12 @@ missing, it writes the rest, says which, and exits 3.`,
 	flags.Var(&f.files.Shape.Every, "every", "one reading for each meter and `SPAN`, such as 15m, 1h, 1d, 1w, 1mo or 1y")
 	choiceFlag(cmd, &f.stat, "stat", "with --every: sum, mean, min, max, first, last or delta (default: by the value's kind)", table.Stats...)
 	flags.BoolVar(&f.files.Shape.Coverage, "coverage", false,
-		"with --every, add the part of its span that each row stands for, and rows for empty spans; exit 3 if any is 1% from 1")
+		"with --every, add how much of its span each row stands for, and rows for empty spans; "+
+			"exit 3 if any is over 1% from 1")
 	flags.StringVar(&f.wrapsAt, "wraps-at", "", "with --every, registers start again from 0 at this `NUMBER`")
-	choiceFlag(cmd, &f.stamps, "stamps", "with --every: whether a reading's time is the start or the end of its interval (default: start)", "start", "end")
+	choiceFlag(cmd, &f.stamps, "stamps",
+		"with --every: whether a reading's time is the start or the end of its interval (default: start)",
+		"start", "end")
 	flags.BoolVar(&f.files.Shape.Wide, "wide", false, "sorted CSV with a row for each meter and time, and a column for each value")
 	flags.BoolVar(&f.follow, "follow", false, "go on delivering new readings; --out is then added to")
 	durationFlag(cmd, &f.interval, "interval", 10*time.Second, "with --follow, the pause between looks for new readings")
@@ -149,7 +152,8 @@ func (f *collectFlags) run(cmd *cobra.Command) error {
 		return partialError{err}
 	}
 	if f.files.Shape.Coverage && result.Uncovered > 0 && !f.follow {
-		return partialError{fmt.Errorf("the coverage of %s is more than 1%% from 1", wording.Count(result.Uncovered, "row"))}
+		rows := wording.Count(result.Uncovered, "row")
+		return partialError{fmt.Errorf("the coverage of %s is more than 1%% from 1", rows)}
 	}
 	return nil
 }

@@ -26,7 +26,8 @@ func (f *collectFlags) check(cmd *cobra.Command) error {
 	if f.files.Out == "-" {
 		f.files.Out = ""
 	}
-	if err := cmp.Or(f.visitor.check(cmd), f.checkPeriod(), f.checkOut(), f.checkTogether(cmd), f.checkTotals(), f.checkInto(cmd)); err != nil {
+	if err := cmp.Or(f.visitor.check(cmd), f.checkPeriod(), f.checkOut(), f.checkTogether(cmd),
+		f.checkTotals(), f.checkInto(cmd)); err != nil {
 		return err
 	}
 	if f.stat != "" && !slices.Contains(table.Stats, f.stat) {
@@ -81,7 +82,8 @@ func (f *collectFlags) checkTogether(cmd *cobra.Command) error {
 
 func (f *collectFlags) checkTotals() (err error) {
 	shape := &f.files.Shape
-	given := map[string]bool{"stat": f.stat != "", "coverage": shape.Coverage, "wraps-at": f.wrapsAt != "", "stamps": f.stamps != ""}
+	given := map[string]bool{"stat": f.stat != "", "coverage": shape.Coverage,
+		"wraps-at": f.wrapsAt != "", "stamps": f.stamps != ""}
 	for _, flag := range slices.Sorted(maps.Keys(given)) {
 		if given[flag] && shape.Every.IsZero() {
 			return fmt.Errorf("--%s needs --every", flag)
@@ -94,7 +96,7 @@ func (f *collectFlags) checkTotals() (err error) {
 		return nil
 	}
 	if shape.WrapsAt, err = decimal.Parse(f.wrapsAt); err != nil || shape.WrapsAt.Sign() <= 0 {
-		return fmt.Errorf("--wraps-at %q is not a number above 0, such as 100000 for a register of five digits", f.wrapsAt)
+		return fmt.Errorf("--wraps-at %q is not a number above 0, such as 100000 for five digits", f.wrapsAt)
 	}
 	if f.stat != "" && table.Stat(f.stat) != table.Delta {
 		return fmt.Errorf("--wraps-at is for registers, so it does not go with --stat %s", f.stat)

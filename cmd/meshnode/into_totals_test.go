@@ -56,17 +56,10 @@ func guide(t *testing.T) (flags, queries []string) {
 
 func TestTotalsIntoPostgreSQLBehindAPool(t *testing.T) {
 	t.Parallel()
-	direct, dir := startPostgres(t), t.TempDir()
+	direct := startPostgres(t)
 	ask := connectTo(t, direct)
 	url := startPgBouncer(t, direct)
-	runProgram(t, nil, "keygen", filepath.Join(dir, "key"))
-	hub := startHubProcess(t, dir, "a", nil)
-	put := func(text string) { runProgram(t, []byte(text), "put", "--api", hub.api, "-") }
-	collector := func(args ...string) *exec.Cmd {
-		cmd := exec.Command("meshnode", append([]string{"collect", "--api", hub.api, "--into", url}, args...)...)
-		cmd.Env = append(os.Environ(), "PGPASSWORD="+databasePassword)
-		return cmd
-	}
+	_, put, collector := hubInto(t, url)
 	collect := func(args ...string) {
 		t.Helper()
 		if out, err := collector(args...).CombinedOutput(); err != nil {

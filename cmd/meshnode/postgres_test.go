@@ -92,6 +92,20 @@ func connectTo(t *testing.T, url string) (ask func(sql string) string) {
 	}
 }
 
+// hubInto starts a hub, and returns what puts text there and what collects from it into a database.
+func hubInto(t *testing.T, url string) (*hubProcess, func(string), func(...string) *exec.Cmd) {
+	dir := t.TempDir()
+	runProgram(t, nil, "keygen", filepath.Join(dir, "key"))
+	hub := startHubProcess(t, dir, "a", nil)
+	put := func(text string) { runProgram(t, []byte(text), "put", "--api", hub.api, "-") }
+	collector := func(args ...string) *exec.Cmd {
+		cmd := exec.Command("meshnode", append([]string{"collect", "--api", hub.api, "--into", url}, args...)...)
+		cmd.Env = append(os.Environ(), "PGPASSWORD="+databasePassword)
+		return cmd
+	}
+	return hub, put, collector
+}
+
 func succeed(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -101,7 +115,7 @@ func succeed(t *testing.T, err error) {
 
 func TestCollectingIntoPostgreSQL(t *testing.T) {
 	t.Parallel()
-	url, dir := startPostgres(t), t.TempDir()
+	url := startPostgres(t)
 	ask := connectTo(t, url)
 	expect := func(sql, want string) {
 		t.Helper()
@@ -109,14 +123,7 @@ func TestCollectingIntoPostgreSQL(t *testing.T) {
 			t.Errorf("%s gives %q, not %q", sql, got, want)
 		}
 	}
-	runProgram(t, nil, "keygen", filepath.Join(dir, "key"))
-	hub := startHubProcess(t, dir, "a", nil)
-	put := func(text string) { runProgram(t, []byte(text), "put", "--api", hub.api, "-") }
-	collector := func(args ...string) *exec.Cmd {
-		cmd := exec.Command("meshnode", append([]string{"collect", "--api", hub.api, "--into", url}, args...)...)
-		cmd.Env = append(os.Environ(), "PGPASSWORD="+databasePassword)
-		return cmd
-	}
+	hub, put, collector := hubInto(t, url)
 	collect := func(want string, args ...string) {
 		t.Helper()
 		if out, _ := collector(args...).CombinedOutput(); !strings.Contains(string(out), want) {

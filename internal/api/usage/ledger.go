@@ -202,6 +202,13 @@ func (m *meter) back(date int32) int32 {
 			i--
 			values, earliest = values+a.Days[i].Count, min(earliest, a.Days[i].Date)
 		}
+		// Only the start of a long run of zeros shows that its end is no use.
+		for j := i - 1; j >= 0 && i < len(a.Days) && a.Days[i].First.Sign() == 0; j-- {
+			if a.Days[j].First.Sign() != 0 {
+				earliest = min(earliest, a.Days[j].Date)
+				break
+			}
+		}
 	}
 	return earliest
 }

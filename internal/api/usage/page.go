@@ -114,7 +114,8 @@ func (b *Book) Page(ctx context.Context, q Question) (Page, error) {
 	}
 	page.Series = slices.Insert(page.Series, 0, overTariffs(page.Series)...)
 	if b.ledger.Meters[page.Meter].Misdated {
-		page.Notices = append(page.Notices, "Readings dated by a clock that was not set are left out. meshnode collect --every lists them.")
+		page.Notices = append(page.Notices,
+			"Readings dated by a clock that was not set are left out. meshnode collect --every lists them.")
 	}
 	page.Earlier = first < borders[0]
 	return page, nil

@@ -185,7 +185,7 @@ func (b *Book) recount(ctx context.Context, from map[string]int32) error {
 	seen, sorted := dedup.New(""), table.NewSorted("")
 	defer seen.Close()
 	defer sorted.Discard()
-	var period export.Query
+	period := export.Query{OfMeters: slices.Collect(maps.Keys(from))}
 	if first := slices.Min(slices.Collect(maps.Values(from))); first != everyDay {
 		period.From = timeOf(first - 1) // early enough for any zone
 	}

@@ -217,3 +217,25 @@ func TestTariffsAreAddedUp(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func TestThePageLeavesOutWhatTotalsDo(t *testing.T) {
+	var s store
+	ask, _ := s.open(t, time.UTC, "")
+	put := func(at time.Time, count string) Page {
+		s.put(t, []reading.Reading{{Meter: "m", Time: at, Values: []reading.Value{{Name: "count", Text: count}}}})
+		return ask(Question{By: "year"})
+	}
+	factory := time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+	put(factory, "3000")
+	put(factory.Add(time.Hour), "3001")
+	put(epoch, "3002")
+	put(epoch.Add(time.Hour), "3003")
+	for n := range 200 {
+		put(epoch.Add(time.Duration(2+n)*time.Hour), "0")
+	}
+	put(epoch.Add(300*time.Hour), "3010")
+	page := put(epoch.Add(190*time.Hour+time.Minute), "0") // a late one has those days counted again
+	if len(page.Starts) != 1 || page.Series[0].Total != "8" || len(page.Notices) != 2 {
+		t.Errorf("got %+v", page)
+	}
+}

@@ -56,7 +56,8 @@ func (f *Feed) Replay(replaying bool) {
 type gauge struct {
 	*state
 	latest string // that may be sent
-	// filter is set for a register. Home Assistant takes a fall in one for a new meter, and counts the next value in full.
+	// filter is set for a register. Home Assistant takes a fall in one for a new meter,
+	// and counts the next value in full.
 	filter *register.Filter
 }
 

@@ -141,7 +141,8 @@ func (p *Publisher) Stored(readings []reading.Reading) {
 func (p *Publisher) take(r *reading.Reading, needs []availability) *meter {
 	m := p.meters[r.Meter]
 	if m == nil {
-		m = &meter{name: r.Meter, topic: root + "/" + p.config.Hub + "/meter/" + slug(r.Meter), availability: needs, gauges: map[string]*gauge{}}
+		m = &meter{name: r.Meter, topic: root + "/" + p.config.Hub + "/meter/" + slug(r.Meter),
+			availability: needs, gauges: map[string]*gauge{}}
 		if len(p.meters) < maxMeters {
 			p.meters[r.Meter] = m
 		}

@@ -72,7 +72,8 @@ func (j Job) Follow(ctx context.Context, source Source, shape table.Shape, to De
 		case err != nil && first:
 			return err
 		}
-		if tell(result, err); err != nil {
+		tell(result, err)
+		if err != nil {
 			totals.forget()
 		}
 		// The readings of a failed round must not pass for repeats in the next.

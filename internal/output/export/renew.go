@@ -1,6 +1,7 @@
 package export
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"hash/maphash"
@@ -53,9 +54,10 @@ func (all changes) Write(o reading.Origin, rs []reading.Reading) error {
 // readings touch from all their readings. So late, repeated and unsound readings need no care
 // of their own, and a restart needs only the place.
 type renewer struct {
-	shape  table.Shape
-	follow bool
-	recent recentSegments
+	shape     table.Shape
+	follow    bool
+	recent    recentSegments
+	delivered []byte // the place that the last round reached
 	// sent has a hash of the rows that a Writer has, if it is no Replacer.
 	sent map[rowKey]uint64
 }
@@ -65,19 +67,24 @@ type rowKey struct {
 	span       int64
 }
 
-// forget follows a round that failed.
 func (r *renewer) forget() { r.sent, r.recent = nil, recentSegments{} }
 
 // round moves the place on, and gives w the rows that this changes.
-func (r *renewer) round(ctx context.Context, j Job, source Source, place *Place, w output.Writer) (result Result, err error) {
+func (r *renewer) round(ctx context.Context, j Job, source Source, place *Place,
+	w output.Writer) (result Result, err error) {
+	if !bytes.Equal(place.Delivered, r.delivered) { // another collector has had segments that this one lacks
+		r.forget()
+	}
+	defer func() { r.delivered = place.Delivered }()
 	if place.Delivered == nil {
 		return r.firstRound(ctx, j, source, place, w)
 	}
 	if place.Stale == nil {
 		place.Stale = changes{}
 	}
-	// A reading from outside the period may close a span in it.
-	if result, err = j.during(table.Period{}).advance(ctx, r.recent.adding(source), place, place.Stale); err != nil {
+	// A reading from after the period may close a span in it.
+	onward := j.during(table.Period{From: j.From})
+	if result, err = onward.advance(ctx, r.recent.adding(source), place, place.Stale); err != nil {
 		return result, err
 	}
 	for _, hub := range slices.Sorted(maps.Keys(place.Stale)) {
@@ -94,16 +101,18 @@ func (r *renewer) round(ctx context.Context, j Job, source Source, place *Place,
 			delete(place.Stale, hub)
 		} else {
 			result.Complete = false
-			result.Notices = append(result.Notices, hub+": earlier readings may be missing, so its latest totals will be worked out again")
+			result.Notices = append(result.Notices,
+				hub+": earlier readings may be missing, so its latest totals will be worked out again")
 		}
 	}
 	return result, nil
 }
 
-func (r *renewer) firstRound(ctx context.Context, j Job, source Source, place *Place, w output.Writer) (result Result, err error) {
+func (r *renewer) firstRound(ctx context.Context, j Job, source Source, place *Place,
+	w output.Writer) (result Result, err error) {
 	t := table.New(r.shape, j.period(), j.TempDir, j.teller(&result))
 	defer t.Discard()
-	t.Open = r.follow
+	t.Open, t.Followed = r.follow, r.follow
 	if err := j.gather(ctx, source, place, r.shape, t, &result); err != nil {
 		return result, err
 	}
@@ -114,7 +123,8 @@ func (r *renewer) firstRound(ctx context.Context, j Job, source Source, place *P
 }
 
 // renew reports whether it had all the readings.
-func (r *renewer) renew(ctx context.Context, j Job, source Source, c *change, w output.Writer, result *Result) (bool, error) {
+func (r *renewer) renew(ctx context.Context, j Job, source Source, c *change, w output.Writer,
+	result *Result) (bool, error) {
 	period, err := r.reach(ctx, j, source, c)
 	if err != nil {
 		return false, err
@@ -130,7 +140,8 @@ func (r *renewer) renew(ctx context.Context, j Job, source Source, c *change, w 
 	}
 	t := table.New(r.shape, period, j.TempDir, j.teller(result))
 	defer t.Discard()
-	t.Open, t.Update = true, r.shape.Every.Start(c.First, cmp.Or(r.shape.Zone, time.UTC))
+	t.Open, t.Followed = true, r.follow
+	t.Update = r.shape.Every.Start(c.First, cmp.Or(r.shape.Zone, time.UTC))
 	var got Result
 	if err := j.during(period).gather(ctx, source, nil, r.shape, t, &got); err != nil {
 		return false, err

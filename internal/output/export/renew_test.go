@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -100,5 +101,25 @@ func TestAFollowersLastRowsAreTheTotals(t *testing.T) {
 		if value != "0" {
 			t.Errorf("%s is left at %s", key, value)
 		}
+	}
+}
+
+func TestALongRunOfZerosIsNoUseWhereverThePeriodBegins(t *testing.T) {
+	var rs []reading.Reading
+	for n := range 600 {
+		value := fmt.Sprint(3000 + n)
+		if 20 <= n && n < 570 {
+			value = "0"
+		}
+		rs = append(rs, reading.Reading{Meter: "m", Time: second(60 * n), Values: []reading.Value{{Name: "n", Text: value}}})
+	}
+	rs = slices.Delete(rs, 535, 570) // it comes back after the period's end
+	bodies, err := segment.Pack(rs, nil)
+	must(t, err)
+	s, err := segment.Parse(bodies[0].Sign(key, 1, 0))
+	must(t, err)
+	got := rowsOf(t, Job{Query: Query{From: second(8 * 3600), To: second(9 * 3600)}}, &mesh{segments: []segment.Segment{s}})
+	if use := got["2024-03-01T14:00:00Z n"]; use != "551" {
+		t.Errorf("got %v", got)
 	}
 }

@@ -116,10 +116,11 @@ func DecodePlace(text []byte, scope string) (*Place, error) {
 		return p, nil
 	}
 	err := json.Unmarshal(text, p)
+	hasHoles := slices.Contains(p.Owed, nil) || slices.Contains(slices.Collect(maps.Values(p.Stale)), nil)
 	switch {
 	case p.Version != 0 && p.Version != plainVersion && p.Version != owingVersion:
 		return nil, fmt.Errorf("has the unknown version %d: this meshnode reads versions %d and %d", p.Version, plainVersion, owingVersion)
-	case err != nil || p.Version == 0 || p.Delivered == nil || slices.Contains(p.Owed, nil) || slices.Contains(slices.Collect(maps.Values(p.Stale)), nil):
+	case err != nil || p.Version == 0 || p.Delivered == nil || hasHoles:
 		return nil, errors.New("is damaged, or is not a state file: name a new one to collect everything again")
 	case p.Scope != scope:
 		return nil, fmt.Errorf("was made with %s, and this run has %s: give each filter a state file of its own", p.Scope, scope)

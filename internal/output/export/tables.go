@@ -44,21 +44,23 @@ func (j Job) teller(result *Result) func(string) {
 }
 
 // gather gives a table the period's readings, and those around it that it needs.
-func (j Job) gather(ctx context.Context, source Source, place *Place, shape table.Shape, t *table.Table, result *Result) (err error) {
+func (j Job) gather(ctx context.Context, source Source, place *Place, shape table.Shape, t *table.Table,
+	result *Result) (err error) {
 	inner := j.during(shape.Readings(j.period()))
 	if *result, err = inner.advance(ctx, source, place, t); err != nil || shape.Every.IsZero() {
 		return err
 	}
 	for _, bound := range []time.Time{j.From, j.To} {
 		if zone := cmp.Or(shape.Zone, time.UTC); !bound.IsZero() && !shape.Every.Start(bound, zone).Equal(bound) {
-			result.Notices = append(result.Notices,
-				fmt.Sprintf("the period cuts a span at %s, so only a part of that span counts", bound.In(zone).Format(time.RFC3339)))
+			result.Notices = append(result.Notices, fmt.Sprintf(
+				"the period cuts a span at %s, so only a part of that span counts",
+				bound.In(zone).Format(time.RFC3339)))
 		}
 	}
-	if err := inner.lookAround(ctx, source, t, true, result); err != nil {
+	if err := inner.lookAround(ctx, source, t, false, result); err != nil {
 		return err
 	}
-	return inner.lookAround(ctx, source, t, false, result)
+	return inner.lookAround(ctx, source, t, true, result)
 }
 
 // lookAround fetches readings from before the period or else from after it. They show whether those
@@ -90,7 +92,7 @@ func (j Job) lookAround(ctx context.Context, source Source, t *table.Table, earl
 			return err
 		}
 		near, result.FetchedBytes = far, result.FetchedBytes+around.FetchedBytes
-		const unchecked = "readings before the period may be missing, so its first ones could not be checked against them"
+		const unchecked = "readings before the period may be missing, so its first ones could not be checked"
 		switch {
 		case around.Whole(), !result.Whole():
 		case !earlier:
@@ -128,7 +130,8 @@ func (j Job) expectSilentMeters(ctx context.Context, shape table.Shape, t *table
 	}
 	list, err := j.ListMeters(ctx)
 	if err != nil {
-		result.Notices = append(result.Notices, "meters without any reading in the period could not be looked for: "+err.Error())
+		result.Notices = append(result.Notices,
+			"meters without any reading in the period could not be looked for: "+err.Error())
 	}
 	for _, m := range list.Meters {
 		isAsked := slices.ContainsFunc(result.Hubs, func(h report.Outcome) bool { return h.ID == m.HubID }) &&

@@ -28,20 +28,23 @@ func (t *Table) lockPlace(ctx context.Context, scope string) (err error) {
 		t.key, err = keyOf(scope), t.addPlace(ctx, keyOf(scope))
 	}
 	if err == nil {
-		t.before, err = t.query(ctx, "SELECT place FROM meshnode_places WHERE target = $1 AND scope = $2 FOR UPDATE", t.name, t.key)
+		t.before, err = t.query(ctx,
+			"SELECT place FROM meshnode_places WHERE target = $1 AND scope = $2 FOR UPDATE", t.name, t.key)
 	}
 	return err
 }
 
 // addPlace refuses to mix readings and totals, or totals of different spans, whose sum would count use twice.
 func (t *Table) addPlace(ctx context.Context, key string) error {
-	others := t.conn.ExecParams(ctx, "SELECT scope FROM meshnode_places WHERE target = $1", [][]byte{[]byte(t.name)}, nil, nil, nil).Read()
+	others := t.conn.ExecParams(ctx, "SELECT scope FROM meshnode_places WHERE target = $1",
+		[][]byte{[]byte(t.name)}, nil, nil, nil).Read()
 	if others.Err != nil {
 		return others.Err
 	}
 	for _, row := range others.Rows {
 		if held := export.Grid(string(row[0])); held != export.Grid(key) {
-			return fmt.Errorf("the table %s holds %s, and this run gives %s: name another with --table", t.name, held, export.Grid(key))
+			return fmt.Errorf("the table %s holds %s, and this run gives %s: name another with --table",
+				t.name, held, export.Grid(key))
 		}
 	}
 	_, err := t.query(ctx, "INSERT INTO meshnode_places VALUES ($1, $2, '') ON CONFLICT DO NOTHING", t.name, key)

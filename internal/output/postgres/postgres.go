@@ -190,7 +190,8 @@ type totals struct {
 	table string
 }
 
-const replacing = "(meter, time, name, reading) DO UPDATE SET value = excluded.value, text = excluded.text, part = excluded.part"
+const replacing = "(meter, time, name, reading) " +
+	"DO UPDATE SET value = excluded.value, text = excluded.text, part = excluded.part"
 
 // Remove is for an export.Replacer.
 func (w totals) Remove(hubs, meters []string, period table.Period) error {
@@ -211,7 +212,8 @@ func (w totals) Remove(hubs, meters []string, period table.Period) error {
 func (t *Table) Commit(ctx context.Context, place *export.Place) error {
 	text, err := place.Encode()
 	if err == nil && string(text) != string(t.before) {
-		_, err = t.query(ctx, "UPDATE meshnode_places SET place = $3 WHERE target = $1 AND scope = $2", t.name, t.key, string(text))
+		_, err = t.query(ctx, "UPDATE meshnode_places SET place = $3 WHERE target = $1 AND scope = $2",
+			t.name, t.key, string(text))
 	}
 	if err == nil {
 		err = t.exec(ctx, "COMMIT")

@@ -48,7 +48,9 @@ func (c *Clock) Merge(other Clock) {
 func NearFactoryDate(at time.Time) bool { return factoryDateOf(at) >= 0 }
 
 func factoryDateOf(at time.Time) int {
-	return slices.IndexFunc(factoryDates[:], func(date int64) bool { return date-day <= at.Unix() && at.Unix() < date+year })
+	return slices.IndexFunc(factoryDates[:], func(date int64) bool {
+		return date-day <= at.Unix() && at.Unix() < date+year
+	})
 }
 
 // Unset reports whether a time is near a factory date, and years before all the meter's true readings.

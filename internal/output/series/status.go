@@ -10,11 +10,13 @@ import (
 var (
 	statusName = regexp.MustCompile(`(?i)status|statut|validat|validier|qualit|kwaliteit|kvalitet|calidad|estimat|` +
 		`^(state|stato|estado|flags?)$`)
-	statusText = regexp.MustCompile(`(?i)^(actual|estimated?|(in)?valid(ated)?|provisional|preliminary|final|substituted?|` +
-		`measured|calculated|corrected|interpolated|missing|geschat|gevalideerd|gemeten|uitgelezen|voorlopig|geen verbruik|` +
-		`estimée?|validée?|réel(le)?|mesurée?|geschätzt|gemessen|ersatzwert|wahrer wert|vorläufig|estimad[ao]|real|stimat[ao]|reale)$`)
+	statusText = regexp.MustCompile(`(?i)^(actual|estimated?|(in)?valid(ated)?|provisional|` +
+		`preliminary|final|substituted?|measured|calculated|corrected|interpolated|missing|` +
+		`geschat|gevalideerd|gemeten|uitgelezen|voorlopig|geen verbruik|estimée?|validée?|réel(le)?|mesurée?|` +
+		`geschätzt|gemessen|ersatzwert|wahrer wert|vorläufig|estimad[ao]|real|stimat[ao]|reale)$`)
 	// timeText is a time of day or a range of them, with any date. It is no OBIS code, such as 1-0:16.8.0.
-	timeText = regexp.MustCompile(`(?i)^([\d./-]{8,10}[ T])?\d\d?:\d\d(:\d\d(\.\d+)?)?([\sZ+–-][\d\s:./TZ+–apm-]*|[ap]m)?$`)
+	timeText = regexp.MustCompile(`(?i)^([\d./-]{8,10}[ T])?\d\d?:\d\d(:\d\d(\.\d+)?)?` +
+		`([\sZ+–-][\d\s:./TZ+–apm-]*|[ap]m)?$`)
 	dateText = regexp.MustCompile(`^(\d{4}[./-]\d\d?[./-]\d\d?|\d\d?[./-]\d\d?[./-]\d{4}|\d\d[./-]\d\d[./-]\d\d)$`)
 )
 

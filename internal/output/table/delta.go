@@ -72,13 +72,15 @@ func (r *registerTally) tellOf(s register.Step) {
 	case s.Kind == register.Fall:
 		what = fmt.Sprintf("falls from %s to %s at %s, which counts as nothing", s.From.Value, s.Value, r.local(s.At))
 	case s.Kind == register.Swap:
-		what = fmt.Sprintf("goes from %s to %s at %s with another equipment_id, so that is a new meter and the step counts as nothing",
+		what = fmt.Sprintf("goes from %s to %s at %s with another equipment_id, "+
+			"so that is a new meter and the step counts as nothing",
 			s.From.Value, s.Value, r.local(s.At))
 	case s.Kind == register.Back:
 		what = fmt.Sprintf("is back from %s to %s at %s, so its fall was no new meter, and only %s counts",
 			s.From.Value, s.Value, r.local(s.At), s.Use)
 	case s.Use.Sign() > 0 && r.gapCrossesSpans(s):
-		what = fmt.Sprintf("rises by %s over a gap from %s to %s, and all of it counts at the gap's start", s.Use, r.local(s.From.At), r.local(s.At))
+		what = fmt.Sprintf("rises by %s over a gap from %s to %s, and all of it counts at the gap's start",
+			s.Use, r.local(s.From.At), r.local(s.At))
 	case s.Kind == register.Jump:
 		what = fmt.Sprintf("jumps from %s to %s at %s, far faster than at other times; that counts as use, so check it",
 			s.From.Value, s.Value, r.local(s.At))

@@ -39,6 +39,7 @@ type totals struct {
 	parts  sorter
 	series []*figure // of every meter
 	latest time.Time // the last span that has a part
+	now    time.Time // later spans are a wild clock's, and make no other meter's empty
 	err    error     // of the sorter
 	told   bool      // the rows have been gone through once
 }
@@ -64,7 +65,7 @@ type tally struct {
 	meter   meterID
 	outline *outline
 	series  byName[valueTally]
-	paces   byName[pacer] // by stored name, since labelled rows take turns
+	paces   byName[pacer] // by stored name
 	overlap overlap
 	span    Period // of the last reading
 }
@@ -96,7 +97,8 @@ func (t *totals) addUp(ctx context.Context) error {
 		}
 		i := slices.IndexFunc(tallies, func(m *tally) bool { return m.meter.hub == r.hub })
 		if i < 0 {
-			i, tallies = len(tallies), append(tallies, &tally{totals: t, meter: r.meterID(), outline: t.meters[r.meterID()]})
+			i = len(tallies)
+			tallies = append(tallies, &tally{totals: t, meter: r.meterID(), outline: t.meters[r.meterID()]})
 		}
 		if !tallies[i].outline.isWanted() {
 			return nil
@@ -156,6 +158,11 @@ func (m *tally) take(r Row) error {
 	inPeriod, equipment := m.period.side(at) == within, register.EquipmentOf(r.Reading.Values)
 	// Amounts that are summed have only this one record, wherever a wrong clock puts them.
 	unset := (m.shape.Stat == "" || m.shape.Stat == Delta) && m.outline.clock.Unset(r.Time)
+	// An export's labelled rows take turns, and one without use may have no number. So its times count as a whole.
+	byRow := m.sorted.namers[m.meter] != nil && m.shape.Stat != "" && m.shape.Stat != Delta
+	if byRow {
+		m.pace(0, "rows", r.Time)
+	}
 	for place, v := range r.Values {
 		y, fresh := m.series.at(place, v.Name)
 		if fresh {
@@ -167,9 +174,6 @@ func (m *tally) take(r Row) error {
 		var n decimal.Number
 		switch {
 		case y.stat == "":
-			continue
-		case v.Kind == reading.Null && v.Name != v.Stored && y.stat != Delta: // an export's row without use
-			m.pace(place, v.Stored, r.Time)
 			continue
 		case v.Kind == reading.Null, v.Kind != reading.Number && !takesAny:
 			continue
@@ -198,7 +202,9 @@ func (m *tally) take(r Row) error {
 			y.register.add(register.Reading{At: r.Time, Value: n}, equipment)
 			continue
 		}
-		m.pace(place, v.Stored, r.Time)
+		if !byRow {
+			m.pace(place, v.Stored, r.Time)
+		}
 		if inPeriod && (!r.Again || takesAny) {
 			m.enter(y.figure, m.span)
 			y.add(v.Value, n)
@@ -233,7 +239,8 @@ func (f *figure) add(v reading.Value, n decimal.Number) {
 	switch {
 	case f.stat == Sum, f.stat == Mean:
 		f.number = f.number.Plus(n)
-	case f.count == 0, f.stat == Last, f.stat == Min && n.Compare(f.number) < 0, f.stat == Max && n.Compare(f.number) > 0:
+	case f.count == 0, f.stat == Last,
+		f.stat == Min && n.Compare(f.number) < 0, f.stat == Max && n.Compare(f.number) > 0:
 		f.number, f.chosen = n, v
 	}
 	f.count++
@@ -254,7 +261,8 @@ func (t *totals) enter(f *figure, span Period) {
 		case "":
 			v.Kind = reading.Null
 		}
-		if t.addPart(f, v); f.span.From.After(t.latest) {
+		t.addPart(f, v)
+		if f.span.From.After(t.latest) && f.span.From.Before(t.now) {
 			t.latest = f.span.From
 		}
 	}

@@ -125,15 +125,17 @@ func (t *Table) Needs(earlier, far bool) (needs []Need) {
 
 func (v *valueOutline) needs(where side, far bool, ofMeter int64) bool {
 	found := len(v.nearest[where])
+	leavesZero := found > 0 && !v.moved[before] && (v.moved[within] || v.moved[after])
 	switch {
 	case !v.within, v.stat == "":
 		return false
 	case v.stat != Delta: // only to know the usual time between readings
 		return ofMeter == 0 && !far
-	case where == before && found > 0 && !v.moved[before] && v.moved[within]: // a long run of zeros, perhaps
+	case where == before && leavesZero: // perhaps a long run of zeros ends, and only its start can show that
 		return true
 	case far:
-		return found < enough && ofMeter < enough || found == 0 && where == after
+		isSlow, isUnclosed := found < enough && ofMeter < enough, found == 0 && where == after
+		return isSlow || isUnclosed
 	}
 	return found < enough
 }
@@ -208,6 +210,7 @@ func (t *Table) join(old, heir meterID) {
 		b.readings[where] += n
 	}
 	if a.readings[within] > 0 {
-		t.tellf("meter %q: a new hub %s takes over after %s, and the readings of both are one series", old.name, old.hub.Name, t.local(a.last))
+		t.tellf("meter %q: a new hub %s takes over after %s, and the readings of both are one series",
+			old.name, old.hub.Name, t.local(a.last))
 	}
 }

@@ -13,6 +13,8 @@ import (
 	"meshnode/node/reading"
 )
 
+const coverageName = "coverage"
+
 // A cover is how much time a figure stands for.
 type cover struct {
 	share   float64 // of its span, to three decimals
@@ -38,7 +40,8 @@ func (t *totals) addPart(f *figure, v reading.Value) {
 	values := []reading.Value{v, {Name: "share", Text: strconv.FormatInt(thousandths, 10)},
 		{Name: "missing", Kind: reading.Bool, Text: strconv.FormatBool(missing)}}
 	// The time of arrival stands for the series, so that the sorter keeps those in order.
-	part := reading.Reading{Meter: f.meter.name, Time: f.span.From, Received: time.Unix(int64(f.place), 0), Values: values}
+	series := time.Unix(int64(f.place), 0)
+	part := reading.Reading{Meter: f.meter.name, Time: f.span.From, Received: series, Values: values}
 	t.err = cmp.Or(t.err, t.parts.add(row{f.meter.hub, part}))
 }
 
@@ -104,7 +107,7 @@ func (j *joiner) add(part *row) (err error) {
 		return err
 	}
 	v := part.Values[0]
-	if v.Name = f.name; j.shape.Coverage && v.Name == "coverage" {
+	if v.Name = f.name; j.shape.Coverage && v.Name == coverageName {
 		v.Name += " (value)"
 	}
 	j.values = append(j.values, series.Value{Value: v})
@@ -113,10 +116,11 @@ func (j *joiner) add(part *row) (err error) {
 
 // endRow goes by a meter's registers if it has any, since those are what is billed.
 func (j *joiner) endRow(stillFills bool) error {
-	if j.rises == nil && j.others == nil {
+	if len(j.values) == 0 {
+		j.others = nil
 		return nil
 	}
-	c := *cmp.Or(j.rises, j.others)
+	c := *cmp.Or(j.rises, j.others, &cover{})
 	for _, span := range j.registers {
 		if !span.Equal(j.span) {
 			c.share = 0
@@ -137,10 +141,8 @@ func (j *joiner) give(span time.Time, values []series.Value, c cover) error {
 		j.uncovered++
 	}
 	if j.shape.Coverage {
-		values = append(values, series.Value{Value: reading.Value{Name: "coverage", Text: strconv.FormatFloat(c.share, 'f', 3, 64)}})
-	}
-	if len(values) == 0 {
-		return nil
+		share := reading.Value{Name: coverageName, Text: strconv.FormatFloat(c.share, 'f', 3, 64)}
+		values = append(values, series.Value{Value: share})
 	}
 	return j.visit(Row{row: &row{j.meter.hub, reading.Reading{Meter: j.meter.name, Time: span}}, Values: values})
 }
@@ -164,7 +166,7 @@ func (j *joiner) finish() error {
 		return nil
 	}
 	goesOn := j.Open && j.meters[j.meter].readings[after] == 0
-	err := j.endRow(goesOn)
+	err := j.endRow(goesOn && j.Followed)
 	end := j.period.To
 	if end.IsZero() && !j.latest.IsZero() {
 		end = j.shape.Every.End(j.latest, j.shape.Zone)
@@ -172,9 +174,11 @@ func (j *joiner) finish() error {
 	if !goesOn && err == nil {
 		err = j.emptyUntil(end)
 	}
-	if j.next.IsZero() && !goesOn && !j.told {
+	switch {
+	case goesOn, j.told:
+	case j.next.IsZero():
 		j.tellf("meter %q has too few readings for a total", j.meter.name)
-	} else if end.IsZero() && !goesOn && !j.told && len(j.registers) == 0 && j.span.IsZero() {
+	case end.IsZero():
 		j.tellf("meter %q has no total from %s on", j.meter.name, j.local(j.next))
 	}
 	j.tellTrouble()

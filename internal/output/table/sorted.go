@@ -75,7 +75,9 @@ func (s *Sorted) Rows(ctx context.Context, visit func(Row) error) error {
 			if len(instant) > 0 && (instant[0].Meter != r.Meter || !instant[0].Time.Equal(r.Time)) {
 				instant = instant[:0]
 			}
-			again = slices.ContainsFunc(instant, func(o row) bool { return o.hub == r.hub && series.SameButStatus(o.Reading, r.Reading) })
+			again = slices.ContainsFunc(instant, func(o row) bool {
+				return o.hub == r.hub && series.SameButStatus(o.Reading, r.Reading)
+			})
 			instant = append(instant[:min(len(instant), mostOfAnInstant)], *r)
 		}
 		values = s.namers[r.meterID()].Append(values[:0], r.Reading)

@@ -75,8 +75,10 @@ var ErrNeedsStat = errors.New("give --stat sum for amounts per interval, --stat 
 
 // A Table takes readings, and writes nothing before Finish.
 type Table struct {
-	// Open says that the readings go on, so that a meter's last span is not short, nor any later one empty.
+	// Open says that the readings go on, so that no span after a meter's last is empty.
 	Open bool
+	// Followed says that a meter's last span is still being filled, so that it is not short.
+	Followed bool
 	// Update, unless zero, says that the table renews part of an earlier one, from
 	// which no notice is repeated of a span that ends before this time.
 	Update time.Time
@@ -202,7 +204,7 @@ func (t *Table) withTotals(ctx context.Context, use func(*totals) error) error {
 		t.tellOfText()
 	}
 	t.joinHubs()
-	totals := &totals{Table: t, parts: sorter{limits: t.sorted.limits, dir: t.sorted.dir}}
+	totals := &totals{Table: t, now: time.Now(), parts: sorter{limits: t.sorted.limits, dir: t.sorted.dir}}
 	defer totals.parts.close()
 	if err := totals.addUp(ctx); err != nil {
 		return err

@@ -300,3 +300,12 @@ a,1SAG12345678,2021-10-01 00:00:00,UTC+02:00,18.142,0.000,0.050,0.000
 		t.Errorf("got\n%s", got)
 	}
 }
+
+func TestAnExportsRowsWithoutUseAreNoGap(t *testing.T) {
+	zone := zoneOf(t, "Europe/Brussels")
+	shape := Shape{Every: every(t, "1d"), Stat: Sum, Zone: zone, Coverage: true}
+	got, _ := wideOf(t, shape, time.Time{}, fluvius(t, zone, strings.NewReplacer()))
+	if !strings.Contains(got, "2021-10-13 00:00:00,UTC+02:00,3.072,0.000,,,1.000\n") {
+		t.Errorf("got\n%s", got)
+	}
+}

@@ -47,7 +47,8 @@ func (t *Table) writeWide(ctx context.Context, to io.Writer, rows func(context.C
 		return err
 	}
 	if w.endRow(); w.extra > 0 {
-		t.tellf("readings overlap: a meter has different values at one instant in %d cases, first meter %q at %s, and each has a row of its own",
+		t.tellf("readings overlap: a meter has different values at one instant in %d cases, "+
+			"first meter %q at %s, and each has a row of its own",
 			w.extra, w.clash.Meter, t.local(w.clash.Time))
 	}
 	_, err := to.Write(w.buf)
@@ -68,8 +69,16 @@ func (w *wide) findColumns(r Row) error {
 
 // header puts the numbers first, where a spreadsheet shows them without scrolling.
 func (w *wide) header() {
-	rank := map[bool]int{true: 0, false: 1}
-	slices.SortStableFunc(w.columns.all, func(a, b *named[column]) int { return rank[a.item.numbers] - rank[b.item.numbers] })
+	rank := func(c *named[column]) int {
+		switch {
+		case w.shape.Coverage && c.name == coverageName:
+			return 1
+		case c.item.numbers:
+			return 0
+		}
+		return 2
+	}
+	slices.SortStableFunc(w.columns.all, func(a, b *named[column]) int { return rank(a) - rank(b) })
 	for _, name := range fixedColumns {
 		w.buf = append(append(w.buf, name...), ',')
 	}

@@ -57,6 +57,7 @@ type day struct {
 	Sum, Rises  decimal.Number `json:",omitzero"`
 	// Odd counts the values that were left out or began a new meter. FirstOdd is the first of them.
 	Odd      int32          `json:",omitzero"`
+	LeftOut  int32          `json:",omitzero"` // of those
 	FirstOdd *register.Step `json:",omitempty"`
 }
 
@@ -109,6 +110,9 @@ func (a *account) credit(s register.Step, zone *time.Location) {
 	}
 	if s.Kind != register.First && !s.Kind.Counts() {
 		d := dayOf(s.At)
+		if s.Kind.LeftOut() {
+			d.LeftOut++
+		}
 		if d.Odd++; d.FirstOdd == nil {
 			d.FirstOdd = new(s)
 		}

@@ -215,14 +215,17 @@ func borders(span table.Span, spans, back int, first, last int32) []int32 {
 	return all
 }
 
-// guess takes a series that rises, and hardly ever falls, for a register.
+// guess takes a series that rises, and hardly ever falls but for a glitch, for a register.
 func (a *account) guess() table.Stat {
-	var ups, downs int64
+	var ups, downs, leftOut int64
 	for i, d := range a.Days {
 		if i > 0 {
 			d.step(d.First.Minus(a.Days[i-1].Last))
 		}
-		ups, downs = ups+int64(d.Ups), downs+int64(d.Downs)
+		ups, downs, leftOut = ups+int64(d.Ups), downs+int64(d.Downs), leftOut+int64(d.LeftOut)
+	}
+	if ups > 4*leftOut { // among amounts, the rule would leave out far more
+		downs = max(0, downs-leftOut)
 	}
 	if ups > 50*downs {
 		return table.Delta

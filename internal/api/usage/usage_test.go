@@ -239,3 +239,15 @@ func TestThePageLeavesOutWhatTotalsDo(t *testing.T) {
 		t.Errorf("got %+v", page)
 	}
 }
+
+func TestAGlitchDoesNotMakeAmountsOfARegister(t *testing.T) {
+	var s store
+	for i, count := range strings.Fields("4182 4184 0 4189 4192 4193 4196 4199") {
+		s.put(t, []reading.Reading{{Meter: "m", Time: epoch.Add(time.Duration(i) * time.Hour), Values: []reading.Value{
+			{Name: "register", Text: count}, {Name: "amounts", Text: strconv.Itoa(1 + i%4)}}}})
+	}
+	ask, _ := s.open(t, time.UTC, "")
+	if got := ask(Question{By: "year"}).Series; got[0].Total != "17" || got[1].Total != "20" {
+		t.Errorf("got %+v", got)
+	}
+}

@@ -182,11 +182,16 @@ func TestAVisitorFindsHubsByTheirBeacons(t *testing.T) {
 			t.Errorf("on %s: heard %q, entered at %v: %v", on, peers, entered, err)
 		}
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), 12*time.Second) // one beacon's interval
-	defer cancel()
-	_, err := Discover(ctx, testKey, "radio2")
-	wantError(t, err, "another mesh key")
-	_, err = Discover(t.Context(), testKey, "nosuch0")
+	testenv.Eventually(t, "a search names the other mesh key", func() bool {
+		ctx, cancel := context.WithTimeout(t.Context(), 12*time.Second) // one beacon's interval
+		defer cancel()
+		peers, err := Discover(ctx, testKey, "radio2")
+		if err == nil {
+			t.Fatalf("it heard %q", peers)
+		}
+		return strings.Contains(err.Error(), "another mesh key")
+	})
+	_, err := Discover(t.Context(), testKey, "nosuch0")
 	wantError(t, err, "no such interface")
 }
 

@@ -18,7 +18,10 @@ import (
 	"meshnode/internal/testenv"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	testenv.RunAtOnce(10)
+	goleak.VerifyTestMain(m)
+}
 
 // wire relays connections to a hub. Once cut it drops everything, as a radio does.
 type wire struct {

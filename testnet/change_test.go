@@ -23,6 +23,7 @@ func street12(t *testing.T) *topology.Graph {
 }
 
 func TestACollectorAtOneEndRebuildsTheOther(t *testing.T) {
+	t.Parallel()
 	f := start(t, street12(t), nil)
 	f.putEverywhere(2000)
 	f.must(f.Destroy("n10"), f.Destroy("n11"))
@@ -34,6 +35,7 @@ func TestACollectorAtOneEndRebuildsTheOther(t *testing.T) {
 }
 
 func TestTheGraphChangesAndChangesBackUnderWrites(t *testing.T) {
+	t.Parallel()
 	f := start(t, graphOf(6, func(a, b int) bool { return b-a != 3 }), nil)
 	plans := []string{f.Hub("n0").Status().Plan}
 	for _, a := range []bool{false, true} {
@@ -54,6 +56,7 @@ func TestTheGraphChangesAndChangesBackUnderWrites(t *testing.T) {
 	}
 }
 
+// It runs alone, since its hubs must all be back within seconds.
 func TestARestartKeepsThePlanAndTheReadings(t *testing.T) {
 	f := start(t, complete(4), nil)
 	f.putEverywhere(500)
@@ -71,6 +74,7 @@ func TestARestartKeepsThePlanAndTheReadings(t *testing.T) {
 }
 
 func TestLoseTwoHealLoseTwoMore(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		graph       func(*testing.T) *topology.Graph
 		first, then []string
@@ -80,6 +84,7 @@ func TestLoseTwoHealLoseTwoMore(t *testing.T) {
 		"street, unattended":   {street12, []string{"n4", "n5"}, []string{"n8", "n11"}, time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			f := start(t, c.graph(t), func(cfg *node.Config) { cfg.RepairAfter = c.repairAfter })
 			f.putEverywhere(300)
 			f.must(f.Destroy(c.first[0]), f.Destroy(c.first[1]))
@@ -110,6 +115,7 @@ func TestLoseTwoHealLoseTwoMore(t *testing.T) {
 }
 
 func TestAHubRestoredFromAnOldImage(t *testing.T) {
+	t.Parallel()
 	f, image := start(t, graphOf(6, func(a, b int) bool { return b-a <= 3 }), nil), filepath.Join(t.TempDir(), "image")
 	f.putEverywhere(500)
 	f.must(f.Stop("n2"), os.CopyFS(image, os.DirFS(f.Dir("n2"))), f.Start("n2"))
@@ -130,6 +136,7 @@ func TestAHubRestoredFromAnOldImage(t *testing.T) {
 }
 
 func TestABlankCardUnderAnOldNameIsANewHub(t *testing.T) {
+	t.Parallel()
 	f := start(t, complete(4), nil)
 	f.putEverywhere(100)
 	f.must(f.Destroy("n1"), f.Start("n1"))
@@ -140,6 +147,7 @@ func TestABlankCardUnderAnOldNameIsANewHub(t *testing.T) {
 }
 
 func TestHubsThatDisagreeOnTolerateSaySo(t *testing.T) {
+	t.Parallel()
 	tolerate := 2
 	f := start(t, complete(4), func(cfg *node.Config) { cfg.Tolerate = tolerate })
 	f.putEverywhere(100)

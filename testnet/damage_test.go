@@ -51,6 +51,7 @@ func flipAt(fractions ...float64) func([]byte) []byte {
 }
 
 func TestDamagedStores(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		pattern string
 		change  func([]byte) []byte
@@ -102,6 +103,7 @@ func TestDamagedStores(t *testing.T) {
 }
 
 func TestADamagedVolumeIsMendedFromTheMesh(t *testing.T) {
+	t.Parallel()
 	f := start(t, complete(4), func(cfg *node.Config) { cfg.MaxDisk = 4 << 20 }) // which makes volumes small
 	for range 4 {
 		f.putEverywhere(12000)
@@ -141,6 +143,7 @@ func sizeOf(patterns ...string) (size int64) {
 }
 
 func TestAHubWhoseFolderIsDeletedSaysSo(t *testing.T) {
+	t.Parallel()
 	f := start(t, complete(4), nil)
 	f.putEverywhere(100)
 	f.settle()
@@ -175,6 +178,7 @@ func (f *fixture) fillUp(cause string) {
 }
 
 func TestMaxDisk(t *testing.T) {
+	t.Parallel()
 	f := start(t, complete(4), func(cfg *node.Config) {
 		if cfg.Name == "n1" {
 			cfg.MaxDisk = 700 << 10
@@ -185,17 +189,44 @@ func TestMaxDisk(t *testing.T) {
 	f.collectsAll("n2", "n3")
 }
 
-func TestAFullDisk(t *testing.T) {
-	small := t.TempDir()
-	if err := syscall.Mount("tmpfs", small, "tmpfs", 0, "size=24m"); err != nil {
+// startWithACard starts four hubs, with n1 on a small file system of its own.
+func startWithACard(t *testing.T) (f *fixture, card string) {
+	card = t.TempDir()
+	if err := syscall.Mount("tmpfs", card, "tmpfs", 0, "size=24m"); err != nil {
 		testenv.Lacks(t, "the right to mount a small file system")
 	}
-	t.Cleanup(func() { _ = syscall.Unmount(small, syscall.MNT_DETACH) })
-	f := start(t, complete(4), func(cfg *node.Config) {
+	t.Cleanup(func() { _ = syscall.Unmount(card, syscall.MNT_DETACH) })
+	return start(t, complete(4), func(cfg *node.Config) {
 		if cfg.Name == "n1" {
-			cfg.DataDir = filepath.Join(small, "hub")
+			cfg.DataDir = filepath.Join(card, "hub")
 		}
-	})
+	}), card
+}
+
+func TestAHubThatStartsOnAReadOnlyCardStillServesItsColumn(t *testing.T) {
+	t.Parallel()
+	f, card := startWithACard(t)
+	f.putEverywhere(300)
+	f.settle()
+	f.must(f.Stop("n1"), syscall.Mount("", card, "", syscall.MS_REMOUNT|syscall.MS_RDONLY, ""), f.Start("n1"))
+	const cause = "cannot be written to: read-only file system"
+	if err := f.tryPut("n1", 1); err == nil || !strings.Contains(f.Hub("n1").Status().Refusing, cause) {
+		t.Errorf("a put gave %v, and its status says %q", err, f.Hub("n1").Status().Refusing)
+	}
+	f.awaitNoneLost()
+	f.must(f.tryPut("n2", 100))
+	f.collectsAll("n2", "n3")
+
+	f.must(syscall.Mount("", card, "", syscall.MS_REMOUNT, ""))
+	f.awaitEach("readings are taken again", func(s node.Status) bool { return s.Refusing == "" })
+	f.putEverywhere(100)
+	f.settle()
+	f.survivesAnyTwo()
+}
+
+func TestAFullDisk(t *testing.T) {
+	t.Parallel()
+	f, small := startWithACard(t)
 	f.putEverywhere(3000)
 	filler := filepath.Join(small, "filler")
 	fillDisk := func() {
@@ -226,6 +257,7 @@ func TestAFullDisk(t *testing.T) {
 }
 
 func TestExpiryFreesTheDisk(t *testing.T) {
+	t.Parallel()
 	var retain time.Duration
 	f := start(t, complete(3), func(cfg *node.Config) { cfg.Retain, cfg.RetainDelay = retain, time.Millisecond })
 	for range 8 {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"meshnode/internal/household"
+	"meshnode/internal/testenv"
 	"meshnode/node"
 	"meshnode/node/report"
 	"meshnode/testnet"
@@ -17,6 +18,11 @@ import (
 )
 
 var long = flag.Bool("long", false, "run the long trials too; they mostly wait, so add -parallel 8")
+
+func TestMain(m *testing.M) {
+	testenv.RunAtOnce(4)
+	m.Run()
+}
 
 func needsLong(t *testing.T) {
 	if !*long {

@@ -3,10 +3,12 @@
 package testenv
 
 import (
+	"flag"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"testing"
 	"time"
 )
@@ -55,5 +57,13 @@ func Eventually(t testing.TB, what string, done func() bool) {
 		if time.Now().After(limit) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
+	}
+}
+
+// RunAtOnce lets so many parallel tests run at once, unless -parallel says otherwise.
+// It is for the TestMain of a package whose tests mostly wait.
+func RunAtOnce(tests int) {
+	if tests > runtime.GOMAXPROCS(0) {
+		_ = flag.Set("test.parallel", strconv.Itoa(tests)) // package testing has defined it
 	}
 }

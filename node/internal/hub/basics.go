@@ -149,13 +149,13 @@ func (b *basics) admit(from ident.ID, linked bool) error {
 // isStaying reports whether the hub's cell is too large to go over to another.
 func (b *basics) isStaying() bool { return len(b.now.Horizon.Cell) > smallCell(b.cfg.CellSize) }
 
-// planIsOld keeps plans short against --retain, since they expire whole. One
+// planIsOld keeps plans short against the retention of their readings, since they expire whole. One
 // that old readings were moved into ends soon, or they would have to wait for
 // new ones to expire.
 func (b *basics) planIsOld() bool {
 	limit := renewAge
-	if b.memory.Retain > 0 {
-		limit = min(limit, b.memory.Retain/4)
+	if retain := b.now.ShortestRetention(); retain > 0 {
+		limit = min(limit, retain/4)
 		if b.now.state.Mixed && !b.now.state.Healing {
 			limit /= 4
 		}

@@ -31,10 +31,7 @@ type offer struct {
 }
 
 func (s *strays) origins() []ident.ID {
-	if s.now.state.Adopted == 0 {
-		return nil
-	}
-	return slices.DeleteFunc(s.source.Adopted().Hubs(), func(origin ident.ID) bool {
+	return slices.DeleteFunc(s.source.Origins(), func(origin ident.ID) bool {
 		home, ok := s.now.Home(origin)
 		return !ok || home == s.self
 	})

@@ -41,7 +41,7 @@ func (h *Hub) look(f *policy.Facts, same bool) {
 	v := f.View
 	outlook := roster.Outlook{Self: h.self, CellSize: h.cfg.CellSize, Narrowed: h.narrowed, Claims: v.Claims}
 	if !v.IsWhole(outlook) {
-		outlook.Neighbours = slices.Concat(h.said.Neighbours(), h.links.ids(), h.holder.Sources(), h.source.Adopted().Hubs())
+		outlook.Neighbours = slices.Concat(h.said.Neighbours(), h.links.ids(), h.holder.Sources(), f.Origins)
 		outlook.Watched = slices.DeleteFunc(slices.Clone(v.Plans), func(p *roster.Plan) bool { return !h.watches(v, p) })
 	}
 	if same && outlook.Equal(h.outlook) {

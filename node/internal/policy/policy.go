@@ -110,6 +110,17 @@ func (v *Verdicts) retainOf(id ident.ID) time.Duration {
 	return 0
 }
 
+// ShortestRetention is that of the hub or of any other whose readings it has, or 0 if all are kept for ever.
+func (v *Verdicts) ShortestRetention() time.Duration {
+	shortest := v.Retain
+	for _, origin := range v.Origins {
+		if retain := v.retainOf(origin); retain > 0 && (shortest == 0 || retain < shortest) {
+			shortest = retain
+		}
+	}
+	return shortest
+}
+
 // Floor returns the generation below which an origin's readings are past its retention. That is
 // the latest which this hub reached so long ago, since it has put nothing under an earlier one since.
 func (v *Verdicts) Floor(origin ident.ID) uint64 {

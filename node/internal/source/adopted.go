@@ -18,13 +18,14 @@ func (s *Source) Adopted() span.Set {
 // AdoptedAreMarked reports whether all that was adopted is below a mark.
 func (s *Source) AdoptedAreMarked() bool { return s.again.Within(s.damaged.Where(s.isOwn)) }
 
-// Origins lists the other hubs of which this one has readings.
+// Origins lists, in order, the other hubs of which this one protects readings.
 func (s *Source) Origins() (ids []ident.ID) {
-	for series := range s.have {
-		if series.Hub != s.self && !slices.Contains(ids, series.Hub) {
+	for series, r := range s.have {
+		if series.Hub != s.self && !slices.Contains(ids, series.Hub) && len(r.Minus(s.outlived[series])) > 0 {
 			ids = append(ids, series.Hub)
 		}
 	}
+	slices.SortFunc(ids, ident.Compare)
 	return ids
 }
 

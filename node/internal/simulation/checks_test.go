@@ -22,7 +22,7 @@ func (e *episode) unharmed() []*site {
 	return slices.DeleteFunc(e.present(), func(s *site) bool { return slices.Contains(e.harmed, s) })
 }
 
-// checkInstant tests invariants 1, 2, 3 and 4 on the disks as they are now.
+// checkInstant tests invariants 1, 2, 3 and 4 with a real collector, on the disks as they are now.
 func (e *episode) checkInstant(dice int) {
 	rng := rand.New(rand.NewPCG(e.seed, uint64(dice)))
 	witness, claim := pick(rng, e.present()...), 0
@@ -33,11 +33,12 @@ func (e *episode) checkInstant(dice int) {
 	if claim > 0 {
 		others := slices.DeleteFunc(e.present(), func(s *site) bool { return s == witness })
 		lost := append(someOf(rng, others, claim-1), witness)
-		if missing := e.lacks(st.collectWithout(lost), st.puts, func(p put) bool { return p.site == witness && p.waited && p.stored }); missing != "" {
+		claimed := func(p put) bool { return p.site == witness && p.waited && p.stored }
+		if missing := e.lacks(st.collectWithout(lost), st.puts, claimed); missing != "" {
 			e.errorf("%s says that it tolerates %d, but without %v there is no %s", witness.name, claim, names(lost), missing)
 		}
 	}
-	if missing := e.lacks(st.survives(nil), st.puts, func(p put) bool { return p.stored }); missing != "" {
+	if missing := e.lacks(e.checkWithout(st, nil), st.puts, func(p put) bool { return p.stored }); missing != "" {
 		e.errorf("stored readings would be lost in a power cut: %s", missing)
 	}
 	for range 3 {
@@ -46,44 +47,76 @@ func (e *episode) checkInstant(dice int) {
 		if rng.IntN(2) == 0 {
 			lost = append(lost, e.harmed...)
 		}
-		st.survives(lost)
+		e.checkWithout(st, lost)
 	}
-	if lost := append(someOf(rng, e.unharmed(), e.tolerate+1+rng.IntN(2)-len(e.harmed)), e.harmed...); len(lost) < len(e.present()) {
-		e.checkHonest(st.collectWithout(lost), st.rosters().excuse(st.puts, lost, e.harmed))
+	beyond := append(someOf(rng, e.unharmed(), e.tolerate+1+rng.IntN(2)-len(e.harmed)), e.harmed...)
+	if len(beyond) < len(e.present()) {
+		e.checkWithout(st, beyond)
 	}
 }
 
-// checkHonest fails if a collection calls itself complete, and is not.
-func (e *episode) checkHonest(h haul, puts []put) {
-	for _, s := range e.sites {
-		if !s.leaving && !slices.ContainsFunc(h.Hubs, func(o report.Outcome) bool { return o.Name == s.name || o.ID == o.Name && o.ID == s.id.String() }) {
-			return // a hub that nobody in reach has heard of cannot be counted as lost
+// checkWithout collects without some hubs. Each put must come that was promised to survive so many losses,
+// and any other that is promised must come or be missed.
+func (e *episode) checkWithout(st *still, lost []*site) haul {
+	h, losses := st.collectWithout(lost), (crowdOf(lost...) | crowdOf(e.harmed...)).size()
+	if missing := e.lacks(h, st.puts, func(p put) bool { return isPromised(p) && p.promise >= losses && !p.forfeit }); missing != "" {
+		e.errorf(lostReadings, names(lost), missing)
+	}
+	for _, p := range e.model.puts {
+		if h.got[p.number] > 0 && !e.canRebuild(p, crowdOf(lost...)) && !e.mayTurnUp(p) {
+			e.errorf("the inspector is wrong: it cannot rebuild put %d without %v, and a collector can", p.number, names(lost))
 		}
 	}
-	if missing := e.lacks(h, puts, isProtected); h.Complete && missing != "" {
-		e.errorf("a collection that calls itself complete lacks %s", missing)
+	e.checkHonest(h, st.puts, e.sceneWithout(crowdOf(lost...)))
+	return h
+}
+
+// mayTurnUp reports whether a collector may come by a put in a way that nothing can count on:
+// in a store that was set aside, or among a hub's bytes that it has let go.
+func (e *episode) mayTurnUp(p *put) bool {
+	return slices.ContainsFunc(e.present(), func(s *site) bool {
+		return e.column(s).hasLetGo(p.label) || slices.ContainsFunc(s.disk.aside, func(a aside) bool { return !a.salvaged })
+	})
+}
+
+const falselyComplete = "a collection without %v that calls itself complete lacks %s"
+
+// checkHonest fails if a collection calls itself complete, and lacks a put for which there is no excuse.
+func (e *episode) checkHonest(h haul, puts []put, scenes ...*scene) {
+	if !h.Complete {
+		return
+	}
+	missing := e.lacks(h, puts, func(p put) bool {
+		return isPromised(p) && !e.mayExpire(p) && !slices.ContainsFunc(scenes, func(sc *scene) bool { return sc.excuses(p) })
+	})
+	if missing != "" {
+		e.errorf(falselyComplete, names(e.sitesIn(scenes[0].lost)), missing)
 	}
 }
 
-// checkLiveCollection collects over the air, faults and all.
+// checkLiveCollection collects over the air, faults and all. It could know what the disks in its reach
+// held both when it began and when it ended.
 func (e *episode) checkLiveCollection(s *site) {
 	if s.hub() == nil {
 		return
 	}
-	puts, views := e.promised(), rosters{}
-	for _, other := range e.present() {
-		if other.hub() != nil {
-			views[other] = other.hub().View()
+	puts, before := e.promised(), e.sceneWithout(^e.inReachOf(s)).kept()
+	if h, err := e.gather(s, collect.Options{}); err == nil {
+		e.checkHonest(h, puts, before, e.sceneWithout(^e.inReachOf(s)))
+	}
+}
+
+// inReachOf returns the hubs that working links lead to.
+func (e *episode) inReachOf(s *site) crowd {
+	reached := crowdOf(s)
+	for queue := []*site{s}; len(queue) > 0 && s.port.alive(); queue = queue[1:] {
+		for _, q := range queue[0].port.links {
+			if next := q.site; q.alive() && !reached.has(next) && next.hears(queue[0]) && queue[0].hears(next) {
+				reached, queue = reached|crowdOf(next), append(queue, next)
+			}
 		}
 	}
-	h, err := e.gather(s, collect.Options{})
-	if lost := e.unread(h, e.present()); len(lost) > e.tolerate {
-		puts = views.excuse(puts, lost, e.harmed)
-	}
-	// Beyond r, a disk that has gone back in time cannot be told from one that has not.
-	if err == nil && (len(e.harmed) == 0 || len(e.unread(h, e.unharmed()))+len(e.harmed) <= e.tolerate) {
-		e.checkHonest(h, puts)
-	}
+	return reached
 }
 
 // calm ends the faults, and checks that the mesh is as good as new again.
@@ -91,7 +124,7 @@ func (e *episode) calm() {
 	e.radio.newsLoss = 0
 	e.mendRadio()
 	for _, s := range e.present() {
-		s.disk.trip, s.disk.refusals = nil, 0
+		s.disk.trip, s.disk.refusals, s.disk.size = nil, 0, 0
 		s.setFull(false)
 	}
 	e.powerOnAll()
@@ -109,20 +142,19 @@ func (e *episode) calm() {
 		awaited = e.awaitSettled()
 	}
 	if awaited != "" {
-		// Readings taken with fewer than r links can be lost with fewer than r
-		// hubs, and then the mesh rightly goes on saying so.
-		if len(e.harmed) < 2 || !e.weakened || !e.lostWeaklyProtected() {
+		if !e.excuseUnsettled() {
 			e.fatalf("the mesh does not settle: %s", awaited)
 		}
 		e.checkInstant(0)
 		e.over = true
 		return
 	}
+	if slices.ContainsFunc(e.model.puts, func(p *put) bool { return p.forfeit }) {
+		e.checkWithout(e.freeze(), nil)
+	}
 	// One that all who knew of it have forgotten was never healed, and still counts as lost.
-	e.harmed = slices.DeleteFunc(e.harmed, func(s *site) bool {
-		return !s.gone || len(e.images) == 0 || slices.ContainsFunc(e.present(), func(other *site) bool { return other.hub().View().Hubs[s.id] != nil })
-	})
-	e.victims, e.weakened = nil, false
+	e.victims = nil
+	e.mended(slices.DeleteFunc(e.harmed, func(s *site) bool { return !s.gone || e.sceneWithout(0).knows(s) }))
 	e.checkInstant(0)
 	e.checkWhole()
 }
@@ -145,6 +177,7 @@ func (e *episode) finishRetiring() (awaited string) {
 		got, err := e.retire(pick(e.rng, staying...), false, leaving...)
 		if err == nil && len(got.Retired) == len(leaving) {
 			e.destroy(leaving...)
+			e.proveAll("once retire has let " + strings.Join(names(leaving), " ") + " go")
 			return ""
 		}
 		// Links may be held back for flapping, and other hubs be lost.
@@ -163,21 +196,13 @@ func errorText(err error) string {
 	return err.Error()
 }
 
-// lostWeaklyProtected reports whether a harmed hub's readings cannot be vouched
-// for even with every disk in reach.
-func (e *episode) lostWeaklyProtected() bool {
-	return slices.ContainsFunc(e.freeze().collectWithout(nil).Hubs, func(o report.Outcome) bool {
-		return o.Source == report.Missing && slices.Contains(names(e.harmed), o.Name)
-	})
-}
-
 func (e *episode) isCalm() bool {
-	return len(e.harmed) == 0 && !e.weakened && !slices.ContainsFunc(e.present(), func(s *site) bool { return s.hub() == nil })
+	return len(e.harmed) == 0 && !slices.ContainsFunc(e.present(), func(s *site) bool { return s.hub() == nil })
 }
 
 // upgradeAll leaves no hub that holds the mesh up.
 func (e *episode) upgradeAll() {
-	if !e.model.hadLevel1 {
+	if !e.hadLevel1 {
 		return
 	}
 	for _, s := range e.present() {
@@ -204,106 +229,51 @@ func (e *episode) disaster(sites []*site) {
 	for _, s := range sites {
 		if !s.gone && e.canSpare(s) {
 			e.destroy(s)
+			e.harm(s)
 			lost = append(lost, s)
 		}
 	}
 	if len(lost) == 0 {
 		return
 	}
-	e.checkHonest(e.freeze().collectWithout(nil), e.promised())
+	e.harmed = lost
+	e.forfeitWeak()
+	e.proveAll("after a disaster")
+	e.checkWithout(e.freeze(), nil)
 	e.sleep(deadLinkAfter)
-	before := e.freeze().collectWithout(nil)
 	got, err := e.retire(e.present()[0], true, lost...)
 	if err != nil || len(got.Retired) != len(lost) {
 		e.fatalf("writing off %v gave %+v, %v", names(lost), got, err)
 	}
-	// What could be rebuilt is now promised again, and no more may go untold.
-	for n, p := range e.model.puts {
-		if before.got[n] == 0 {
-			if p.protected && !e.mayExpire(*p) && len(got.WrittenOff) == 0 {
-				e.errorf("put %d is lost, and nothing was written off", n)
-			}
-			p.protected, p.stored = false, false
+	for _, p := range e.model.puts {
+		if p.forfeit && !e.canRebuild(p, 0) && !e.mayExpire(*p) {
+			e.checkWrittenOff(p, got)
 		}
 	}
 	for _, s := range lost {
 		s.leaving = true
 	}
 	e.settle()
+	e.mended(nil)
 	e.checkInstant(1)
 	e.checkWhole()
 }
 
-// stored is the bytes of all hubs' columns.
-func (w *world) stored() (bytes int64) {
-	for _, s := range w.present() {
-		if s.hub() != nil {
-			status := s.hub().Status()
-			bytes += status.DataBytes + status.AdoptedBytes + status.ParityBytes + status.CopyBytes
-		}
-	}
-	return bytes
-}
-
-// fresh is what the readings that a collector finds would take under the present
-// plans with no history, each at its own hub or else at its adopter.
-func (w *world) fresh() (bytes int64) {
-	h, lengths := w.freeze().collectWithout(nil), map[ident.ID]uint64{}
-	for n, p := range w.model.puts {
-		if h.got[n] == 0 {
-			continue
-		}
-		at := p.site
-		for _, s := range w.present() {
-			if at.gone && s.disk.has(p.segment) {
-				at = s
-			}
-		}
-		bytes, lengths[at.id] = bytes+int64(len(p.segment)), lengths[at.id]+uint64(len(p.segment)+3)
-	}
-	plans := map[roster.Name]*roster.Plan{}
-	for _, s := range w.present() {
-		p := s.hub().View().Latest(s.id)
-		plans[p.Name] = p
-	}
-	for _, p := range plans {
-		for _, column := range p.Matrix.Hubs {
-			for _, terms := range column.Parity {
-				var longest uint64
-				for _, t := range terms {
-					longest = max(longest, p.Layout(t.Hub).Length(lengths[p.Members[t.Hub]], t.Symbol))
-				}
-				bytes += int64(longest)
-			}
-		}
-	}
-	return bytes
-}
-
-// checkSpace tests invariant 9, and that no reading is at risk on the way there.
-func (e *episode) checkSpace() {
-	if !e.isCalm() {
-		return
-	}
-	e.upgradeAll()
-	var stored, fresh int64
-	for round := range 12 {
-		e.sleep(time.Duration(round*round+1) * 10 * time.Second)
-		if e.unsettled() != "" {
-			continue
-		}
-		e.checkInstant(round)
-		stored, fresh = e.stored(), e.fresh()
-		if len(e.failures) > 0 || stored*10 <= fresh*13 {
+// checkWrittenOff fails unless retire has named a lost put's hub, or one that had adopted it.
+func (e *episode) checkWrittenOff(p *put, got report.Retirement) {
+	for _, s := range e.harmed {
+		named := slices.ContainsFunc(got.WrittenOff, func(line string) bool { return strings.HasPrefix(line, s.name+":") })
+		if named && (s == p.site || e.column(s).segments[p.label]) {
+			p.withdraw()
 			return
 		}
 	}
-	e.errorf("a calm mesh stores %d bytes, and a fresh one would %d", stored, fresh)
+	e.errorf("put %d at %s is lost, and what was written off is only %q", p.number, p.site.name, got.WrittenOff)
 }
 
 // checkCellsAreHeard fails unless what the members of each hub's plan have signed soon comes to it.
 func (w *world) checkCellsAreHeard() {
-	before := rosters{}
+	before := map[*site]*roster.View{}
 	for _, s := range w.present() {
 		before[s] = s.hub().View()
 	}

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"meshnode/internal/kv"
-	"meshnode/node/internal/store"
 )
 
 var errPowerCut = errors.New("the power is cut")
@@ -32,14 +31,20 @@ type disk struct {
 	records  image
 	aside    []aside
 	dead     bool
-	full     bool
-	refusals int // of writes to come
+	full     bool // with something else
+	size     int  // 0 is no limit
+	used     int  // 0 until it is counted
+	refusals int  // of writes to come
 	// trip, unless nil, is asked before and after each write whether the power fails now.
 	trip     func(ops []kv.Op, written bool) bool
 	tripped  func()
 	written  func(ops []kv.Op) // unless nil
 	outgrown bool
+	column   *column // the inspector's reading of the records; nil until it needs one
 }
+
+// reserve is how far beyond its size a disk still takes writes, for marks and records.
+const reserve = 16 << 10
 
 func (d *disk) image() image {
 	return slices.Clone(d.records)
@@ -47,13 +52,14 @@ func (d *disk) image() image {
 
 // afterPowerCut returns the disk that the next start would find.
 func (d *disk) afterPowerCut() *disk {
-	return &disk{records: slices.Clone(d.records), aside: slices.Clone(d.aside), outgrown: d.outgrown}
+	return &disk{records: slices.Clone(d.records), aside: slices.Clone(d.aside), outgrown: d.outgrown, size: d.size}
 }
 
 func (d *disk) Open() (kv.DB, error) { return d, nil }
 
 func (d *disk) SetAside() (string, error) {
 	d.records, d.aside = nil, append(d.aside, aside{records: d.records})
+	d.column, d.used = nil, 0
 	return "aside", nil
 }
 
@@ -120,6 +126,35 @@ func (d *disk) Write(ops []kv.Op) error {
 	if size > kv.MaxWrite {
 		panic("a commit too large for the store")
 	}
+	if d.size > 0 && d.bytes() > d.size+reserve && d.growth(ops) > 0 {
+		return kv.ErrFull
+	}
+	d.apply(ops)
+	if d.fails(ops, true) {
+		return errPowerCut
+	}
+	return nil
+}
+
+func (d *disk) growth(ops []kv.Op) (bytes int) {
+	for _, op := range ops {
+		bytes += len(op.Value) - len(d.Get(op.Key))
+	}
+	return bytes
+}
+
+// bytes is the size of all values.
+func (d *disk) bytes() int {
+	if d.used == 0 {
+		for _, r := range d.records {
+			d.used += len(r.value)
+		}
+	}
+	return d.used
+}
+
+func (d *disk) apply(ops []kv.Op) {
+	d.used = 0
 	for _, op := range ops {
 		switch i, ok := d.records.find(string(op.Key)); {
 		case op.Value == nil && ok:
@@ -133,10 +168,6 @@ func (d *disk) Write(ops []kv.Op) error {
 	if d.written != nil {
 		d.written(ops)
 	}
-	if d.fails(ops, true) {
-		return errPowerCut
-	}
-	return nil
 }
 
 func (d *disk) fails(ops []kv.Op, written bool) bool {
@@ -148,13 +179,13 @@ func (d *disk) fails(ops []kv.Op, written bool) bool {
 }
 
 func (d *disk) Room() error {
-	if d.full {
+	if d.full || d.size > 0 && d.bytes() >= d.size {
 		return kv.ErrFull
 	}
 	return nil
 }
 
-func (d *disk) Size() int64    { return 0 }
+func (d *disk) Size() int64    { return int64(d.bytes()) }
 func (d *disk) Compact() error { return nil }
 func (d *disk) Close() error   { return nil }
 func (d *disk) Outgrow() error { d.outgrown = true; return nil }
@@ -173,13 +204,8 @@ func (d *disk) flip(n, bit int, may func(record) bool) (key string) {
 	r := &d.records[candidates[n%len(candidates)]]
 	r.value = slices.Clone(r.value)
 	r.value[bit/8%len(r.value)] ^= 1 << (bit % 8)
+	d.column = nil
 	return r.key
-}
-
-func (d *disk) has(segment []byte) bool {
-	return slices.ContainsFunc(d.records, func(r record) bool {
-		return store.Kind(r.key[0]) == store.Segments && bytes.HasPrefix(r.value, segment)
-	})
 }
 
 // summary names each op by its kind of key, with a minus for a deletion, and sums up all their bytes.

@@ -26,8 +26,6 @@ type model struct {
 	puts []*put
 	// numbers finds a put by its first reading.
 	numbers map[span.Span]int
-	// hadLevel1 says that some hub has adopted, or been adopted, without knowing the other's --retain.
-	hadLevel1 bool
 }
 
 // A put is one segment.
@@ -35,12 +33,18 @@ type put struct {
 	site *site
 	at   time.Duration
 	*batch
-	segment []byte
-	receipt uint64
-	stored  bool // and its hub's disk has not been harmed since
-	waited  bool // the hub has said that it is protected
-	// protected is waited, with its hub saying since that it tolerates r losses.
+	segment  []byte
+	label    label
+	number   int
+	receipt  uint64
+	stored   bool // and its hub's disk has not been harmed since
+	waited   bool // the hub has said that it is protected
+	waitedAt time.Duration
+	// promise is how many losses it must survive, and protected says that this is r.
+	promise   int
 	protected bool
+	// forfeit says that there have been more losses than that, and that they may have taken it.
+	forfeit bool
 }
 
 // A batch is readings, packed. Packing is slow, so all worlds share them.
@@ -77,7 +81,7 @@ func (w *world) put(s *site, n int) *put {
 	if !port.alive() {
 		return nil
 	}
-	p := &put{site: s, at: w.elapsed, batch: batchOf(n, s.skew)}
+	p := &put{site: s, at: w.elapsed, batch: batchOf(n, s.skew), number: len(w.model.puts)}
 	w.model.puts = append(w.model.puts, p)
 	var err error
 	refusal := port.Do(func() {
@@ -86,7 +90,7 @@ func (w *world) put(s *site, n int) *put {
 			if w.model.numbers == nil {
 				w.model.numbers = map[span.Span]int{}
 			}
-			w.model.numbers[first] = len(w.model.puts) - 1
+			w.model.numbers[first], p.label = p.number, labelOf(s.id, first.Run, first.From)
 			p.segment = p.body.SignBy(ident.Key{Private: s.key, Scheme: w.scheme}, first.Run, first.From)
 		}
 	})
@@ -97,19 +101,80 @@ func (w *world) put(s *site, n int) *put {
 	return p
 }
 
-// notePromise reports whether the hub has had its last word on a put.
+// notePromise reports whether the hub has had its last word on a put. Its word says when the
+// promise begins, and the world's links say how much is promised. A hub that boasts of more is held to that.
 func (p *port) notePromise(put *put) bool {
 	done, err := p.Hub.Protected(put.receipt)
-	if done {
-		put.waited, put.protected = true, put.protected || p.Hub.Tolerates() == p.world.tolerate
+	if w := p.world; done {
+		put.waited, put.waitedAt = true, w.elapsed
+		losses := max(1, p.linksWorkingSince(put.at))
+		if losses < w.tolerate && p.Hub.Tolerates() == w.tolerate {
+			losses = w.tolerate
+		}
+		w.promise(put, losses)
 	}
 	return done || err != nil
 }
 
-// promote is for a settled mesh, where all that a hub with r links has is protected.
+// A link works once its ends have had time to greet each other: a few steps, and a few messages each way.
+const greetingSteps, greetingMessages = 3 * time.Second, 10
+
+// linksWorkingSince counts the links that have worked both ways, without a break, to hubs that stay and have had room.
+func (p *port) linksWorkingSince(start time.Duration) (n int) {
+	s := p.site
+	for _, q := range p.links {
+		other := q.site
+		heard := q.alive() && s.hears(other) && other.hears(s)
+		takes := !other.leaving && q.disk.Room() == nil && q.disk.refusals == 0
+		if !heard || !takes {
+			continue
+		}
+		up := max(p.linkedSince(q), q.linkedSince(p), s.heardSince[other], other.heardSince[s], other.cramped)
+		if up <= start-greetingSteps-greetingMessages*max(s.slowestSince(up), other.slowestSince(up)) {
+			n++
+		}
+	}
+	return n
+}
+
+// slowestSince bounds how long the hub's messages have taken.
+func (s *site) slowestSince(start time.Duration) time.Duration {
+	if s.delay > 0 || s.slowUntil >= start {
+		return s.slowest
+	}
+	return 0
+}
+
+func (w *world) setDelay(s *site, delay time.Duration) {
+	if s.delay > 0 {
+		s.slowUntil = w.elapsed + s.delay
+	}
+	s.delay, s.slowest = delay, max(s.slowest, delay)
+}
+
+// promise raises what a put must survive.
+func (w *world) promise(p *put, losses int) {
+	if losses = min(losses, w.tolerate); losses <= p.promise {
+		return
+	}
+	p.promise, p.protected = losses, losses == w.tolerate
+	if w.trace != nil {
+		w.tracef("put %d at %s must survive %d losses", p.number, p.site.name, losses)
+	}
+	if w.inspector != nil {
+		w.inspector.prove(p, "when it is promised")
+	}
+}
+
+// withdraw ends all promises to a put.
+func (p *put) withdraw() { p.promise, p.protected, p.stored, p.forfeit = 0, false, false, false }
+
+// promote is for a settled mesh, where all that a hub has is protected as far as its links allow.
 func (w *world) promote() {
 	for _, p := range w.model.puts {
-		p.protected = p.protected || p.stored && len(p.site.neighbours()) >= w.tolerate
+		if p.stored {
+			w.promise(p, len(p.site.neighbours()))
+		}
 	}
 }
 
@@ -170,6 +235,9 @@ func (w *world) gatherWith(ctx context.Context, c *collect.Collector, o collect.
 		out.got[n] += seg.Count
 		return nil
 	})
+	if w.alterReport != nil {
+		w.alterReport(&out.Collection)
+	}
 	// Beyond r, or with fewer links than that, all who knew a hub's name may be lost.
 	// A hub that has lost its roster and met nobody since knows no names either.
 	alone := slices.ContainsFunc(out.Notices, func(line string) bool { return strings.HasSuffix(line, "knows of no other hub") })
@@ -186,12 +254,8 @@ func (w *world) unread(h haul, sites []*site) []*site {
 	})
 }
 
-// mayExpire reports whether a put is as old as its hub's retention, or as that of
-// an adopter which could not know it.
-func (w *world) mayExpire(p put) bool {
-	old := func(s *site) bool { return s.retain > 0 && w.elapsed-p.at >= s.retain }
-	return old(p.site) || w.model.hadLevel1 && w.paths["adopted a lost hub's readings"] > 0 && slices.ContainsFunc(w.sites, old)
-}
+// mayExpire reports whether a put is as old as its own hub's retention.
+func (w *world) mayExpire(p put) bool { return p.site.retain > 0 && w.elapsed-p.at >= p.site.retain }
 
 // lacks describes the puts that must be in a haul and are not.
 func (w *world) lacks(h haul, puts []put, must func(put) bool) string {
@@ -220,3 +284,5 @@ func describe(c report.Collection) string {
 }
 
 func isProtected(p put) bool { return p.protected }
+
+func isPromised(p put) bool { return p.promise > 0 }

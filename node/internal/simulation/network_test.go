@@ -3,6 +3,7 @@ package simulation
 import (
 	"errors"
 	"hash/crc32"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -33,6 +34,8 @@ type radio struct {
 	watch func(from, to *port, request wire.Request, served bool)
 	// alter, unless nil, may change a request on its way.
 	alter func(from *port, request wire.Request)
+	// answer, unless nil, may give the reply to a request in place of the hub.
+	answer func(to *port, request wire.Request) []byte
 }
 
 func (r *radio) upTo(limit time.Duration) time.Duration {
@@ -65,11 +68,21 @@ func (r *radio) relink(after time.Duration) {
 
 func (p *port) setLinks(links []*port) {
 	var ids []ident.ID
-	for _, q := range links {
-		ids = append(ids, q.site.id)
+	since := make([]time.Duration, len(links))
+	for i, q := range links {
+		ids, since[i] = append(ids, q.site.id), min(p.linkedSince(q), p.world.elapsed)
 	}
-	p.links = links
+	p.links, p.since = links, since
 	_ = p.Do(func() { p.Hub.SetLinks(ids) })
+}
+
+const never = time.Duration(math.MaxInt64)
+
+func (p *port) linkedSince(q *port) time.Duration {
+	if i := slices.Index(p.links, q); i >= 0 {
+		return p.since[i]
+	}
+	return never
 }
 
 // A flight is one call on its way there and back.
@@ -157,6 +170,12 @@ func (f *flight) forward(hop int, request []byte) {
 	}
 	if r.watch != nil {
 		r.watch(from, to, f.request, false)
+	}
+	if r.answer != nil {
+		if reply := r.answer(to, f.request); reply != nil {
+			f.back(hop, reply, nil)
+			return
+		}
 	}
 	reply, err := to.serve(from.site.id, hop == 1, slices.Clone(request))
 	if r.watch != nil {

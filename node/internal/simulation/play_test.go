@@ -15,13 +15,11 @@ import (
 // An episode is a spell of faults, and then calm until the mesh has healed.
 // Any hub may lose power or links in it, and up to r of them their disks.
 type episode struct {
-	*world
-	victims  []*site // whose disks may be harmed
-	harmed   []*site
-	images   map[*site][]image
-	newsLoss float64 // during faults
-	// weakened says that some hub may have planned with fewer than r links.
-	weakened bool
+	*inspector
+	victims   []*site // whose disks may be harmed
+	images    map[*site][]image
+	newsLoss  float64 // during faults
+	hadLevel1 bool
 	// over says that readings are lost, as they rightly may be, and nothing more can be checked.
 	over bool
 }
@@ -32,10 +30,11 @@ func play(s schedule, trace io.Writer, prepare func(*world)) *world {
 	w := newWorld(uint64(mesh[0]), mesh[1], mesh[2], nil)
 	w.cellSize, w.radio.repeats, w.trace, w.scheme = mesh[3], 0.2, trace, roster.Sharing(w.scheme)
 	w.stepLimit = max(100_000, 500*mesh[1]*mesh[1])
+	w.inspector = newInspector(w)
 	if prepare != nil {
 		prepare(w)
 	}
-	e := &episode{world: w, images: map[*site][]image{}, newsLoss: float64(mesh[4]) / 100}
+	e := &episode{inspector: w.inspector, images: map[*site][]image{}, newsLoss: float64(mesh[4]) / 100}
 	w.live(func() {
 		for _, step := range s[1:] {
 			if trace != nil {
@@ -102,7 +101,7 @@ func (e *episode) takeAt(s *site, verb string, n int) {
 	case "retain":
 		s.retain = time.Duration(n) * time.Second
 	case "old":
-		s.level, e.model.hadLevel1 = 1, true
+		s.level, e.hadLevel1 = 1, true
 	case "put":
 		e.put(s, n)
 	case "collect":
@@ -112,14 +111,19 @@ func (e *episode) takeAt(s *site, verb string, n int) {
 	case "skew":
 		s.skew = n
 	case "delay":
-		s.delay, e.weakened = time.Duration(n)*time.Millisecond, true
+		e.setDelay(s, time.Duration(n)*time.Millisecond)
 	case "full":
-		e.weakened = true
 		s.setFull(true)
+	case "room":
+		// Only a hub of level 2 can meet the very end of its disk, for the same reason as below.
+		if s.level > 1 {
+			s.disk.size = s.disk.bytes() + n
+			s.diskChanged()
+		}
 	case "refuse":
 		// A hub of level 1 takes an announcement that it could not save for a disk gone back in time.
 		if s.level > 1 {
-			s.disk.refusals, e.weakened = n, true
+			s.disk.refusals = n
 		}
 	case "on", "off", "trip", "upgrade":
 		e.powerFault(s, verb, n)
@@ -135,7 +139,6 @@ func (e *episode) takeAt(s *site, verb string, n int) {
 }
 
 func (e *episode) powerFault(s *site, verb string, n int) {
-	e.weakened = true
 	switch {
 	case verb == "upgrade":
 		e.upgrade(s)
@@ -157,7 +160,6 @@ func (w *world) upgrade(s *site) {
 }
 
 func (e *episode) radioFault(verb string, args []int) {
-	e.weakened = true
 	switch verb {
 	case "cut", "oneway":
 		e.setLink(args[0], args[1], verb == "oneway", false)
@@ -178,7 +180,7 @@ func (e *episode) mendRadio() {
 		e.setLink(k[0], k[1], true, true)
 	}
 	for _, s := range e.sites {
-		s.delay = 0
+		e.setDelay(s, 0)
 	}
 	e.radio.relink(0)
 }
@@ -187,24 +189,25 @@ func (e *episode) diskFault(s *site, verb string, n int) {
 	if !slices.Contains(e.harmed, s) {
 		e.harmed = append(e.harmed, s)
 	}
+	e.harm(s)
+	e.forfeitWeak()
 	switch {
 	case verb == "destroy" && e.canSpare(s):
 		e.destroy(s)
-		e.weakened = true
 	case verb == "destroy" || verb == "blank":
 		e.powerOff(s)
-		s.disk = new(disk)
+		e.goBack(s, nil)
 		e.powerOn(s)
 	case verb == "restore" && len(e.images[s]) > 0:
 		e.powerOff(s)
-		s.disk, s.unaware = &disk{records: slices.Clone(e.images[s][n%len(e.images[s])])}, true
+		e.goBack(s, slices.Clone(e.images[s][n%len(e.images[s])]))
 		e.powerOn(s)
 	default:
 		for i := range 1 + n%4 {
 			s.disk.flip(n/4*(2*i+1), n/7*(i+1), e.mendable)
 		}
 	}
-	e.harm(s)
+	e.proveAll("once a disk is harmed")
 }
 
 // mendable leaves out the only copy of a reading, after whose loss a hub
@@ -252,6 +255,6 @@ func (e *episode) beginRetiring(s, through *site) {
 			return
 		}
 	}
-	s.leaving, e.weakened = true, true
+	s.leaving = true
 	p.start(func() { _, _ = p.Hub.Retire(p.ctx, p, ids([]*site{s}), false) })
 }

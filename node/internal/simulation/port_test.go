@@ -22,8 +22,10 @@ type port struct {
 	dead    bool
 	lies    bool // in what it serves of its own data symbols
 	links   []*port
-	wake    time.Time // of the timer that is set
-	waiting []*put    // to be protected
+	since   []time.Duration // when each link came up
+	cramped bool            // its disk refuses data
+	wake    time.Time       // of the timer that is set
+	waiting []*put          // to be protected
 	ctx     context.Context
 	stop    context.CancelFunc
 	tasks   []*task
@@ -43,10 +45,15 @@ func (p *port) Do(event func()) error {
 	} else if w.steps == w.stepLimit {
 		w.steps--
 	}
+	p.watchRoom()
 	r, err := p.Step(w.now(), event)
 	if p.dead {
 		return errOff
 	}
+	if err != nil {
+		p.site.cramped = w.elapsed
+	}
+	p.watchRoom()
 	for _, call := range r.Calls {
 		w.radio.call(p, call.Route, call.Request, func(reply []byte, err error) {
 			if err == nil {
@@ -71,6 +78,18 @@ func (p *port) Do(event func()) error {
 		p.waiting = slices.DeleteFunc(p.waiting, p.notePromise)
 	}
 	return err
+}
+
+// watchRoom tells the hub when its own writes have filled or freed its disk, as the real driver's poll does.
+func (p *port) watchRoom() {
+	cramped := p.disk.Room() != nil
+	if cramped || p.cramped {
+		p.site.cramped = p.world.elapsed
+	}
+	if cramped != p.cramped && p.disk.size > 0 {
+		p.world.after(time.Second, func() { _ = p.Do(p.Hub.DiskChanged) })
+	}
+	p.cramped = cramped
 }
 
 func (p *port) start(work func()) *task {

@@ -106,6 +106,7 @@ func TestRandomFaults(t *testing.T) {
 	var mu sync.Mutex
 	var group sync.WaitGroup
 	paths, steps, began := map[string]int{}, 0, time.Now()
+	var excused excuseCount
 	for range workers {
 		group.Go(func() {
 			for i := next.Add(1) - 1; i < n; i = next.Add(1) - 1 {
@@ -122,6 +123,7 @@ func TestRandomFaults(t *testing.T) {
 				}
 				mu.Lock()
 				steps += w.steps
+				excused.add(w)
 				for path := range w.paths {
 					paths[path]++
 				}
@@ -135,6 +137,7 @@ func TestRandomFaults(t *testing.T) {
 		fmt.Fprintf(&lines, "\n%8d  %s", paths[path], path)
 	}
 	t.Logf("%d runs of %d events, %.0f an hour. The runs that reached each path:%s", n, steps/int(n), float64(n)/time.Since(began).Hours(), lines.String())
+	excused.report(t)
 	for _, path := range rarePaths {
 		if n >= 400 && !*plain && !*celled && paths[path] == 0 {
 			t.Errorf("no run reached %q", path)

@@ -108,13 +108,17 @@ func randomSchedule(seed uint64) schedule {
 	for _, k := range d.graph {
 		d.add("link", k[0], k[1])
 	}
-	retention := d.IntN(5)
+	// Hubs keep their readings for ever, or all for a short time, or each for one of three.
+	retentions := pick(d.Rand, []int{0}, []int{0}, []int{0}, []int{90}, []int{0, 90, 300})
+	if old && d.IntN(2) == 0 {
+		retentions = []int{0, 90, 300} // which hubs of level 1 do not announce
+	}
 	for hub := range d.hubs {
 		if d.IntN(4) == 0 {
 			d.add("live", hub)
 		}
-		if retention == 0 || retention == 1 && d.IntN(2) == 0 {
-			d.add("retain", hub, 90)
+		if retain := pick(d.Rand, retentions...); retain > 0 {
+			d.add("retain", hub, retain)
 		}
 		if old && d.IntN(2) == 0 {
 			d.add("old", hub)
@@ -127,6 +131,11 @@ func randomSchedule(seed uint64) schedule {
 	for range 2 {
 		d.victims = d.Perm(d.hubs)[:d.IntN(d.tolerate+1)]
 		d.add("episode", d.victims...)
+		if d.IntN(4) == 0 {
+			for _, hub := range d.Perm(d.hubs)[:1+d.IntN(d.hubs)] {
+				d.add("room", hub, 2000+d.IntN(20_000))
+			}
+		}
 		for range 10 + d.IntN(20) {
 			d.drawStep()
 		}

@@ -40,14 +40,20 @@ type world struct {
 	sites    []*site
 	graph    [][2]int
 	model    model
-	scheme   ident.Scheme
-	decodes  bool // what a collector gives, to compare it reading by reading
-	anyName  bool // is accepted from a collector
+	// inspector, unless nil, reads every commit.
+	inspector *inspector
+	scheme    ident.Scheme
+	decodes   bool // what a collector gives, to compare it reading by reading
+	anyName   bool // is accepted from a collector
 	// What hubs get when they start.
 	repairAfter time.Duration
 	retainDelay time.Duration
 	cellSize    int
 	rate        uint64
+
+	// A planted bug may change what a hub is started with, and what a collector reports.
+	alterConfig func(*hub.Config)
+	alterReport func(*report.Collection)
 
 	trace io.Writer
 	// A run ends in failure at so many events of hubs, unless that is 0.
@@ -55,6 +61,7 @@ type world struct {
 	starting         bool // many hubs at once, whose links come up together
 	failures         []failure
 	paths            map[string]int // how often each thing that hubs log has happened
+	excused          map[*excuse]map[*put]bool
 }
 
 // A failure's kind is its format, which is what a shrunk schedule must keep.
@@ -63,6 +70,7 @@ type failure struct{ kind, text string }
 // A site is a hub's place in the world, which outlasts its runs.
 type site struct {
 	name    string
+	number  int
 	key     ed25519.PrivateKey
 	id      ident.ID
 	level   int
@@ -77,7 +85,13 @@ type site struct {
 	column  int64 // its bytes when it last ran
 	gone    bool  // for good
 	leaving bool  // it is being retired
-	unaware bool  // that its disk has gone back in time
+	// cramped is when its disk was last seen to refuse data, and wentBack when it last lost some.
+	cramped, wentBack time.Duration
+	knewBetter        crowd // the disks that had a later announcement of it then
+	// slowest is its longest delay so far, and slowUntil when the last one ended.
+	slowest, slowUntil time.Duration
+	// heardSince says when each signal in heard began.
+	heardSince map[*site]time.Duration
 }
 
 func (s *site) hub() *hub.Hub {
@@ -115,7 +129,7 @@ func checksum(signature, signer, message []byte) {
 func newWorld(seed uint64, hubs, tolerate int, graph [][2]int) *world {
 	w := &world{
 		seed: seed, rng: rand.New(rand.NewPCG(seed, 1)), tolerate: tolerate, scheme: checksums{},
-		repairAfter: repairAfter, cellSize: wholeMesh, paths: map[string]int{},
+		repairAfter: repairAfter, cellSize: wholeMesh, paths: map[string]int{}, excused: map[*excuse]map[*put]bool{},
 	}
 	w.radio = &radio{world: w, rng: rand.New(rand.NewPCG(seed, 2))}
 	for range hubs {
@@ -150,6 +164,7 @@ func (w *world) addSite() *site {
 	}
 	key := ed25519.NewKeyFromSeed(seed)
 	s := &site{name: fmt.Sprint("n", len(w.sites)), key: key, id: ident.Of(key), level: roster.Level, disk: new(disk)}
+	s.number, s.heardSince = len(w.sites), map[*site]time.Duration{}
 	w.sites = append(w.sites, s)
 	return s
 }
@@ -181,7 +196,6 @@ func (logbook) Enabled(context.Context, slog.Level) bool { return true }
 
 func (l logbook) Handle(_ context.Context, r slog.Record) error {
 	var text strings.Builder
-	l.site.unaware = l.site.unaware && r.Message != goneBack
 	if r.Level < slog.LevelError {
 		l.world.paths[r.Message]++
 	}
@@ -218,11 +232,19 @@ func (w *world) powerOn(s *site) {
 		p.stop()
 		w.radio.relink(w.radio.upTo(20 * time.Second))
 	}
-	if w.trace != nil {
-		s.disk.written = func(ops []kv.Op) { w.tracef("%s commits: %s", s.name, summary(ops)) }
+	s.disk.written = func(ops []kv.Op) {
+		if w.trace != nil {
+			w.tracef("%s commits: %s", s.name, summary(ops))
+		}
+		if w.inspector != nil {
+			w.inspector.committed(s, ops)
+		}
 	}
 	cfg := w.config(s, w.rng.Uint64())
 	cfg.Log = slog.New(logbook{slog.DiscardHandler, w, s})
+	if w.alterConfig != nil {
+		w.alterConfig(&cfg)
+	}
 	var err error
 	if p.Core, err = driver.Open(cfg, s.disk, w.now()); err != nil {
 		w.fatalf("%s does not start: %v", s.name, err)
@@ -287,7 +309,7 @@ func (w *world) setLink(a, b int, there, back bool) {
 		if !up {
 			to.heard = slices.DeleteFunc(to.heard, func(s *site) bool { return s == from })
 		} else if !to.hears(from) {
-			to.heard = append(to.heard, from)
+			to.heard, to.heardSince[from] = append(to.heard, from), w.elapsed
 		}
 	}
 	set(w.sites[a], w.sites[b], there)
@@ -387,6 +409,10 @@ func (w *world) destroy(sites ...*site) {
 
 func (s *site) setFull(full bool) {
 	s.disk.full = full
+	s.diskChanged()
+}
+
+func (s *site) diskChanged() {
 	if s.port.alive() {
 		_ = s.port.Do(s.port.Hub.DiskChanged)
 	}

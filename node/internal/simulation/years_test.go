@@ -65,7 +65,7 @@ func BenchmarkStreet(b *testing.B) {
 		w.powerOnAll()
 		w.settle()
 		w.sleep(32 * day)
-		if stored, fresh := w.stored(), w.fresh(); stored*10 > fresh*13 {
+		if stored, fresh := w.stored(), w.fresh(w.model.puts); stored*10 > fresh*13 {
 			w.errorf("at the end it stores %d bytes, and a fresh mesh would %d", stored, fresh)
 		} else {
 			b.ReportMetric(float64(stored)/float64(fresh), "stored/fresh")

@@ -79,6 +79,13 @@ func (sc *scene) knows(s *site) bool {
 	return false
 }
 
+// hidesHolders reports whether some of a hub's neighbours are unknown, and no more than r of the known hubs are lost.
+func (sc *scene) hidesHolders(s *site) bool {
+	unknown := func(other *site) bool { return !sc.knows(other) }
+	missed := slices.DeleteFunc(sc.sitesIn(sc.lost), unknown)
+	return len(missed) <= sc.tolerate && slices.ContainsFunc(s.near, unknown)
+}
+
 // shows reports whether the disks have a put, a mark beyond it, or all that was pushed of it to them.
 // A push that reached only some of them is no sign that it was ever protected.
 func (sc *scene) shows(p put) bool {
@@ -189,7 +196,7 @@ func (sc *scene) excuseFor(p put) *excuse {
 			names(slices.DeleteFunc(slices.Clone(p.site.near), named)))
 	}
 	switch {
-	case !sc.knows(p.site):
+	case !sc.knows(p.site), last.Number == 0 && sc.hidesHolders(p.site):
 		return unknownHub
 	case !p.protected && (len(last.Links) == 0 || slices.ContainsFunc(p.site.near, linkedSurvivor)):
 		return unseenCut

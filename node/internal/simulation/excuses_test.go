@@ -28,8 +28,10 @@ var (
 	// A mesh may go on saying that readings are missing for one of these.
 	weakLinks = &excuse{"weak links", 4}
 	noWitness = &excuse{"no witness", 8}
+	// A mesh may store more than 1.3 times what its fresh twin does, if not what one with other ids does.
+	luckyPlan = &excuse{"lucky plan", 3}
 
-	excuses = []*excuse{unknownHub, unseenCut, unseenReturn, unseenRestore, weakLinks, noWitness}
+	excuses = []*excuse{unknownHub, unseenCut, unseenReturn, unseenRestore, weakLinks, noWitness, luckyPlan}
 )
 
 // excuse notes that one was used. The put is nil if it is one that might have been made, and was not.

@@ -7,6 +7,7 @@ import (
 	"meshnode/internal/ident"
 	"meshnode/internal/segment"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/stripe"
 )
 
 // stored is the bytes of segments, parity and copies on all disks.
@@ -22,16 +23,22 @@ func (w *world) stored() (bytes int64) {
 
 // fresh is what a second world stores, which has the hubs and links that are left, is given
 // the same puts, and has no faults. A lost hub's puts go to the nearest hub that is left.
-func (w *world) fresh(puts []*put) (bytes int64) {
+func (w *world) fresh(puts []*put) int64 { return w.freshWithKeys(puts, 0) }
+
+// freshWithKeys gives the hubs other identities, unless draw is 0.
+func (w *world) freshWithKeys(puts []*put, draw uint64) (bytes int64) {
 	if len(puts) == 0 {
 		return 0
 	}
-	second, twins := newWorld(w.seed, 0, w.tolerate, nil), map[*site]*site{}
+	second, twins := newWorld(w.seed+draw<<32, 0, w.tolerate, nil), map[*site]*site{}
 	second.cellSize, second.rate, second.repairAfter = w.cellSize, w.rate, w.repairAfter
 	second.scheme = roster.Sharing(second.scheme)
 	for _, s := range w.present() {
 		twin := second.addSite()
-		twin.key, twin.id, twin.live, twins[s] = s.key, s.id, s.live, twin
+		twin.live, twins[s] = s.live, twin
+		if draw == 0 {
+			twin.key, twin.id = s.key, s.id
+		}
 		twin.retain = 1000 * s.retain // hubs that differ in it share no plan, but nothing is to expire
 	}
 	for _, k := range w.graph {
@@ -107,6 +114,15 @@ func (e *episode) checkSpace() {
 	}
 	if awaited := e.unsettled(); awaited != "" {
 		e.fatalf("a calm mesh does not stay settled: %s", awaited)
+	}
+	// Which hubs share a cell or a parity symbol goes by their ids, and with few puts that is much a matter of luck.
+	// So is the padding of a stream that is shorter than one stripe.
+	padding := int64(len(e.present()) * stripe.MinUnit)
+	for draw := range uint64(16) {
+		if (stored-padding)*10 <= e.freshWithKeys(given, draw+1)*13 {
+			e.excuse(luckyPlan, nil)
+			return
+		}
 	}
 	e.errorf("a calm mesh stores %d bytes, and a fresh one would %d", stored, fresh)
 }

@@ -1,11 +1,13 @@
 package collect
 
 import (
+	"context"
 	"fmt"
 	"slices"
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/wire"
 )
 
 // Unhealed counts the hubs that are lost and not healed.
@@ -29,6 +31,17 @@ func (s *Survey) unexplained(id ident.ID) bool {
 		}
 	}
 	return false
+}
+
+// isForgetful reports whether others have a later announcement of a hub than it has itself.
+func (s *Survey) isForgetful(ctx context.Context, id ident.ID) bool {
+	var reply wire.Records
+	own := roster.New(s.scheme, 1)
+	if s.call(ctx, id, &wire.Exchange{Want: []roster.Name{roster.AnnouncementKey(id)}}, &reply) && len(reply.Records) == 1 {
+		_, _ = own.Add(reply.Records[0]) // without a sound one, it has none
+	}
+	a, latest := own.View().Hubs[id], s.view.Hubs[id]
+	return a == nil || a.Number < latest.Number || a.Number == latest.Number && !a.Equal(latest)
 }
 
 // near lists, in order of id, the columns that hold anything for a hub.

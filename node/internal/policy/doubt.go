@@ -27,6 +27,8 @@ type Findings struct {
 	UnreadSpares uint64
 	// UnknownPlan says that a holder has something under a plan that could not be read.
 	UnknownPlan bool
+	// Forgetful says that the hub answers, and has yet to hear that its disk has gone back in time.
+	Forgetful bool
 }
 
 // A Doubt says why a hub may have protected readings that were not found. Empty texts mean that it has none.
@@ -47,7 +49,7 @@ func DoubtOf(w Witnesses, id ident.ID, f Findings) (d Doubt) {
 	if f.UnreadSpares > 0 {
 		unread = fmt.Sprintf("spare copies of %d readings could not be read", f.UnreadSpares)
 	}
-	d.Bare = cmp.Or(unknown, unread, f.Unsolved, f.UnsolvedTail, unheardOf(w, id))
+	d.Bare = cmp.Or(unknown, unread, f.Unsolved, f.UnsolvedTail, unheardOf(w, id, f.Forgetful))
 	switch {
 	case v.WrittenOff(id) != nil:
 	case !w.Has(id) && v.Healed(id):
@@ -61,7 +63,7 @@ func DoubtOf(w Witnesses, id ident.ID, f Findings) (d Doubt) {
 
 // unheardOf says why a hub may have readings of which no witness has heard. Those lie with neighbours
 // that it named before it counted on them, so it is judged by those, however many are lost elsewhere.
-func unheardOf(w Witnesses, id ident.ID) string {
+func unheardOf(w Witnesses, id ident.ID, forgetful bool) string {
 	v := w.View()
 	a := v.Hubs[id]
 	if a == nil {
@@ -74,15 +76,16 @@ func unheardOf(w Witnesses, id ident.ID) string {
 		}))
 	}
 	const lostToo = "%d of its neighbours are lost too, and may have had the only copies of later readings"
-	if w.Has(id) { // it knows itself, unless its disk has gone back in time
-		if n := unaware(a.Owed); n >= a.Tolerate {
+	// With fewer than r links it counts on fewer holders, and only they need know of that.
+	holders, named := roster.Without(a.Links, v.Retired), a.Neighbours()
+	n, cutOff := unaware(named), len(holders) > 0 && unaware(holders) == len(holders)
+	if w.Has(id) && !forgetful { // it knows itself, as far as it has caught up with its neighbours
+		owesHolders := slices.ContainsFunc(holders, func(other ident.ID) bool { return roster.Contains(a.Owed, other) })
+		if n = unaware(a.Owed); n >= a.Tolerate || cutOff && owesHolders {
 			return fmt.Sprintf(lostToo, n)
 		}
 		return ""
 	}
-	// With fewer than r links it counts on fewer holders, and only they need know of that.
-	holders, named := roster.Without(a.Links, v.Retired), a.Neighbours()
-	n, cutOff := unaware(named), len(holders) > 0 && unaware(holders) == len(holders)
 	if n >= a.Tolerate || cutOff {
 		return fmt.Sprintf(lostToo, n)
 	}
@@ -92,6 +95,9 @@ func unheardOf(w Witnesses, id ident.ID) string {
 	}
 	return ""
 }
+
+// RestsOnItsWord reports whether a hub that answers would be in doubt if it had forgotten something.
+func RestsOnItsWord(w Witnesses, id ident.ID) bool { return w.Has(id) && unheardOf(w, id, true) != "" }
 
 // stranger is unheardOf for a hub that is only named by others.
 func stranger(w Witnesses, id ident.ID) string {

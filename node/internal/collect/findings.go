@@ -33,15 +33,28 @@ func (s *Survey) unexplained(id ident.ID) bool {
 	return false
 }
 
-// isForgetful reports whether others have a later announcement of a hub than it has itself.
-func (s *Survey) isForgetful(ctx context.Context, id ident.ID) bool {
-	var reply wire.Records
-	own := roster.New(s.scheme, 1)
-	if s.call(ctx, id, &wire.Exchange{Want: []roster.Name{roster.AnnouncementKey(id)}}, &reply) && len(reply.Records) == 1 {
-		_, _ = own.Add(reply.Records[0]) // without a sound one, it has none
+// IsForgetful reports whether others had a later announcement of a hub than it had itself, or it had yet to ask them.
+func (s *Survey) IsForgetful(id ident.ID) bool { return s.forgetful[id] }
+
+// askWitnesses finds that out for a hub and its neighbours, unless they have all answered.
+func (s *Survey) askWitnesses(ctx context.Context, id ident.ID) {
+	ids := append(s.view.Neighbours(id), id)
+	missed := func(other ident.ID) bool { return !s.Has(other) }
+	if !slices.ContainsFunc(ids, missed) || missed(id) && s.view.Healed(id) {
+		return
 	}
-	a, latest := own.View().Hubs[id], s.view.Hubs[id]
-	return a == nil || a.Number < latest.Number || a.Number == latest.Number && !a.Equal(latest)
+	ids = slices.DeleteFunc(ids, func(other ident.ID) bool {
+		_, asked := s.forgetful[other]
+		return asked || missed(other) || s.view.Hubs[other] == nil
+	})
+	replies := make([]wire.Records, len(ids))
+	s.Each(len(ids), parallelReads, func(i int) {
+		s.call(ctx, ids[i], &wire.Exchange{Want: []roster.Name{roster.AnnouncementKey(ids[i])}}, &replies[i])
+	})
+	for i, other := range ids {
+		outdated := len(replies[i].Records) != 1 || s.roster.Outdates(replies[i].Records[0])
+		s.forgetful[other] = outdated || s.hubs[other].uninformed
+	}
 }
 
 // near lists, in order of id, the columns that hold anything for a hub.

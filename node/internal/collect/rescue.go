@@ -98,7 +98,7 @@ func (s *Survey) Rescue(ctx context.Context, id ident.ID, solved map[roster.Name
 		}
 	}
 	found.UnreadSpares, found.UnknownPlan = unread.Size(), s.unexplained(id)
-	found.Forgetful = policy.RestsOnItsWord(s, id) && s.isForgetful(ctx, id)
+	s.askWitnesses(ctx, id)
 	doubt := policy.DoubtOf(s, id, found)
 	out.Missing, out.Flawless = doubt.Standing, doubt.Bare == ""
 	out.Excused = out.Excused || !out.Flawless // a healed hub's parity may be gone without a trace

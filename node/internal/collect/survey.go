@@ -93,15 +93,16 @@ func (c *Collector) Record(key roster.Name) []byte { return c.roster.Raw(key) }
 // A Survey is what each reachable hub said that it has.
 type Survey struct {
 	*Collector
-	view     *roster.View
-	hubs     map[ident.ID]*column
-	leftOut  []*column              // of hubs that count as lost, and still give the plans that were shed
-	names    map[ident.ID]string    // also of hubs that only relay
-	silent   map[ident.ID]bool      // hubs that failed to answer by some way
-	holding  map[ident.ID][]*column // by source; nil until it is needed
-	answers  uint64                 // a hash of all that the hubs said
-	unhealed int                    // lost hubs; -1 until counted
-	everyone []ident.ID             // by name; nil until it is needed
+	view      *roster.View
+	hubs      map[ident.ID]*column
+	leftOut   []*column              // of hubs that count as lost, and still give the plans that were shed
+	names     map[ident.ID]string    // also of hubs that only relay
+	silent    map[ident.ID]bool      // hubs that failed to answer by some way
+	holding   map[ident.ID][]*column // by source; nil until it is needed
+	answers   uint64                 // a hash of all that the hubs said
+	forgetful map[ident.ID]bool      // of the hubs that were asked
+	unhealed  int                    // lost hubs; -1 until counted
+	everyone  []ident.ID             // by name; nil until it is needed
 }
 
 type streamID struct {
@@ -152,7 +153,10 @@ func (c *Collector) Survey(ctx context.Context) (*Survey, error) { return c.surv
 
 // survey asks the hubs that an earlier one found all at once, by the same ways.
 func (c *Collector) survey(ctx context.Context, earlier *Survey) (*Survey, error) {
-	s := &Survey{Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{}, silent: map[ident.ID]bool{}, unhealed: -1}
+	s := &Survey{
+		Collector: c, hubs: map[ident.ID]*column{}, names: map[ident.ID]string{},
+		silent: map[ident.ID]bool{}, forgetful: map[ident.ID]bool{}, unhealed: -1,
+	}
 	ways := map[ident.ID][]*way{} // yet to try
 	tries := map[ident.ID]int{}
 	for _, e := range c.entries {

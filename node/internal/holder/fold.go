@@ -194,13 +194,13 @@ func (h *Holder) forgetCopies(st stream) {
 	h.commit(new(store.Batch), st.streamID, t)
 }
 
-// Release folds and drops what a source says it may.
-func (h *Holder) Release(v *roster.View, m *wire.Release) error {
+// Clear folds and drops what a source says it may.
+func (h *Holder) Clear(v *roster.View, m *wire.Clearance) error {
 	if m.Holder != h.self || !m.Genuine(h.scheme) {
-		return errors.New("the release is not signed for this hub")
+		return errors.New("the clearance is not signed for this hub")
 	}
 	if m.Epoch != h.epoch {
-		return errors.New("the release is for an earlier epoch")
+		return errors.New("the clearance is for an earlier epoch")
 	}
 	if err := h.store.Refusal(); err != nil && len(m.Ends)+len(m.Spares) > 0 {
 		return err

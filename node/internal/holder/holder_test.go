@@ -101,22 +101,22 @@ func TestASourceCannotPileUpCopies(t *testing.T) {
 	}
 }
 
-func TestAReleaseMustBeSignedForThisHolderAndEpoch(t *testing.T) {
+func TestAClearanceMustBeSignedForThisHolderAndEpoch(t *testing.T) {
 	h, _ := newHolder(t)
 	v := roster.New(scheme, 1).View()
 	for _, c := range []struct {
-		release wire.Release
-		key     ed25519.PrivateKey
-		taken   bool
+		clearance wire.Clearance
+		key       ed25519.PrivateKey
+		taken     bool
 	}{
-		{wire.Release{Source: source, Holder: self, Epoch: 7}, sourceKey, true},
-		{wire.Release{Source: source, Holder: self, Epoch: 6}, sourceKey, false},
-		{wire.Release{Source: source, Holder: source, Epoch: 7}, sourceKey, false},
-		{wire.Release{Source: source, Holder: self, Epoch: 7}, ed25519.NewKeyFromSeed(source[:]), false},
+		{wire.Clearance{Source: source, Holder: self, Epoch: 7}, sourceKey, true},
+		{wire.Clearance{Source: source, Holder: self, Epoch: 6}, sourceKey, false},
+		{wire.Clearance{Source: source, Holder: source, Epoch: 7}, sourceKey, false},
+		{wire.Clearance{Source: source, Holder: self, Epoch: 7}, ed25519.NewKeyFromSeed(source[:]), false},
 	} {
-		c.release.Sign(ident.Key{Private: c.key, Scheme: scheme})
-		if err := h.Release(v, &c.release); (err == nil) != c.taken {
-			t.Errorf("%+v: %v", c.release, err)
+		c.clearance.Sign(ident.Key{Private: c.key, Scheme: scheme})
+		if err := h.Clear(v, &c.clearance); (err == nil) != c.taken {
+			t.Errorf("%+v: %v", c.clearance, err)
 		}
 	}
 }

@@ -255,6 +255,14 @@ func (a *announcer) mayUnname(id ident.ID) bool {
 	})
 }
 
+// isSureOfItself reports whether a neighbour's word that all is refilled can be taken. If its own disk
+// has gone back in time too, it may have forgotten readings that only this hub and an absent one held.
+func (a *announcer) isSureOfItself(id ident.ID) bool {
+	b := a.now.View.Hubs[id]
+	absent := func(other ident.ID) bool { return !a.now.Reachable.Has(other) }
+	return b != nil && b.Epoch == a.source.EpochOf(id) && !slices.ContainsFunc(b.Owed, absent)
+}
+
 func (a *announcer) nameNeighbours(next *roster.Announcement) {
 	m := &a.now
 	for _, k := range a.links.up {
@@ -274,7 +282,7 @@ func (a *announcer) nameNeighbours(next *roster.Announcement) {
 		}
 	}
 	for _, id := range ident.Sorted(a.owed) {
-		givenUp, caughtUp := a.mayUnname(id) && !m.state.Lacking, a.owed[id] && a.source.Recalls(id)
+		givenUp, caughtUp := a.mayUnname(id) && !m.state.Lacking, a.owed[id] && a.source.Recalls(id) && a.isSureOfItself(id)
 		if givenUp || caughtUp {
 			delete(a.owed, id)
 		}

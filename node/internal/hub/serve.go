@@ -43,8 +43,8 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 			return nil, err
 		}
 		return new(wire.Done), h.holder.Spare(from, m)
-	case *wire.Release:
-		if err := h.holder.Release(h.roster.View(), m); err != nil {
+	case *wire.Clearance:
+		if err := h.holder.Clear(h.roster.View(), m); err != nil {
 			return nil, err
 		}
 		if m.CaughtUp {

@@ -14,6 +14,8 @@ type Witnesses interface {
 	View() *roster.View
 	Has(ident.ID) bool
 	Answered() []ident.ID
+	// IsForgetful reports whether a hub that answered has yet to hear that its disk has gone back in time.
+	IsForgetful(ident.ID) bool
 	// Unhealed counts the hubs that are lost and not healed.
 	Unhealed() int
 }
@@ -27,8 +29,6 @@ type Findings struct {
 	UnreadSpares uint64
 	// UnknownPlan says that a holder has something under a plan that could not be read.
 	UnknownPlan bool
-	// Forgetful says that the hub answers, and has yet to hear that its disk has gone back in time.
-	Forgetful bool
 }
 
 // A Doubt says why a hub may have protected readings that were not found. Empty texts mean that it has none.
@@ -49,7 +49,7 @@ func DoubtOf(w Witnesses, id ident.ID, f Findings) (d Doubt) {
 	if f.UnreadSpares > 0 {
 		unread = fmt.Sprintf("spare copies of %d readings could not be read", f.UnreadSpares)
 	}
-	d.Bare = cmp.Or(unknown, unread, f.Unsolved, f.UnsolvedTail, unheardOf(w, id, f.Forgetful))
+	d.Bare = cmp.Or(unknown, unread, f.Unsolved, f.UnsolvedTail, unheardOf(w, id))
 	switch {
 	case v.WrittenOff(id) != nil:
 	case !w.Has(id) && v.Healed(id):
@@ -63,41 +63,40 @@ func DoubtOf(w Witnesses, id ident.ID, f Findings) (d Doubt) {
 
 // unheardOf says why a hub may have readings of which no witness has heard. Those lie with neighbours
 // that it named before it counted on them, so it is judged by those, however many are lost elsewhere.
-func unheardOf(w Witnesses, id ident.ID, forgetful bool) string {
+func unheardOf(w Witnesses, id ident.ID) string {
 	v := w.View()
 	a := v.Hubs[id]
 	if a == nil {
 		return stranger(w, id)
 	}
-	unaware := func(ids []ident.ID) int {
-		return len(roster.Without(ids, func(other ident.ID) bool {
-			b := v.Hubs[other]
-			return w.Has(other) && (b == nil || !roster.Contains(b.Owed, id))
-		}))
-	}
-	const lostToo = "%d of its neighbours are lost too, and may have had the only copies of later readings"
-	// With fewer than r links it counts on fewer holders, and only they need know of that.
-	holders, named := roster.Without(a.Links, v.Retired), a.Neighbours()
-	n, cutOff := unaware(named), len(holders) > 0 && unaware(holders) == len(holders)
-	if w.Has(id) && !forgetful { // it knows itself, as far as it has caught up with its neighbours
-		owesHolders := slices.ContainsFunc(holders, func(other ident.ID) bool { return roster.Contains(a.Owed, other) })
-		if n = unaware(a.Owed); n >= a.Tolerate || cutOff && owesHolders {
-			return fmt.Sprintf(lostToo, n)
-		}
+	speaks := w.Has(id) && !w.IsForgetful(id)
+	if speaks && len(a.Owed) == 0 {
 		return ""
 	}
+	// knows reports whether all that a neighbour held for the hub is accounted for.
+	knows := func(other ident.ID) bool {
+		if !w.Has(other) {
+			return speaks && !roster.Contains(a.Owed, other) // the hub caught up with it in time
+		}
+		b := v.Hubs[other]
+		return !w.IsForgetful(other) && (b == nil || !roster.Contains(b.Owed, id))
+	}
+	named := a.Neighbours()
+	if speaks {
+		named = slices.Compact(slices.SortedFunc(slices.Values(append(named, a.Owed...)), ident.Compare))
+	}
+	// With fewer than r links it counts on fewer holders, and only they need know of that.
+	holders, n := roster.Without(a.Links, v.Retired), len(roster.Without(named, knows))
+	cutOff := len(holders) > 0 && !slices.ContainsFunc(holders, knows)
 	if n >= a.Tolerate || cutOff {
-		return fmt.Sprintf(lostToo, n)
+		return fmt.Sprintf("%d of its neighbours are lost too, and may have had the only copies of later readings", n)
 	}
 	mayHaveOthers := !a.Can(roster.AwaitQuorum) || n >= roster.Quorum(len(named), a.Tolerate)
-	if mayHaveOthers && w.Unhealed() > a.Tolerate {
+	if !speaks && mayHaveOthers && w.Unhealed() > a.Tolerate {
 		return fmt.Sprintf("%d hubs are lost, and it may have had later neighbours among them", w.Unhealed())
 	}
 	return ""
 }
-
-// RestsOnItsWord reports whether a hub that answers would be in doubt if it had forgotten something.
-func RestsOnItsWord(w Witnesses, id ident.ID) bool { return w.Has(id) && unheardOf(w, id, true) != "" }
 
 // stranger is unheardOf for a hub that is only named by others.
 func stranger(w Witnesses, id ident.ID) string {

@@ -107,8 +107,9 @@ type witnesses struct {
 	view *roster.View
 }
 
-func (w witnesses) View() *roster.View   { return w.view }
-func (w witnesses) Has(id ident.ID) bool { return w.hubs[slices.Index(ids, id)].awayFor == 0 }
+func (w witnesses) View() *roster.View      { return w.view }
+func (w witnesses) Has(id ident.ID) bool    { return w.hubs[slices.Index(ids, id)].awayFor == 0 }
+func (witnesses) IsForgetful(ident.ID) bool { return false }
 func (w witnesses) Answered() []ident.ID {
 	return slices.DeleteFunc(slices.Clone(ids), func(id ident.ID) bool { return !w.Has(id) })
 }

@@ -265,6 +265,16 @@ func (r *Roster) Raw(key Name) []byte {
 	return nil
 }
 
+// Outdates reports whether the roster has a later version of a record. One that cannot be read is outdated.
+func (r *Roster) Outdates(raw []byte) bool {
+	s, err := skim(raw)
+	if err != nil || s.decode() != nil {
+		return true
+	}
+	rec := r.records[s.Key]
+	return rec != nil && rec.after(s.Entry)
+}
+
 // About returns, in order, the records other than plans that speak of some hubs.
 func (r *Roster) About(ids []ident.ID) (records [][]byte) {
 	for _, key := range slices.SortedFunc(maps.Keys(r.records), CompareNames) {

@@ -133,8 +133,8 @@ func coverWithoutAdopting(p *port, v *roster.View) {
 	}
 }
 
-// releaseBeforePushes has a source tell each holder to let go of something, just before its push comes.
-func releaseBeforePushes(fill func(m *wire.Release, held *wire.Holdings, push *wire.Push)) func(*world) {
+// clearBeforePushes has a source tell each holder to let go of something, just before its push comes.
+func clearBeforePushes(fill func(m *wire.Clearance, held *wire.Holdings, push *wire.Push)) func(*world) {
 	return func(w *world) {
 		w.radio.watch = func(from, to *port, request wire.Request, served bool) {
 			push, ok := request.(*wire.Push)
@@ -146,7 +146,7 @@ func releaseBeforePushes(fill func(m *wire.Release, held *wire.Holdings, push *w
 			if err != nil || wire.DecodeReply(reply, &held) != nil {
 				return
 			}
-			m := &wire.Release{Source: from.site.id, Holder: to.site.id, Epoch: held.Epoch}
+			m := &wire.Clearance{Source: from.site.id, Holder: to.site.id, Epoch: held.Epoch}
 			fill(m, &held, push)
 			m.Sign(from.key())
 			_, _ = to.serve(from.site.id, true, wire.Encode(m))
@@ -155,10 +155,10 @@ func releaseBeforePushes(fill func(m *wire.Release, held *wire.Holdings, push *w
 }
 
 // allSpares lets spare copies go before their readings are below a mark.
-func allSpares(m *wire.Release, held *wire.Holdings, _ *wire.Push) { m.Spares = held.Spares }
+func allSpares(m *wire.Clearance, held *wire.Holdings, _ *wire.Push) { m.Spares = held.Spares }
 
 // allBeyondOldMarks ends earlier streams before what lay beyond their marks is in the new one.
-func allBeyondOldMarks(m *wire.Release, held *wire.Holdings, push *wire.Push) {
+func allBeyondOldMarks(m *wire.Clearance, held *wire.Holdings, push *wire.Push) {
 	for _, h := range held.Held {
 		if h.Plan != push.Plan {
 			m.Ends = append(m.Ends, roster.End{Plan: h.Plan, Offset: h.Mark, Final: true})

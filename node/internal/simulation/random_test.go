@@ -55,6 +55,11 @@ var rarePaths = []string{
 
 func TestMain(m *testing.M) {
 	flag.Parse()
+	// go test takes -trace for its own, and hands it on under another name.
+	if own := flag.Lookup("test.trace").Value; own.String() != "" {
+		*traceTo = own.String()
+		_ = own.Set("") // any text will do
+	}
 	if flag.Lookup("test.memprofile").Value.String() == "" {
 		runtime.MemProfileRate = 0
 	}

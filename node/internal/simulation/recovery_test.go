@@ -108,7 +108,7 @@ func TestADamagedSpareCopyDoesNotStopAnAdoption(t *testing.T) {
 		s := w.sites[0]
 		// It dies with its readings in parity, just before the copies are released.
 		w.radio.alter = func(from *port, request wire.Request) {
-			if m, ok := request.(*wire.Release); ok && from.site == s && len(m.Spares) > 0 {
+			if m, ok := request.(*wire.Clearance); ok && from.site == s && len(m.Spares) > 0 {
 				from.cutPower()
 			}
 		}

@@ -129,7 +129,7 @@ func (s *Source) callNext(p *peer, sendSpares bool) {
 	}
 	// A hub whose card takes no more writes can still hand out spare copies.
 	stored := s.Store.Durable(s.committed)
-	if stored && (s.fetchForgotten(p) || s.release(p)) {
+	if stored && (s.fetchForgotten(p) || s.clear(p)) {
 		return
 	}
 	// Data crosses links and nothing else.

@@ -127,13 +127,13 @@ func (s *Source) breakStream(st *stream, lacking span.Set) {
 	}
 }
 
-// release tells a peer to fold closed streams, and to drop what it kept only
+// clear tells a peer to fold closed streams, and to drop what it kept only
 // until that was in parity. It reports whether there is any such thing.
-func (s *Source) release(p *peer) bool {
+func (s *Source) clear(p *peer) bool {
 	if !p.review && len(p.spares) == 0 {
 		return false
 	}
-	m := wire.Release{Source: s.self, Holder: p.id, Epoch: p.epoch}
+	m := wire.Clearance{Source: s.self, Holder: p.id, Epoch: p.epoch}
 	makesUp := s.makesUp(p)
 	if !p.spares.Within(s.fresh) {
 		marked := p.spares.Intersect(s.have).Minus(s.fresh, s.again, s.damaged)

@@ -180,6 +180,14 @@ func (s *Source) Recalls(id ident.ID) bool {
 		!slices.ContainsFunc(s.lacking(), func(st *stream) bool { return st.wanting })
 }
 
+// EpochOf returns the epoch in which a peer last told its holdings.
+func (s *Source) EpochOf(id ident.ID) uint64 {
+	if i, found := s.findPeer(id); found {
+		return s.peers[i].epoch
+	}
+	return 0
+}
+
 // lacking lists the streams to be rebuilt for this hub's own sake, not only for
 // that of the hubs that share their parity.
 func (s *Source) lacking() []*stream {

@@ -151,8 +151,8 @@ func describeCall(request wire.Request) string {
 			return "push mark"
 		}
 		return "push nothing"
-	case *wire.Release:
-		return fmt.Sprintf("release %d copies", m.Spares.Size())
+	case *wire.Clearance:
+		return fmt.Sprintf("clear %d copies", m.Spares.Size())
 	}
 	return strings.TrimPrefix(fmt.Sprintf("%T", request), "*wire.")
 }
@@ -187,8 +187,8 @@ func (s *bench) answer(failure error) {
 			reply, err = h.Holdings(self)
 		case *wire.Spare:
 			err = h.Spare(self, m)
-		case *wire.Release:
-			s.must(h.Release(s.around.View, m))
+		case *wire.Clearance:
+			s.must(h.Clear(s.around.View, m))
 			reply, err = h.Holdings(self)
 		case *wire.Push:
 			var tally wire.Tally
@@ -269,7 +269,7 @@ func TestWithNoPlanACopyProtectsUntilTheMarkIsStored(t *testing.T) {
 
 	s.plan(1, b)
 	s.answerAll()
-	s.expect("commit place", "call b: push nothing", "call b: push data", "commit index", "call c: release 10 copies")
+	s.expect("commit place", "call b: push nothing", "call b: push data", "commit index", "call c: clear 10 copies")
 }
 
 func TestAStreamIsCoveredOnlyOnceItsReadingsAreSafeInAnother(t *testing.T) {

@@ -36,7 +36,7 @@ var level1 = []codec.Value{
 	&Push{Plan: plan, Range: part, FromHash: 11, ToHash: 12, Mark: 100, Data: []byte("abc")},
 	&held.Tally,
 	&Spare{Segments: [][]byte{[]byte("segment")}},
-	&Release{Source: hub, Holder: other, Epoch: 13, Spares: set, Ends: []roster.End{{Plan: plan, Offset: 500, Final: true}}, CaughtUp: true, Signature: [64]byte{14, 63: 15}},
+	&Clearance{Source: hub, Holder: other, Epoch: 13, Spares: set, Ends: []roster.End{{Plan: plan, Offset: 500, Final: true}}, CaughtUp: true, Signature: [64]byte{14, 63: 15}},
 	&AskColumn{After: &held},
 	&Column{
 		Name: "no. 7", Roster: 16, Links: []ident.ID{other}, Have: set, Streams: []Stream{{Plan: plan, Length: 900, Mark: 700, Final: true}, {Wanting: true}},
@@ -95,7 +95,8 @@ func TestMessagesHaveTheBytesOfTheRelease(t *testing.T) {
 		t.Fatalf("%d lines, %v", len(pinned), err)
 	}
 	for i, m := range level1 {
-		if got := fmt.Sprintf("%s %x\n", nameOf(m), encode(m)); got != pinned[i] {
+		name := strings.Replace(nameOf(m), "Clearance", "Release", 1) // as it was called then
+		if got := fmt.Sprintf("%s %x\n", name, encode(m)); got != pinned[i] {
 			t.Errorf("got %swant %s", got, pinned[i])
 		}
 	}

@@ -93,9 +93,9 @@ type Spare struct{ Segments [][]byte }
 // Code describes the request to a coder.
 func (m *Spare) Code(c *codec.Coder) { codeBlobs(c, &m.Segments) }
 
-// Release tells a holder what it can fold or drop. It may travel several
+// Clearance tells a holder what it can fold or drop. It may travel several
 // hops, so it is signed, for one holder in one epoch. The reply is Holdings.
-type Release struct {
+type Clearance struct {
 	Source, Holder ident.ID
 	Epoch          uint64
 	Spares         span.Set
@@ -107,7 +107,7 @@ type Release struct {
 }
 
 // Code describes the request to a coder.
-func (m *Release) Code(c *codec.Coder) {
+func (m *Clearance) Code(c *codec.Coder) {
 	m.Source.Code(c)
 	m.Holder.Code(c)
 	c.Word(&m.Epoch)
@@ -117,18 +117,18 @@ func (m *Release) Code(c *codec.Coder) {
 	c.Fixed(m.Signature[:])
 }
 
-func (m *Release) signedPart() []byte {
+func (m *Clearance) signedPart() []byte {
 	b := codec.Append([]byte("meshnode release\x00"), m)
 	return b[:len(b)-len(m.Signature)]
 }
 
 // Sign fills in the signature.
-func (m *Release) Sign(key ident.Key) {
+func (m *Clearance) Sign(key ident.Key) {
 	copy(m.Signature[:], key.Sign(m.signedPart()))
 }
 
-// Genuine reports whether the source signed the release.
-func (m *Release) Genuine(scheme ident.Scheme) bool {
+// Genuine reports whether the source signed it.
+func (m *Clearance) Genuine(scheme ident.Scheme) bool {
 	return scheme.Verify(m.Source, m.signedPart(), m.Signature[:])
 }
 

@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"time"
@@ -33,6 +34,7 @@ type basics struct {
 	said   roster.Announcement
 	spoken time.Time // zero until it has made one in this run
 
+	signed      []byte // the last announcement made in this run
 	rosterSaved uint64 // the number of the own announcement that was last committed
 	stepped     time.Time
 	due         time.Time // of the next step; zero if nothing calls for one
@@ -93,6 +95,10 @@ func (b *basics) saveRoster() {
 	var batch store.Batch
 	for _, key := range b.roster.Unsaved() {
 		raw := b.roster.Raw(key)
+		// With a later announcement of its own on the disk, a restart would hide that the disk went back in time.
+		if key == roster.AnnouncementKey(b.self) && !bytes.Equal(raw, b.signed) {
+			continue
+		}
 		if batch.Size()+len(raw) > roster.MaxRecord {
 			b.store.Commit(&batch)
 		}
@@ -104,7 +110,11 @@ func (b *basics) saveRoster() {
 
 // publish signs a record, which the links then spread. It logs its own failure.
 func (b *basics) publish(body roster.Body) error {
-	_, err := b.roster.Add(roster.Sign(b.cfg.Key, body))
+	raw := roster.Sign(b.cfg.Key, body)
+	if _, announces := body.(*roster.Announcement); announces {
+		b.signed = raw
+	}
+	_, err := b.roster.Add(raw)
 	b.notices.setError("publish", "this hub's own record is refused", err)
 	b.hurry()
 	return err

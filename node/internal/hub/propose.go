@@ -232,7 +232,8 @@ func (p *proposer) merge() bool {
 		if other == 0 {
 			continue
 		}
-		fits := own+other <= size*3/4 || own <= size/4 && own+other <= size
+		tiny := own <= max(size/4, 2) // two hubs can share next to no parity
+		fits := own+other <= size*3/4 || tiny && own+other <= size
 		// A newcomer is better off in a cell that then splits, but once is enough.
 		newcomer := m.Plan == nil && v.LatestOfCell(a.Cell) != nil && own <= max(1, size/8) && len(p.joins) == 0
 		if (other > own || other == own && a.Cell < p.cell) && fits || newcomer && !p.roomNextDoor() {

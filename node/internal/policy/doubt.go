@@ -87,6 +87,9 @@ func unheardOf(w Witnesses, id ident.ID) string {
 	}
 	// With fewer than r links it counts on fewer holders, and only they need know of that.
 	holders, n := roster.Without(a.Links, v.Retired), len(roster.Without(named, knows))
+	if len(holders) == 0 { // it had those before its links were cut
+		holders = roster.Without(named, v.Retired)
+	}
 	cutOff := len(holders) > 0 && !slices.ContainsFunc(holders, knows)
 	if n >= a.Tolerate || cutOff {
 		return fmt.Sprintf("%d of its neighbours are lost too, and may have had the only copies of later readings", n)

@@ -128,7 +128,11 @@ func releaseEarly(p *port, v *roster.View) {
 func coverWithoutAdopting(p *port, v *roster.View) {
 	for _, s := range p.site.near {
 		if a := v.Hubs[s.id]; s.gone && a != nil && len(v.Covers[s.id]) == 0 {
-			p.tell(&roster.Cover{Hub: s.id, Number: a.Number, Whole: true})
+			cover := &roster.Cover{Hub: s.id, Number: a.Number, Whole: true}
+			for _, plan := range v.PlansOf(s.id) {
+				cover.Ends = append(cover.Ends, roster.End{Plan: plan.Name, Offset: 1 << 30, Final: true})
+			}
+			p.tell(cover)
 		}
 	}
 }

@@ -147,10 +147,7 @@ func (s *Source) protects(st *stream) bool {
 	if slices.ContainsFunc(st.holders, func(h holder) bool { return !s.linked(h.id) }) {
 		return false
 	}
-	need := min(s.Tolerate, len(s.around.View.PlanLinks(s.self)))
-	if need < s.Tolerate && len(s.spareTargets()) >= s.Tolerate {
-		need = s.Tolerate
-	}
+	need := min(s.Tolerate, max(len(s.around.View.PlanLinks(s.self)), len(s.spareTargets())))
 	return s.marginWithout(st, nil) >= max(need, st.tolerates)
 }
 

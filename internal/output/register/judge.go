@@ -1,6 +1,7 @@
 package register
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"sort"
@@ -66,6 +67,13 @@ func (f *Filter) isJump(i int) bool {
 		return f.exceeds(i, wild*pace)
 	}
 	return by > sharp*before && len(f.Held) > 2 || by > wild*before && before > 0
+}
+
+// breaksRecord reports whether the line's first step is far faster than any so far, or just after it.
+// That shows a spike which is small beside the register, and which no fall has closed in time.
+func (f *Filter) breaksRecord() bool {
+	isLarge := rise(f.Held[0], f.Held[1]) > math.Abs(f.Held[0].Value.Float())/100
+	return isLarge && f.Fastest > 0 && f.exceeds(1, wild*max(f.Fastest, usual(f.paces(1, 1))))
 }
 
 // A cut leaves out Held[from:to], which lie around the fall.
@@ -192,11 +200,19 @@ func staysAbove(later []point, floor point) bool {
 // isWrap tells a wrap from a new meter, by whether the use that it implies is likely.
 func (f *Filter) isWrap(c cut) bool {
 	before, after := f.Held[c.from-1], f.Held[c.to]
-	use, pace := rise(before, after)+f.WrapsAt.Float(), usual(f.paces(c.from, c.to))
-	if use >= f.WrapsAt.Float() {
+	turn, paces, wait := f.WrapsAt.Float(), f.paces(c.from, c.to), seconds(before.Reading, after.Reading)
+	switch use := rise(before, after) + turn; {
+	case use >= turn:
 		return false
+	case len(f.Held) == 2: // nothing shows a pace
+		return true
+	case use > turn/50: // a meter may be replaced at any value, so this needs more proof
+		// Only one step may be out of pace, or leaving out a new meter's readings would make room for any rise.
+		oneStep := wait / float64(c.to-c.from+1)
+		return use <= wild*usual(paces)*wait && use <= fastest(paces)*(wait+sharp*oneStep)
+	default:
+		return len(paces) == 0 || use <= wild*usual(paces)*wait
 	}
-	return pace == 0 || use <= wild*pace*seconds(before.Reading, after.Reading)
 }
 
 // wrapsCleanly reports whether the fall is a wrap that no jump back follows.
@@ -255,16 +271,18 @@ func (f *Filter) misdated(ended bool) (from, to int) {
 	return 0, 0
 }
 
-// isBack reports whether a step that passes the old level undoes the fall.
-func (o *former) isBack(s Step) bool {
+// isBack reports whether a step that passes the old level undoes the fall. If the
+// register stood still around the fall, its pace at other times has to serve.
+func (o *former) isBack(s Step, otherPace float64) bool {
 	fall := o.Level.Minus(o.Low).Float()
 	if s.Use.Float() < most*fall {
 		return false
 	}
-	if o.Pace == 0 {
-		return s.Value.Minus(o.Level).Float() <= fall/8
+	if o.Pace == 0 && s.Value.Minus(o.Level).Float() <= fall/8 {
+		return true
 	}
-	return s.Use.Float() > sharp*o.Pace*seconds(s.From, s.Reading)
+	pace := cmp.Or(o.Pace, otherPace)
+	return pace > 0 && s.Use.Float() > sharp*pace*seconds(s.From, s.Reading)
 }
 
 // useSince is the rise above the old level, less what has been counted since the fall.

@@ -8,6 +8,7 @@
 package register
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -75,6 +76,8 @@ type Filter struct {
 	Next   Kind
 	Last   Reading // the last sound one that has had its verdict
 	Former *former `json:",omitempty"`
+	// Fastest is the highest pace of a Rise so far.
+	Fastest float64 `json:",omitempty"`
 }
 
 type point struct {
@@ -246,17 +249,20 @@ func (f *Filter) settle(give func(Step)) {
 		step.Use = f.Last.Value.Minus(f.Last.Value)
 	} else {
 		step.Use = f.Held[1].Level.Minus(f.Held[0].Level)
-		if f.isJump(1) {
+		if f.isJump(1) || f.breaksRecord() {
 			step.Kind = Jump
 		}
 		f.Held, f.Line = f.Held[1:], f.Line-1
 	}
 	step.Reading = f.Held[0].Reading
 	if f.Former != nil && step.Value.Compare(f.Former.Level) >= 0 {
-		if step.Kind.Counts() && f.Former.isBack(step) {
+		if step.Kind.Counts() && f.Former.isBack(step, max(f.Fastest, fastest(f.paces(0, 0)))) {
 			step.Kind, step.Use = Back, f.Former.useSince(step)
 		}
 		f.Former = nil
+	}
+	if pace := step.Use.Float() / seconds(step.From, step.Reading); step.Kind == Rise && !math.IsInf(pace, 0) {
+		f.Fastest = max(f.Fastest, pace)
 	}
 	f.Last, f.Next = step.Reading, Rise
 	give(step)

@@ -138,7 +138,7 @@ func (j Job) expectSilentMeters(ctx context.Context, shape table.Shape, t *table
 			(len(j.Meters) == 0 || slices.Contains(j.Meters, m.Meter))
 		hadBegun := j.To.IsZero() || m.First.Before(j.To)
 		if m.Meter != "" && isAsked && hadBegun && !slices.Contains(m.Flags, report.FlagRetired) {
-			t.Expect(reading.Origin{Name: m.Hub, ID: m.HubID}, m.Meter, m.Last)
+			t.Expect(reading.Origin{Name: m.Hub, ID: m.HubID}, m.Meter, m.First, m.Last)
 		}
 	}
 }

@@ -104,3 +104,41 @@ func TestAHubOfTheSameNameTakesOverOnlyIfItFollows(t *testing.T) {
 		}
 	}
 }
+
+func TestASilentHomeIsNotTakenForTheOldCardOfItsNamesake(t *testing.T) {
+	var got, told lines
+	period := Period{instant(t, "2024-03-01T00:00Z"), instant(t, "2024-03-02T00:00Z")}
+	table := New(Shape{Every: every(t, "1d"), Stat: Delta, Coverage: true}, period, "",
+		func(line string) { told = append(told, line) })
+	defer table.Discard()
+	silent, other := reading.Origin{Name: "pi", ID: "A"}, reading.Origin{Name: "pi", ID: "B"}
+	must(t, table.Write(other, steady(t, "02-28T00:00", "03-03T00:00", time.Hour)))
+	table.Expect(silent, "m", instant(t, "2024-01-01T00:00Z"), instant(t, "2024-02-10T00:00Z"))
+	table.Expect(other, "m", instant(t, "2024-01-01T00:00Z"), instant(t, "2024-04-01T00:00Z"))
+	must(t, table.Totals(t.Context(), &got))
+	rows, notices := strings.Join(got, ", "), strings.Join(told, "\n")
+	if rows != "A 03-01 0.000, B 03-01 24 1.000" || !strings.Contains(notices, "at hub pi (A): the period") {
+		t.Errorf("got %s\n%s", rows, notices)
+	}
+}
+
+func TestDailyAmountsThatWerePutInTwoZonesOverlap(t *testing.T) {
+	const day = 24 * time.Hour
+	days := readingsOf{"A", steady(t, "03-01T00:00", "03-20T00:00", day)}
+	for _, c := range []struct {
+		name     string
+		more     []reading.Reading
+		overlaps bool
+	}{
+		{"an hour earlier", steady(t, "03-04T23:00", "03-10T23:00", day), true},
+		{"ten hours later", steady(t, "03-01T10:00", "03-20T10:00", day), true},
+		{"twice a day", steady(t, "03-01T12:00", "03-20T12:00", day), false},
+		{"an extra one each week", steady(t, "03-01T01:00", "03-20T01:00", 7*day), false},
+		{"hours that follow", steady(t, "03-21T00:00", "03-30T00:00", time.Hour), false},
+	} {
+		_, told := totalsOf(t, Shape{Every: every(t, "1mo"), Stat: Sum}, Period{}, days, readingsOf{"A", c.more})
+		if strings.Contains(told, "overlap") != c.overlaps {
+			t.Errorf("%s: %s", c.name, told)
+		}
+	}
+}

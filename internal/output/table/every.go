@@ -76,6 +76,7 @@ type valueTally struct {
 	at       time.Time      // of its last number
 	last     decimal.Number
 	misdated leftOut
+	pairs    pairs
 }
 
 func (t *totals) addUp(ctx context.Context) error {
@@ -196,6 +197,9 @@ func (m *tally) take(r Row) error {
 			if inPeriod && y.at.Equal(r.Time) && !harmless {
 				m.overlap.add(r, v.Name)
 			}
+			if inPeriod && y.stat == Sum && y.at.Before(r.Time) {
+				y.pairs.add(y.at, r.Time)
+			}
 			y.at, y.last = r.Time, n
 		}
 		if y.stat == Delta {
@@ -228,6 +232,7 @@ func (m *tally) finish() {
 			y.item.register.finish()
 		}
 		m.enter(y.item.figure, Period{})
+		y.item.pairs.tell(m.Table, y.item.figure)
 	}
 	for _, p := range m.paces.all {
 		p.item.finish()
@@ -267,33 +272,4 @@ func (t *totals) enter(f *figure, span Period) {
 		}
 	}
 	f.span, f.count, f.number, f.covered = span, 0, decimal.Number{}, 0
-}
-
-// An overlap sums up where a meter has several values of a series at one instant.
-type overlap struct {
-	name         string
-	first, last  time.Time
-	count, again int64
-}
-
-func (o *overlap) add(r Row, name string) {
-	if o.count+o.again == 0 {
-		o.name, o.first = name, r.Time
-	}
-	if o.last = r.Time; r.Again {
-		o.again++
-	} else {
-		o.count++
-	}
-}
-
-func (o *overlap) tell(t *Table, meter string) {
-	start := fmt.Sprintf("meter %q: readings overlap from %s to %s", meter, t.local(o.first), t.local(o.last))
-	if o.count > 0 {
-		t.tellf("%s: there are several values of %q at one instant, and all of them count (extra values: %d), "+
-			"so totals may be too high; was a file put twice, perhaps in another zone?", start, o.name, o.count)
-	}
-	if o.again > 0 {
-		t.tellf("%s: values that came again with only another status count once (values: %d)", start, o.again)
-	}
 }

@@ -20,6 +20,7 @@ type outline struct {
 	first, last time.Time
 	readings    [within + 1]int64 // by side
 	expected    bool              // it should have readings in the period
+	hasNamesake bool              // another home's hub and meter have the same names
 }
 
 type valueOutline struct {
@@ -41,14 +42,8 @@ func (t *Table) outlineOf(meter meterID) *outline {
 
 func (o *outline) add(r reading.Reading, where side, shape *Shape) {
 	o.readings[where]++
-	if o.clock.Observe(r.Time); !register.NearFactoryDate(r.Time) {
-		if o.first.IsZero() || r.Time.Before(o.first) {
-			o.first = r.Time
-		}
-		if r.Time.After(o.last) {
-			o.last = r.Time
-		}
-	}
+	o.clock.Observe(r.Time)
+	o.reach(r.Time)
 	for place, v := range r.Values {
 		value, fresh := o.values.at(place, v.Name)
 		if fresh {
@@ -69,6 +64,18 @@ func (o *outline) add(r reading.Reading, where side, shape *Shape) {
 	}
 }
 
+func (o *outline) reach(at time.Time) {
+	if at.IsZero() || register.NearFactoryDate(at) {
+		return
+	}
+	if o.first.IsZero() || at.Before(o.first) {
+		o.first = at
+	}
+	if at.After(o.last) {
+		o.last = at
+	}
+}
+
 func (v *valueOutline) noteNear(at time.Time, where side) {
 	place, known := slices.BinarySearchFunc(v.nearest[where], at, func(a, b time.Time) int {
 		if where == before {
@@ -82,11 +89,12 @@ func (v *valueOutline) noteNear(at time.Time, where side) {
 }
 
 // Expect names a meter that has had readings before the period's end, so that its empty spans are not missed.
-func (t *Table) Expect(hub reading.Origin, meter string, last time.Time) {
+// Its first and last times show whether a hub of the same name took over from it, or is another home.
+func (t *Table) Expect(hub reading.Origin, meter string, first, last time.Time) {
 	o := t.outlineOf(meterID{t.sorted.origin(hub), meter})
-	if o.expected = true; o.first.IsZero() {
-		o.first, o.last = last, last
-	}
+	o.expected = true
+	o.reach(first)
+	o.reach(last)
 }
 
 func (o *outline) isWanted() bool { return o.expected || o.readings[within] > 0 }
@@ -186,6 +194,10 @@ func (t *Table) joinHubs() {
 			if next >= 0 && t.isOnlyHeir(old, read[i+next], read) {
 				t.join(old, read[i+next])
 			}
+		}
+		homes := slices.DeleteFunc(all, func(m meterID) bool { return t.sorted.heirs[m] != nil })
+		for _, m := range homes {
+			t.meters[m].hasNamesake = len(homes) > 1
 		}
 	}
 }

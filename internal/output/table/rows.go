@@ -235,8 +235,12 @@ func (j *joiner) tellTrouble() {
 	if t.high != t.low {
 		coverage += fmt.Sprintf(" to %.3f", t.high)
 	}
+	hub := j.meter.hub.Name
+	if j.meters[j.meter].hasNamesake {
+		hub = withID(j.meter.hub)
+	}
 	j.tellf("meter %q at hub %s: the period from %s to %s %s (coverage %s)",
-		j.meter.name, j.meter.hub.Name, j.local(t.From), j.local(t.To), t.what, coverage)
+		j.meter.name, hub, j.local(t.From), j.local(t.To), t.what, coverage)
 	j.trouble, j.notices = trouble{}, j.notices+1
 }
 

@@ -28,14 +28,15 @@ func breaks(t *testing.T, before, after string) string {
 }
 
 func TestTheExportedAPIIsCompatible(t *testing.T) {
-	released, current := builds(t)
-	if found := breaks(t, released.tree, current.tree); found != "" {
-		t.Fatalf("programs written for the release would break:\n%s", found)
-	}
+	forEachRelease(t, func(t *testing.T, released build) {
+		if found := breaks(t, released.tree(), current.tree()); found != "" {
+			t.Fatalf("programs written for the release would break:\n%s", found)
+		}
+	})
 }
 
 func TestTheAPICheckSeesThroughAliases(t *testing.T) {
-	builds(t)
+	begin(t)
 	const (
 		types = `package reading
 			type Reading struct { Meter string; Values []Value }

@@ -39,19 +39,23 @@ func lacking(want, got []string) []string {
 }
 
 func TestEveryCommandAndFlagIsStillThere(t *testing.T) {
-	released, current := builds(t)
-	promised := offered(t, released.program)
-	if gone := lacking(promised, offered(t, current.program)); len(gone) > 0 {
-		t.Errorf("scripts written for the release would miss %q", gone)
+	begin(t)
+	today, promised := offered(t, current.program()), map[build][]string{}
+	for _, released := range releases {
+		promised[released] = offered(t, released.program())
+		if gone := lacking(promised[released], today); len(gone) > 0 {
+			t.Errorf("scripts written for %s would miss %q", released.name, gone)
+		}
 	}
 
-	// The check can fail: here is the release with three things taken from it.
+	// The check can fail: here is a release with three things taken from it.
 	dir := t.TempDir()
 	writeFiles(t, dir, map[string]string{"lesser": fmt.Sprintf(
-		"#!/bin/sh\n%q \"$@\" | sed -e '/^  scrub /d; /^ *--binary /d; s/^\\( *--dry-run\\) /\\1 HOW  /'\n", released.program)})
+		"#!/bin/sh\n%q \"$@\" | sed -e '/^  scrub /d; /^ *--binary /d; s/^\\( *--dry-run\\) /\\1 HOW  /'\n",
+		first.program())})
 	_, err := run(dir, "chmod", "+x", "lesser")
 	check(t, err)
-	gone := lacking(promised, offered(t, dir+"/lesser"))
+	gone := lacking(promised[first], offered(t, dir+"/lesser"))
 	if unseen := lacking([]string{"meshnode scrub", "meshnode testnet up --binary VALUE", "meshnode put --dry-run"}, gone); len(unseen) > 0 {
 		t.Errorf("the check does not miss %q, only %q", unseen, gone)
 	}

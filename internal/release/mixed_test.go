@@ -1,6 +1,7 @@
 package release
 
 import (
+	"encoding/json"
 	"errors"
 	"os"
 	"path/filepath"
@@ -13,20 +14,20 @@ import (
 )
 
 func TestAMixedMeshLosesTwoHubsAndGivesEverythingBack(t *testing.T) {
-	released, current := builds(t)
-	// Every kind of link is there: old to old, new to new, and each dialling the other.
-	s := newStreet(t, nil, released, current, current, released, released, current, released, current)
+	begin(t)
+	// Every kind of link is there: each build to itself, and each dialling each of the others.
+	s := newStreet(t, setup{reach: 2}, first, second, current, first, first, current, second, second, current)
 	s.write(120)
 	s.settle()
 	s.write(1) // some readings are in parity now, and some only in copies
-	// A plan may leave some hubs without parity, but neither build's hubs could hold it all.
-	for _, b := range []build{released, current} {
+	// A plan may leave some hubs without parity, but not all three of a build.
+	for _, b := range everyBuild {
 		if !slices.ContainsFunc(s.hubs, func(h *hub) bool { return h.build == b && s.status(h).ParityBytes > 0 }) {
 			t.Errorf("no hub of %s holds parity", b.name)
 		}
 	}
 	s.destroy(s.hubs[2], s.hubs[3])
-	s.collectEveryWay([]build{released, current}, s.hubs[6:])
+	s.collectEveryWay([]*hub{s.hubs[0], s.hubs[7], s.hubs[8]})
 
 	// The check can fail: with all its neighbours gone too, a hub's readings are beyond rebuilding.
 	s.destroy(s.hubs[0], s.hubs[1], s.hubs[4])
@@ -35,12 +36,15 @@ func TestAMixedMeshLosesTwoHubsAndGivesEverythingBack(t *testing.T) {
 	}
 }
 
-func TestAnUpgradedHubKeepsEverything(t *testing.T) {
-	released, current := builds(t)
-	s := newStreet(t, nil, released, released, released, released, released)
+func TestAnUpgradedHubKeepsEverything(t *testing.T) { forEachRelease(t, upgradeStores) }
+
+func upgradeStores(t *testing.T, released build) {
+	s := newStreet(t, setup{reach: 2}, released, released, released, released, released)
 	s.write(120)
 	s.settle()
 	s.write(1)
+	check(t, s.collect(released, "--api", s.hubs[0].api, "--state", "collect.state"))
+	collected := len(s.put)
 	slices.SortFunc(s.hubs, func(a, b *hub) int { return s.status(b).ParityBytes - s.status(a).ParityBytes })
 	h := s.hubs[0]
 	before := s.status(h)
@@ -56,14 +60,26 @@ func TestAnUpgradedHubKeepsEverything(t *testing.T) {
 	// Two upgraded hubs and an old one rebuild the other two from what the release stored.
 	s.start(s.hubs[1], current)
 	s.start(s.hubs[2], released)
-	s.awaitNeighbours(2, s.hubs[:3]...)
-	s.collectEveryWay([]build{released, current}, s.hubs[1:3])
+	for _, h := range s.running() {
+		s.await(h, "has its neighbours", func(st status) bool { return len(st.Neighbours) == 2 })
+	}
+	s.collectEveryWay(s.hubs[1:3])
 
 	s.start(s.hubs[3], current)
 	s.start(s.hubs[4], released)
 	s.settle()
 	s.write(2)
-	s.collectEveryWay([]build{released, current}, s.hubs[3:], "--without", h.name+","+s.hubs[2].name)
+	s.collectEveryWay(s.hubs[3:], "--without", h.name+","+s.hubs[2].name)
+	out, err := s.command(current, h, "scrub", "--json")
+	var scrub struct{ Segments, Damaged int }
+	check(t, errors.Join(err, json.Unmarshal([]byte(out), &scrub)))
+	if scrub.Segments == 0 || scrub.Damaged > 0 {
+		t.Errorf("a scrub of the release's store gives %s", out)
+	}
+
+	// Today's collector goes on from the release's state file.
+	s.put = s.put[collected:]
+	check(t, s.collect(current, "--api", h.api, "--state", "collect.state"))
 
 	// The check can fail: alone and with only its identity, a hub has nothing.
 	for _, other := range s.hubs {
@@ -79,8 +95,9 @@ func TestAnUpgradedHubKeepsEverything(t *testing.T) {
 	}
 }
 
-func TestAVisitorEntersAtAReleasedHubWithoutItsID(t *testing.T) {
-	released, _ := builds(t)
+func TestAVisitorEntersAtAReleasedHubWithoutItsID(t *testing.T) { forEachRelease(t, enterByAddress) }
+
+func enterByAddress(t *testing.T, released build) {
 	s := &street{t: t, dir: t.TempDir()}
 	keyFile, h := filepath.Join(s.dir, "mesh.key"), &hub{name: "old"}
 	check(t, mesh.WriteKey(keyFile))
@@ -89,7 +106,8 @@ func TestAVisitorEntersAtAReleasedHubWithoutItsID(t *testing.T) {
 	defer h.stop(syscall.SIGKILL)
 	s.start(h, released)
 
-	visitor, err := mesh.New(mesh.Config{Visitor: true, Key: key, Peers: []string{"127.0.0.1:" + strings.Split(h.addr, "/")[4]}})
+	parts := strings.Split(h.addr, "/") // of /ip4/HOST/tcp/PORT/p2p/ID
+	visitor, err := mesh.New(mesh.Config{Visitor: true, Key: key, Peers: []string{parts[2] + ":" + parts[4]}})
 	check(t, err)
 	defer visitor.Close()
 	entered, err := visitor.Enter(t.Context())

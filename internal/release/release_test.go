@@ -2,11 +2,14 @@ package release
 
 import (
 	"bytes"
+	"errors"
 	"flag"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -14,12 +17,41 @@ import (
 	"meshnode/internal/testenv"
 )
 
-const commit = "947aae2"
+var (
+	wanted  = flag.Bool("release", false, "build the releases and check this tree against them")
+	scratch string
+	// The releases are unpacked and built in a folder that stays, so a second run compiles nothing.
+	cache string
+)
+
+// A build is a source tree and the program made from it.
+type build struct {
+	name  string // of a release, its commit
+	order int    // later builds have a higher one
+}
 
 var (
-	wanted  = flag.Bool("release", false, "build release "+commit+" and check this tree against it")
-	scratch string
+	first   = build{"947aae2", 1}
+	second  = build{"f85a028", 2}
+	current = build{"today", 3}
+
+	releases   = []build{first, second}
+	everyBuild = append(slices.Clone(releases), current)
 )
+
+func (b build) program() string {
+	if b == current {
+		return filepath.Join(scratch, "meshnode")
+	}
+	return filepath.Join(b.tree(), "meshnode")
+}
+
+func (b build) tree() string {
+	if b == current {
+		return testenv.Root()
+	}
+	return filepath.Join(cache, b.name)
+}
 
 func TestMain(m *testing.M) {
 	var err error
@@ -27,37 +59,73 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	defer os.RemoveAll(scratch)
+	if cache, err = os.UserCacheDir(); err != nil {
+		cache = scratch
+	}
+	cache = filepath.Join(cache, "meshnode-releases")
+	testenv.RunAtOnce(8)
 	m.Run()
 }
 
-// A build is a source tree and the program made from it.
-type build struct{ name, tree, program string }
+// unpack takes a release's tree from git. It appears whole or not at all.
+func (b build) unpack() error {
+	if err := os.MkdirAll(cache, 0o755); err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp(cache, "partial-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	archive := filepath.Join(dir, "tree.tar")
+	if _, err := run(testenv.Root(), "git", "archive", "--prefix=tree/", "--output", archive, b.name); err != nil {
+		return fmt.Errorf("release %s comes from git's history, which a shallow clone lacks: %w", b.name, err)
+	}
+	if _, err := run(dir, "tar", "-xf", archive); err != nil {
+		return err
+	}
+	if err := os.Rename(filepath.Join(dir, "tree"), b.tree()); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return nil // another run was quicker
+}
 
-var buildBoth = sync.OnceValues(func() (both [2]build, err error) {
-	both[0] = build{"the release", filepath.Join(scratch, "tree"), filepath.Join(scratch, "released")}
-	both[1] = build{"this tree", testenv.Root(), filepath.Join(scratch, "current")}
-	archive := filepath.Join(scratch, "tree.tar")
-	for _, step := range [][]string{
-		{testenv.Root(), "git", "archive", "--prefix=tree/", "--output", archive, commit},
-		{scratch, "tar", "-xf", archive},
-		{both[0].tree, "go", "build", "-buildvcs=false", "-o", both[0].program, "./cmd/meshnode"},
-		{both[1].tree, "go", "build", "-buildvcs=false", "-o", both[1].program, "./cmd/meshnode"},
-	} {
-		if _, err := run(step[0], step[1], step[2:]...); err != nil {
-			return both, err
+func (b build) compile() error {
+	if _, err := os.Stat(b.tree()); err != nil {
+		if err := b.unpack(); err != nil {
+			return err
 		}
 	}
-	return both, nil
+	_, err := run(b.tree(), "go", "build", "-buildvcs=false", "-ldflags=-w", "-o", b.program(), "./cmd/meshnode")
+	return err
+}
+
+// One at a time, so that the libraries that they share are compiled once.
+var compileAll = sync.OnceValue(func() (err error) {
+	for _, b := range everyBuild {
+		err = errors.Join(err, b.compile())
+	}
+	return err
 })
 
-func builds(t *testing.T) (released, current build) {
+// begin makes the programs, and lets the test run beside the others.
+func begin(t *testing.T) {
 	t.Helper()
 	if !*wanted {
 		t.Skip("runs with -release")
 	}
-	both, err := buildBoth()
-	check(t, err)
-	return both[0], both[1]
+	t.Parallel()
+	check(t, compileAll())
+}
+
+func forEachRelease(t *testing.T, test func(t *testing.T, released build)) {
+	begin(t)
+	for _, released := range releases {
+		t.Run(released.name, func(t *testing.T) {
+			t.Parallel()
+			test(t, released)
+		})
+	}
 }
 
 // run returns a program's output, even if it fails.

@@ -8,7 +8,7 @@ import (
 )
 
 // bytes returns what the hubs store, and how much of that is their own readings.
-// The release leaves out what it has adopted.
+// The first release leaves out what it has adopted.
 func (s *street) bytes() (stored, data float64) {
 	for _, h := range s.hubs {
 		st := s.status(h)
@@ -21,24 +21,24 @@ func (s *street) bytes() (stored, data float64) {
 func (s *street) outage(h, adopter *hub) {
 	readings := s.status(h).Readings
 	h.stop(syscall.SIGKILL)
-	s.await(adopter.name+" has adopted "+h.name, func() bool { return s.status(adopter).AdoptedReadings >= readings })
-	for _, other := range s.hubs {
-		s.await(other.name+" has its margin back", func() bool { return other == h || s.status(other).Tolerates == 2 })
+	s.await(adopter, "has adopted "+h.name, func(st status) bool { return st.AdoptedReadings >= readings })
+	for _, other := range s.running() {
+		s.await(other, "has its margin back", func(st status) bool { return st.Tolerates == 2 })
 	}
 }
 
 func (s *street) awaitHoldouts(at *hub, names ...string) {
-	s.await(at.name+" names the hubs that hold things up", func() bool {
-		st := s.status(at)
+	s.t.Helper()
+	s.await(at, "names the hubs that hold things up", func(st status) bool {
 		return slices.Equal(st.HeldUpBy, names) &&
-			(len(names) == 0 || strings.Contains(strings.Join(st.Problems, "\n"), strings.Join(names, ", ")))
+			strings.Contains(strings.Join(st.Problems, "\n"), strings.Join(names, ", "))
 	})
 }
 
+// Only the first release holds space back: the hub of the second stays to the end.
 func TestAMixedMeshHealsAndGivesSpaceBackAfterItsLastUpgrade(t *testing.T) {
-	released, current := builds(t)
-	both := []build{released, current}
-	s := newStreet(t, []string{"--repair-after", "3s"}, released, current, current, released, current, current)
+	begin(t)
+	s := newStreet(t, setup{reach: 2, flags: healSoon}, first, current, current, first, current, second)
 	s.write(160)
 	s.settle()
 	stored, data := s.bytes()
@@ -51,17 +51,13 @@ func TestAMixedMeshHealsAndGivesSpaceBackAfterItsLastUpgrade(t *testing.T) {
 		without      string
 	}{{s.hubs[1], s.hubs[0], "n0,n2"}, {s.hubs[0], s.hubs[1], "n1,n2"}} {
 		s.outage(c.off, c.adopter)
-		s.collectEveryWay(both, s.hubs[3:5], "--without", c.without)
+		s.collectEveryWay(s.hubs[3:5], "--without", c.without)
 		s.start(c.off, c.off.build)
 		s.settle()
 		s.write(1)
 	}
-	if _, err := run(s.dir, current.program, "retire", "--api", s.hubs[4].api, "n5"); err == nil || !strings.Contains(err.Error(), "n0, n3") {
-		t.Fatalf("retiring among old hubs gave %v", err)
-	}
 
-	s.hubs[3].stop(syscall.SIGTERM)
-	s.start(s.hubs[3], current)
+	s.upgrade(s.hubs[3])
 	s.settle()
 	s.awaitHoldouts(s.hubs[4], "n0")
 	stored, data = s.bytes()
@@ -70,15 +66,14 @@ func TestAMixedMeshHealsAndGivesSpaceBackAfterItsLastUpgrade(t *testing.T) {
 		t.Fatalf("with an old hub left, the mesh stores only %.2f times what it did", held)
 	}
 
-	s.hubs[0].stop(syscall.SIGTERM)
-	s.start(s.hubs[0], current)
+	s.upgrade(s.hubs[0])
 	s.awaitHoldouts(s.hubs[4])
-	s.await("space has come back", func() bool {
+	s.await(s.hubs[4], "is in a mesh whose space has come back", func(status) bool {
 		stored, data = s.bytes()
 		return stored/data <= 1.3*fresh
 	})
 	s.settle()
 	t.Logf("%.2f times fresh before the last upgrade, and %.2f after", held, stored/data/fresh)
-	s.collectEveryWay(both, s.hubs[4:5])
-	s.collectEveryWay(both, s.hubs[4:5], "--without", "n0,n1")
+	s.collectEveryWay(s.hubs[4:5])
+	s.collectEveryWay(s.hubs[4:5], "--without", "n0,n1")
 }

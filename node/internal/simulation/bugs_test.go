@@ -192,3 +192,11 @@ func hideTheMissing(w *world) {
 		c.Complete = true
 	}
 }
+
+// acceptPartOfAHub has a collector take a hub for rebuilt once any of its readings have come.
+func acceptPartOfAHub(w *world) {
+	w.alterReport = func(c *report.Collection) {
+		nothingCame := func(o report.Outcome) bool { return o.Source == report.Missing && o.Readings == 0 }
+		c.Complete = !slices.ContainsFunc(c.Hubs, nothingCame)
+	}
+}

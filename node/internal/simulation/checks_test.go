@@ -59,7 +59,8 @@ func (e *episode) checkInstant(dice int) {
 // and any other that is promised must come or be missed.
 func (e *episode) checkWithout(st *still, lost []*site) haul {
 	h, losses := st.collectWithout(lost), (crowdOf(lost...) | crowdOf(e.harmed...)).size()
-	if missing := e.lacks(h, st.puts, func(p put) bool { return isPromised(p) && p.promise >= losses && !p.forfeit }); missing != "" {
+	mustSurvive := func(p put) bool { return isPromised(p) && p.promise >= losses && !p.forfeit }
+	if missing := e.lacks(h, st.puts, mustSurvive); missing != "" {
 		e.errorf(lostReadings, names(lost), missing)
 	}
 	for _, p := range e.model.puts {

@@ -96,7 +96,10 @@ func (f *fields) number() uint64 {
 // content returns a value without its checksum, or nil if it is deleted or damaged.
 func content(key, value []byte) []byte {
 	n := len(value) - 4
-	if n < 0 || crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value[:n]) != binary.BigEndian.Uint32(value[n:]) {
+	if n < 0 {
+		return nil
+	}
+	if crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value[:n]) != binary.BigEndian.Uint32(value[n:]) {
 		return nil
 	}
 	return value[:n]
@@ -161,7 +164,10 @@ func readLetGo(value []byte) span.Ranges {
 func (c *column) part(plan roster.Name) *part {
 	p := c.parts[plan]
 	if p == nil {
-		p = &part{places: map[uint64]place{}, tallies: map[ident.ID]tally{}, chunks: map[chunk]uint64{}, unfolded: map[push]uint64{}}
+		p = &part{
+			places: map[uint64]place{}, tallies: map[ident.ID]tally{},
+			chunks: map[chunk]uint64{}, unfolded: map[push]uint64{},
+		}
 		c.parts[plan] = p
 	}
 	p.usable = nil

@@ -132,7 +132,8 @@ func (sc *scene) lastHeard(s *site) (last roster.Announcement, healed bool) {
 	return last, slices.Contains(covered, last.Number)
 }
 
-// returnedUnseen reports whether the disks take a lost hub for healed, though it had spoken again before a put was protected.
+// returnedUnseen reports whether the disks take a lost hub for healed, though it
+// had spoken again before a put was protected.
 func (sc *scene) returnedUnseen(s *site, p put) bool {
 	last, healed := sc.lastHeard(s)
 	for number, at := range sc.spoke[s.id] {
@@ -143,10 +144,12 @@ func (sc *scene) returnedUnseen(s *site, p put) bool {
 	return false
 }
 
-// restoredUnseen reports whether a put was made on a disk that had gone back in time, of which no surviving one has heard.
+// restoredUnseen reports whether a put was made on a disk that had gone back in time,
+// of which no surviving one has heard.
 func (sc *scene) restoredUnseen(p put, last roster.Announcement) bool {
 	s := p.site
-	return slices.Contains(sc.harmed, s) && s.wentBack > 0 && s.wentBack <= p.at && sc.spoke[s.id][last.Number] <= s.wentBack
+	wentBackBefore := slices.Contains(sc.harmed, s) && s.wentBack > 0 && s.wentBack <= p.at
+	return wentBackBefore && sc.spoke[s.id][last.Number] <= s.wentBack
 }
 
 // forgotUnseen reports whether a hub's disk has gone back in time since a put, and none
@@ -234,8 +237,9 @@ func (sc *scene) hadOnlyHarmedHolders(s *site) bool {
 		if !writes || c.Tolerates(hub) >= sc.tolerate || sc.keeperOf(c, 0, sc.lost) == 0 {
 			continue
 		}
+		sound := func(eq equation) bool { return !slices.Contains(sc.harmed, c.sites[eq.holder]) }
 		for _, equations := range c.equations[hub] {
-			if !slices.ContainsFunc(equations, func(eq equation) bool { return !slices.Contains(sc.harmed, c.sites[eq.holder]) }) {
+			if !slices.ContainsFunc(equations, sound) {
 				return true
 			}
 		}

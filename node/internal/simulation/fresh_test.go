@@ -104,7 +104,8 @@ func (e *episode) checkSpace() {
 			continue
 		}
 		e.checkInstant(round)
-		wanted := slices.DeleteFunc(slices.Clone(e.model.puts), func(p *put) bool { return e.isOverdue(p) || !e.canRebuild(p, 0) })
+		unwanted := func(p *put) bool { return e.isOverdue(p) || !e.canRebuild(p, 0) }
+		wanted := slices.DeleteFunc(slices.Clone(e.model.puts), unwanted)
 		if !slices.Equal(wanted, given) {
 			given, fresh = wanted, e.fresh(wanted)
 		}

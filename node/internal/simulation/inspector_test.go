@@ -136,7 +136,10 @@ func (l *loss) shift(c *code, source ident.ID, r span.Range) {
 
 // touches reports whether a loss can bear on a put. Parity mixes only bytes of the same position.
 func (in *inspector) touches(gone loss, p *put) bool {
-	return gone.wholesale || slices.Contains(gone.spares, p.label) || slices.ContainsFunc(in.layings[p.label], func(at laying) bool {
+	if gone.wholesale || slices.Contains(gone.spares, p.label) {
+		return true
+	}
+	return slices.ContainsFunc(in.layings[p.label], func(at laying) bool {
 		shifted, own := gone.shifted[at.code], at.positions(at.hub, at.Range)
 		return shifted.From < own.To && own.From < shifted.To
 	})
@@ -184,7 +187,8 @@ func (in *inspector) lay(st stream, pl place) {
 	in.streams[st] = append(slices.DeleteFunc(in.streams[st], func(old place) bool {
 		overlaid := old.From < pl.To && pl.From < old.To
 		if overlaid {
-			in.layings[old.segment] = slices.DeleteFunc(in.layings[old.segment], func(at laying) bool { return at == laying{c, hub, old.Range} })
+			same := func(at laying) bool { return at == laying{c, hub, old.Range} }
+			in.layings[old.segment] = slices.DeleteFunc(in.layings[old.segment], same)
 		}
 		return overlaid
 	}), pl)

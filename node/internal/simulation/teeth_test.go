@@ -26,6 +26,7 @@ var plantedBugs = []struct {
 	{"adopted readings are given back to nobody", signForAnything, longAbsence, unprotected, 0},
 	{"readings expire early", expireEarly, oneSpell, unprotected, 24},
 	{"a collector hides the missing hubs", hideTheMissing, oneSpell, falselyComplete, 0},
+	{"a collector is content with part of a hub", acceptPartOfAHub, oneSpell, falselyComplete, 3},
 	{"a hub is called healed and is not", whenHubsCall(coverWithoutAdopting), oneSpell, falselyComplete, 8},
 }
 
@@ -111,11 +112,49 @@ func TestShrinkingLeavesFewStepsThatStillFail(t *testing.T) {
 			continue
 		}
 		short, err := parseSchedule(shrunk(s, found[0].kind, bug.plant).String())
-		onlyWithTheBug := err == nil && len(play(short, nil, bug.plant).failures) > 0 && len(play(short, nil, nil).failures) == 0
-		if !onlyWithTheBug || len(short) > len(s)/2 {
+		fails := func(plant func(*world)) bool { return len(play(short, nil, plant).failures) > 0 }
+		if err != nil || !fails(bug.plant) || fails(nil) || len(short) > len(s)/2 {
 			t.Errorf("%d steps were shrunk to these (%v):\n%v", len(s), err, short)
 		}
 		return
 	}
 	t.Error("no run failed")
+}
+
+// The inspector keeps its reading of each disk up to date, and tries only the losses that can matter.
+// Its twin reads the disks afresh, and tries every set.
+func TestTheInspectorAgreesWithANaiveTwin(t *testing.T) {
+	t.Parallel()
+	verdicts := map[bool]int{}
+	for seed := range uint64(8) {
+		s := randomSchedule(seed)
+		w := play(s[:slices.IndexFunc(s, func(s step) bool { return s.verb == "calm" })], nil, nil)
+		for _, p := range w.model.puts {
+			for losses := range w.tolerate + 2 {
+				_, found := w.inspector.breaks(p, 0, 0, losses, new(crowd))
+				verdicts[found]++
+				if found != anyLossBreaks(w, p, losses) {
+					t.Fatalf("seed %d, put %d, %d losses: only the inspector says %v", seed, p.number, losses, found)
+				}
+			}
+		}
+	}
+	if verdicts[true] < 50 || verdicts[false] < 50 {
+		t.Errorf("the verdicts are one-sided: %v", verdicts)
+	}
+}
+
+func anyLossBreaks(w *world, p *put, losses int) bool {
+	for _, s := range w.sites {
+		defer func(kept *column) { s.disk.column = kept }(s.disk.column)
+		s.disk.column = nil
+	}
+	for n := range losses + 1 {
+		for _, lost := range subsets(w.present(), n) {
+			if !w.inspector.canRebuild(p, crowdOf(lost...)) {
+				return true
+			}
+		}
+	}
+	return false
 }

@@ -15,13 +15,13 @@ var plantedBugs = []struct {
 	seed     uint64
 }{
 	{"holders fold early", foldEarly, midPush, unprotected, 7},
-	{"a repeated push is folded twice", foldTwice, oneSpell, lostReadings, 0},
+	{"a repeated push is folded twice", foldTwice, oneSpell, lostReadings, 1},
 	{"parity is dropped early", whenHubsCall(dropParityEarly), oneSpell, unprotected, 4},
-	{"covered places are deleted", whenHubsCall(deletePlacesEarly), oneSpell, unprotected, 71},
+	{"covered places are deleted", whenHubsCall(deletePlacesEarly), oneSpell, unprotected, 76},
 	{"covered segments are deleted", whenHubsCall(deleteSegmentsEarly), oneSpell, unprotected, 24},
 	{"spare copies are cleared early", clearBeforePushes(allSpares), oneSpell, unprotected, 0},
 	{"a lost hub's spare copies are dropped", whenHubsCall(dropSparesOfTheLost), oneSpell, unprotected, 3},
-	{"bytes beyond a mark are dropped early", clearBeforePushes(allBeyondOldMarks), oneSpell, unprotected, 16},
+	{"bytes beyond a mark are dropped early", clearBeforePushes(allBeyondOldMarks), oneSpell, unprotected, 49},
 	{"a plan is released early", whenHubsCall(releaseEarly), oneSpell, unprotected, 0},
 	{"adopted readings are given back to nobody", signForAnything, longAbsence, unprotected, 0},
 	{"readings expire early", expireEarly, oneSpell, unprotected, 24},

@@ -12,7 +12,8 @@ import (
 	"meshnode/node/internal/roster"
 )
 
-// An excuse lets one put off, where no design could have known better. Each is listed in docs/guarantees.md.
+// An excuse lets a check off where no design could have known better, if possible for one put only.
+// Each is listed in docs/guarantees.md.
 type excuse struct {
 	name string
 	cap  float64 // the most runs in a thousand that may use it
@@ -22,19 +23,19 @@ var (
 	// A collection that calls itself complete may lack a put if there are more losses
 	// than it was promised to survive, no disk in reach shows it, and one of these holds.
 	unknownHub    = &excuse{"unknown hub", 30}
-	unseenCut     = &excuse{"unseen cut", 120}
+	unseenCut     = &excuse{"unseen cut", 100}
 	unseenReturn  = &excuse{"unseen return", 4}
-	unseenRestore = &excuse{"unseen restore", 15}
+	unseenRestore = &excuse{"unseen restore", 3}
 	// A mesh may go on saying that readings are missing for one of these.
 	weakLinks = &excuse{"weak links", 4}
-	noWitness = &excuse{"no witness", 8}
+	noWitness = &excuse{"no witness", 6}
 	// A mesh may store more than 1.3 times what its fresh twin does, if not what one with other ids does.
-	luckyPlan = &excuse{"lucky plan", 3}
+	luckyPlan = &excuse{"lucky plan", 2}
 
 	excuses = []*excuse{unknownHub, unseenCut, unseenReturn, unseenRestore, weakLinks, noWitness, luckyPlan}
 )
 
-// excuse notes that one was used. The put is nil if it is one that might have been made, and was not.
+// excuse notes that one was used. The put is nil if it concerns none.
 func (w *world) excuse(why *excuse, p *put) {
 	if w.excused[why] == nil {
 		w.excused[why] = map[*put]bool{}
@@ -263,7 +264,11 @@ func (c *excuseCount) add(w *world) {
 	}
 	for why, puts := range w.excused {
 		c.runs[why]++
-		c.puts[why] += len(puts)
+		for p := range puts {
+			if p != nil {
+				c.puts[why]++
+			}
+		}
 	}
 }
 

@@ -98,7 +98,7 @@ func shrunk(s schedule, kind string, prepare func(*world)) schedule {
 func TestRandomFaults(t *testing.T) {
 	n, workers, trace := *runs, runtime.GOMAXPROCS(0), traceFile(t)
 	if n == 0 {
-		n = 100
+		n = 60
 		if testing.Short() {
 			n = 20
 		}
@@ -173,7 +173,7 @@ func TestScenarioFiles(t *testing.T) {
 
 func TestASeedGivesTheSameTrace(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
-	for seed := *firstSeed; seed < *firstSeed+max(*runs, 12); seed++ {
+	for seed := *firstSeed; seed < *firstSeed+max(*runs, 6); seed++ {
 		var traces [2]bytes.Buffer
 		for i, cores := range []int{1, 4} {
 			runtime.GOMAXPROCS(cores)

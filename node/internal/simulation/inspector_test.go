@@ -225,7 +225,8 @@ func (in *inspector) proveAll(when string) {
 // may be gone, which a collector must still say.
 func (in *inspector) forfeitWeak() {
 	for _, p := range in.model.puts {
-		if isPromised(*p) && p.promise < len(in.harmed) && !p.stored && !in.canRebuild(p, crowdOf(in.harmed...)) {
+		exposed, atHome := isPromised(*p) && p.promise < len(in.harmed), p.stored && !p.site.gone
+		if exposed && !atHome && !in.canRebuild(p, crowdOf(in.harmed...)) {
 			p.forfeit = true
 		}
 	}

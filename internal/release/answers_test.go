@@ -176,7 +176,9 @@ func TestEveryReleasedRouteIsAsked(t *testing.T) {
 			t.Fatal("the release's routes are not where they were")
 		}
 		for _, found := range routes {
-			asks := func(q question) bool { return q.since.order <= released.order && strings.HasPrefix(q.ask, found[1]) }
+			asks := func(q question) bool {
+				return q.since.order <= released.order && strings.HasPrefix(q.ask, found[1])
+			}
 			if !slices.ContainsFunc(questions, asks) {
 				t.Errorf("no question asks %s", found[1])
 			}

@@ -6,15 +6,7 @@ import (
 )
 
 // healSoon gives --repair-after alone, as a script written for a release does.
-// The first two hubs have the least room: the releases pick an adopter by its id,
-// and so must today's hubs while one of those is among them.
-func healSoon(h *hub) []string {
-	flags := []string{"--repair-after", "3s"}
-	if h.name == "n0" || h.name == "n1" {
-		flags = append(flags, "--max-disk", "500MB")
-	}
-	return flags
-}
+func healSoon(*hub) []string { return []string{"--repair-after", "3s"} }
 
 // lose destroys a hub, and waits until the adopter alone has taken on all that it had.
 func (s *street) lose(h, adopter *hub) {
@@ -43,6 +35,9 @@ func healedStreet(t *testing.T, others ...build) *street {
 	s := newStreet(t, setup{reach: everyHub, flags: healSoon}, append([]build{second, current, current}, others...)...)
 	s.write(120)
 	s.settle()
+	// The releases pick an adopter by its id, and so must today's hubs while one of those is among them.
+	// By its load, n1 would come last.
+	s.writeAt(s.hubs[1:2], 400)
 	s.write(1)
 	s.lose(s.hubs[2], s.hubs[0])
 	s.collectEveryWay(s.hubs[3:4], "--without", "n0,n1")

@@ -242,10 +242,12 @@ func readingLine(hub, meter, at, kwh string) string {
 }
 
 // write gives every running hub further days of readings, and waits until they are protected.
-func (s *street) write(days int) {
+func (s *street) write(days int) { s.writeAt(s.running(), days) }
+
+func (s *street) writeAt(hubs []*hub, days int) {
 	from := time.Date(2026, 1, 1+s.days, 0, 0, 0, 0, time.UTC)
 	s.days += days
-	for i, h := range s.running() {
+	for i, h := range hubs {
 		// Long random values fill columns with few readings, and every collection has to read them all.
 		random := rand.New(rand.NewPCG(uint64(i), uint64(s.days)))
 		var file strings.Builder

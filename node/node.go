@@ -57,6 +57,7 @@ const (
 	DefaultTolerate    = 2
 	DefaultSettle      = 10 * time.Second
 	DefaultRepairAfter = 24 * time.Hour
+	DefaultWaitFor     = 30 * 24 * time.Hour
 	DefaultRetainDelay = 24 * time.Hour
 	DefaultScrubEvery  = 7 * 24 * time.Hour
 	DefaultCellSize    = 96
@@ -91,10 +92,13 @@ type Config struct {
 	Tolerate    int           // how many hubs may be lost at once
 	CellSize    int           // the most hubs that write under one plan
 	Settle      time.Duration // how long the graph must be quiet before a new plan
-	RepairAfter time.Duration // how long a hub must be gone before it is healed
+	RepairAfter time.Duration // how long readings may be without any margin before they are healed
 	Retain      time.Duration // how long readings are kept at least; 0 is for ever
 	ScrubEvery  time.Duration // negative turns the background scrub off
 	MaxDisk     int64         // bytes; 0 leaves only the file system's limit
+	// WaitFor is how long an absent hub is waited for while the readings around it still survive
+	// another loss. It is 0 by default if RepairAfter is set, and if it is negative.
+	WaitFor time.Duration
 	// RetainDelay is how long a shorter Retain than the last run's waits if it
 	// would expire stored readings, so that a mistake can be undone.
 	RetainDelay time.Duration
@@ -113,6 +117,9 @@ func (c *Config) complete() error {
 	c.Tolerate = cmp.Or(c.Tolerate, DefaultTolerate)
 	c.CellSize = cmp.Or(c.CellSize, DefaultCellSize)
 	c.Settle = cmp.Or(c.Settle, DefaultSettle)
+	if c.WaitFor == 0 && c.RepairAfter == 0 {
+		c.WaitFor = DefaultWaitFor
+	}
 	c.RepairAfter = cmp.Or(c.RepairAfter, DefaultRepairAfter)
 	c.RetainDelay = cmp.Or(c.RetainDelay, DefaultRetainDelay)
 	c.ScrubEvery = max(cmp.Or(c.ScrubEvery, DefaultScrubEvery), 0)
@@ -186,7 +193,7 @@ func Start(cfg Config) (_ *Hub, err error) {
 		Key: ident.Key{Private: key, Scheme: ident.Ed25519{}}, Level: roster.Level, CellSize: cfg.CellSize,
 		Name: cfg.Name, Tolerate: cfg.Tolerate, Live: cfg.Live, Rate: uint64(min(cfg.Rate, 1<<40)),
 		Settle: cfg.Settle, RepairAfter: cfg.RepairAfter, ScrubEvery: cfg.ScrubEvery,
-		Retain: cfg.Retain, RetainDelay: cfg.RetainDelay,
+		WaitFor: cfg.WaitFor, Retain: cfg.Retain, RetainDelay: cfg.RetainDelay,
 		Random: rand.Uint64, Plan: topology.Fit, Version: cmp.Or(cfg.Version, "devel"), Log: cfg.Logger,
 	}, kv.Folder{Path: cfg.DataDir, MaxSize: cfg.MaxDisk}, network{h.mesh})
 	if err != nil {

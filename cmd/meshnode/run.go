@@ -30,16 +30,17 @@ import (
 func init() { commands = append(commands, runCommand) }
 
 type runFlags struct {
-	node                node.Config
-	api                 apiFlags
-	inputs              live.Config
-	zone                config.Zone
-	mqttPasswordFile    string
-	meterKeyFile        string
-	publish             struct{ url, passwordFile string }
-	meshKey             string
-	sealTo              []string
-	logLevel, logFormat string
+	node                 node.Config
+	api                  apiFlags
+	inputs               live.Config
+	zone                 config.Zone
+	repairAfter, waitFor givenDuration
+	mqttPasswordFile     string
+	meterKeyFile         string
+	publish              struct{ url, passwordFile string }
+	meshKey              string
+	sealTo               []string
+	logLevel, logFormat  string
 }
 
 func runCommand() *cobra.Command {
@@ -74,7 +75,9 @@ MESHNODE_REPAIR_AFTER. The hub dials and listens only where it is told to.`,
 	f.addInputs(cmd)
 	flags.StringSliceVar(&f.sealTo, "seal-to", nil, "encrypt readings to this age `RECIPIENT`, or those in a file; repeatable")
 	durationFlag(cmd, &f.node.Settle, "settle", node.DefaultSettle, "make a new plan once the links have been quiet this long")
-	durationFlag(cmd, &f.node.RepairAfter, "repair-after", node.DefaultRepairAfter, "heal a hub that has been gone this long")
+	f.repairAfter.Duration, f.waitFor.Duration = config.Duration(node.DefaultRepairAfter), config.Duration(node.DefaultWaitFor)
+	flags.Var(&f.repairAfter, "repair-after", "heal readings that have had no margin for this long")
+	flags.Var(&f.waitFor, "wait-for", "wait this long for an absent hub while the readings around it survive another loss;\n0 if only --repair-after is given")
 	durationFlag(cmd, &f.node.ScrubEvery, "scrub-every", node.DefaultScrubEvery, "check the store this often; 0 is never")
 	flags.Var((*config.Retention)(&f.node.Retain), "retain", "let readings expire after this `duration` of running time, such as 2y (default: never)")
 	durationFlag(cmd, &f.node.RetainDelay, "retain-delay", node.DefaultRetainDelay,
@@ -140,8 +143,12 @@ func (f *runFlags) check(cmd *cobra.Command) (err error) {
 		return fmt.Errorf("--tolerate %d is not from 1 to %d", f.node.Tolerate, node.MaxTolerate)
 	case f.node.CellSize < node.MinCellSize || f.node.CellSize > node.MaxCellSize:
 		return fmt.Errorf("--cell-size %d is not from %d to %d", f.node.CellSize, node.MinCellSize, node.MaxCellSize)
-	case f.node.RepairAfter == 0:
+	case f.repairAfter.Duration == 0:
 		return errors.New("--repair-after 0 could mean at once or never: give 1s, or 100y")
+	}
+	f.node.RepairAfter, f.node.WaitFor = time.Duration(f.repairAfter.Duration), time.Duration(f.waitFor.Duration)
+	if f.repairAfter.given && !f.waitFor.given {
+		f.node.WaitFor = 0
 	}
 	// A zero in the hub's configuration would stand for the default.
 	f.node.Settle, f.node.ScrubEvery = cmp.Or(f.node.Settle, time.Millisecond), cmp.Or(f.node.ScrubEvery, -1)

@@ -116,6 +116,17 @@ func durationFlag(cmd *cobra.Command, d *time.Duration, name string, value time.
 	cmd.Flags().Var((*config.Duration)(d), name, usage)
 }
 
+// A givenDuration knows whether it was set, by a flag, a variable or a file.
+type givenDuration struct {
+	config.Duration
+	given bool
+}
+
+func (d *givenDuration) Set(text string) error {
+	d.given = true
+	return d.Duration.Set(text)
+}
+
 // choiceFlag is a string flag whose values the shell can complete.
 func choiceFlag(cmd *cobra.Command, s *string, name, usage string, choices ...string) {
 	cmd.Flags().StringVar(s, name, *s, usage)

@@ -57,6 +57,9 @@ func Decode(b []byte, v Value) error {
 // Decoding reports whether fields are being filled in.
 func (c *Coder) Decoding() bool { return c.decoding }
 
+// More reports whether a decoding has bytes left, for fields that an earlier version did not write.
+func (c *Coder) More() bool { return len(c.buf) > 0 }
+
 // Require fails a decoding unless ok.
 func (c *Coder) Require(ok bool, otherwise string) {
 	if !ok && c.decoding && c.err == nil {

@@ -201,6 +201,8 @@ func (d *folderDB) Room() error {
 	return d.space.room(d.Size())
 }
 
+func (d *folderDB) Spare() int64 { return d.space.spare(d.Size()) }
+
 func (d *folderDB) Size() int64 {
 	return d.archive.size.Load() + d.headSize.Load() + d.space.ballast.Load()
 }

@@ -42,6 +42,8 @@ type DB interface {
 	// still left then for bookkeeping and for deleting. Any other error says
 	// why nothing can be written, as when the disk is gone or read-only.
 	Room() error
+	// Spare is how many bytes healing and tidying may take, and still leave room for new data.
+	Spare() int64
 	// Size is the space really allocated.
 	Size() int64
 	// Compact gives the space of deleted keys back to the file system.

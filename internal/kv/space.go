@@ -106,6 +106,16 @@ func (s *space) room(used int64) (err error) {
 	return err
 }
 
+// spare leaves 15% of the limit to new data, and on the file system as much again as the reserve.
+func (s *space) spare(used int64) int64 {
+	free, _ := s.measure()
+	spare := free - 2*s.reserve()
+	if limit := s.folder.MaxSize; limit > 0 {
+		spare = min(spare, limit/20*17-used)
+	}
+	return max(spare, 0)
+}
+
 // orFull gives the file system's want of space the name that callers know.
 func orFull(err error) error {
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/dustin/go-humanize"
@@ -91,6 +92,7 @@ func Notices(s report.Status) []string {
 		notices = append(notices, "New readings are refused: "+s.Refusing)
 	}
 	var lost []string
+	var until time.Time
 	for _, h := range s.Hubs {
 		if !h.Lost || h.Healed {
 			continue
@@ -99,9 +101,16 @@ func Notices(s report.Status) []string {
 			h.Name = "the earlier " + h.Name
 		}
 		lost = append(lost, h.Name)
+		if h.WaitsUntil.After(until) {
+			until = h.WaitsUntil
+		}
 	}
 	if len(lost) > 0 && !s.Retired { // the others refuse its links, and are not lost
 		notices = append(notices, "Lost and not yet healed: "+some(lost))
+		if !until.IsZero() {
+			notices = append(notices, "The mesh waits for a return until "+until.Format("2 January 2006, 15:04 MST")+
+				" at the latest. To heal now, run meshnode repair.")
+		}
 	}
 	return append(notices, s.Problems...)
 }

@@ -44,9 +44,12 @@ func Retirement(r report.Retirement, writeOff bool) (done string, undone []strin
 	if len(r.Problems) == 0 {
 		return done, nil
 	}
-	advice := "bring back any other hub that is only off, and run it again"
-	if !writeOff {
-		advice += "; if those readings are gone for good, add --write-off"
+	advice := "see to that, and run it again"
+	if mayBeLost := len(r.Unrebuildable) > 0 || r.Unrebuildable == nil; mayBeLost { // an earlier release does not say
+		advice = "bring back any other hub that is only off, and run it again"
+		if !writeOff {
+			advice += "; if those readings are gone for good, add --write-off"
+		}
 	}
 	return done, append(strings.Split(strings.Join(r.Problems, "; "), "; "), advice) // a hub tells all its troubles in one line
 }

@@ -6,6 +6,8 @@
 // [Collection] from Collect or a visit.
 package report
 
+import "time"
+
 // Status is a hub's state, as far as the hub knows it.
 type Status struct {
 	Name       string   `json:"name"`
@@ -57,6 +59,8 @@ type Hub struct {
 	Lost bool   `json:"lost"` // no chain of links leads to it
 	// Healed is true of a lost hub whose readings others have adopted.
 	Healed bool `json:"healed"`
+	// WaitsUntil is when a lost hub is healed at the latest, if the one that reports stays on. It is zero once the wait is over.
+	WaitsUntil time.Time `json:"waits_until,omitzero"`
 	// Holders are the ids of the hubs that hold its parity under its latest plan.
 	Holders []string `json:"holders"`
 	// Its numbers of symbols under the plan.
@@ -93,7 +97,9 @@ type Retirement struct {
 	Retired []string `json:"retired"` // hubs that nothing rests on any longer
 	// WrittenOff says, a line for each of those, which readings were lost for good.
 	WrittenOff []string `json:"written_off"`
-	Problems   []string `json:"problems"` // which readings could not be rebuilt, or what else is left undone
+	// Unrebuildable are the hubs that only a write-off can retire, unless another hub returns.
+	Unrebuildable []string `json:"unrebuildable"`
+	Problems      []string `json:"problems"` // which readings could not be rebuilt, or what else is left undone
 }
 
 // NoLink is the problem of a hub that is alone.

@@ -65,7 +65,7 @@ func (s *Survey) Adopt(ctx context.Context, id ident.ID, solved map[roster.Name]
 // those that nobody keeps.
 func (s *Survey) Witness(ctx context.Context, claim roster.Claim, unkept Visitor) (bool, error) {
 	adopter := s.hubs[claim.Adopter]
-	if adopter == nil || s.Has(claim.Hub) && !s.view.Retired(claim.Hub) || !s.isHeld(claim.Adopter) {
+	if adopter == nil || s.Has(claim.Hub) && !s.view.Retired(claim.Hub) || !s.isHeld(claim) {
 		return false, nil
 	}
 	// What other adopters have of it, they may let go once this one is vouched for.
@@ -125,12 +125,14 @@ func (s *Survey) mayExpire(origin, by ident.ID) bool {
 	return a.Retain > 0 || !a.Can(roster.TellRetention) && a.Floor > 0
 }
 
-// isHeld reports whether the holders of the streams that a live hub relies on all have them.
-func (s *Survey) isHeld(id ident.ID) bool {
+// isHeld reports whether the holders of an adopter's streams all have them. Those from before the loss have
+// nothing that it adopted, and on a full disk may be waiting for the room that the claim is to free.
+func (s *Survey) isHeld(claim roster.Claim) bool {
+	id := claim.Adopter
 	covered := s.view.Covered(id, func(by ident.ID) bool { return by == id })
 	for name, st := range s.hubs[id].streams {
 		p := s.view.Plan(name)
-		if p == nil || s.view.Released(p, id) || covered[name].Offset >= st.Mark {
+		if p == nil || s.view.Released(p, id) || covered[name].Offset >= st.Mark || p.Employs(claim.Hub) {
 			continue
 		}
 		hub, writes := p.Writer(id)
@@ -180,4 +182,31 @@ func (s *Survey) RescueAdoptedBy(ctx context.Context, id ident.ID, visit Visitor
 		}
 	}
 	return err
+}
+
+// Weigh estimates the bytes that a rescue of a hub would find beyond some offsets.
+func (s *Survey) Weigh(id ident.ID, solved map[roster.Name]uint64) (bytes uint64) {
+	covered := s.view.Covered(id, func(by ident.ID) bool { return by == id })
+	for _, p := range s.view.PlansOf(id) {
+		if hub, _ := p.Writer(id); !s.view.Released(p, id) {
+			end := s.Extent(p, hub).End
+			bytes += end - min(end, max(solved[p.Name], covered[p.Name].Offset))
+		}
+	}
+	return bytes
+}
+
+// IsUnrebuildable reports whether some of a hub's readings cannot be had from the hubs that answered, or may not be.
+func (s *Survey) IsUnrebuildable(ctx context.Context, id ident.ID) bool {
+	found, err := s.Adopt(ctx, id, s.CoveredOffsets(id), s.Listed(id), func(segment.Segment) error { return nil })
+	return err == nil && found.Unsure == "" && found.Missing != ""
+}
+
+// CoveredOffsets says how much of each of a hub's streams any cover speaks for.
+func (s *Survey) CoveredOffsets(id ident.ID) map[roster.Name]uint64 {
+	offsets := map[roster.Name]uint64{}
+	for plan, end := range s.view.Covered(id, roster.Anyone) {
+		offsets[plan] = end.Offset
+	}
+	return offsets
 }

@@ -5,9 +5,13 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
+
+	"github.com/dustin/go-humanize"
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/effect"
+	"meshnode/node/internal/policy"
 	"meshnode/node/internal/roster"
 	"meshnode/node/internal/source"
 )
@@ -24,6 +28,7 @@ type adoptions struct {
 	all      map[ident.ID]*adoption
 	asked    map[ident.ID][]ident.ID // the informants in the last thorough attempt
 	rechecks map[ident.ID]bool
+	needs    map[ident.ID]uint64 // the bytes that an adoption would take, while there is no room for them
 }
 
 type adoption struct {
@@ -37,8 +42,10 @@ type rescued struct {
 	cover    *roster.Cover      // nil if there is nothing new to say
 	loss     *roster.Retirement // what is written off, or that it no longer is
 	problem  string
-	others   bool // another hub is the one to adopt it, or it is alive
-	thorough bool // every hub in reach was asked
+	needs    uint64 // bytes, if there is no room for them
+	holes    bool   // some of its streams could not be solved
+	others   bool   // another hub is the one to adopt it, or it is alive
+	thorough bool   // every hub in reach was asked
 }
 
 func (r *rescued) isUnsigned() bool { return r.cover != nil || r.loss != nil }
@@ -65,8 +72,25 @@ func (d *adoptions) noteInformants() {
 	}
 }
 
+// noteRoom has an adoption tried again as soon as there is room for it.
+func (d *adoptions) noteRoom() {
+	m := &d.now
+	for _, id := range ident.Sorted(d.needs) {
+		if m.spare < d.needs[id] && slices.Contains(m.Orphans, id) && !m.View.Healed(id) {
+			d.out.WakeAt(d.out.Now.Add(min(60*d.tick, time.Minute)))
+			continue
+		}
+		delete(d.needs, id)
+		if a := d.all[id]; a != nil {
+			a.retry = retry{}
+		}
+		d.hurry()
+	}
+}
+
 func (d *adoptions) update() {
 	d.noteInformants()
+	d.noteRoom()
 	wanted := d.wanted()
 	for _, id := range wanted {
 		if d.all[id] == nil {
@@ -105,6 +129,13 @@ func (d *adoptions) adopt(id ident.ID, a *adoption) {
 		a.rescued, a.ended, d.all[id] = outcome, a.shifts, a
 		if err != nil {
 			a.problem = err.Error()
+		}
+		// Each attempt reads those streams again, and little but a hub's return can change the outcome.
+		if outcome.holes && outcome.thorough {
+			a.next = d.out.Now.Add(policy.Backoff(m.Late/8, a.tries-1, m.Abandoned/4))
+		}
+		if outcome.needs > 0 {
+			d.needs[id] = outcome.needs
 		}
 		if outcome.thorough {
 			d.asked[id] = informants
@@ -157,6 +188,9 @@ func (d *adoptions) progress() (busy []ident.ID, problems []string) {
 	for _, id := range d.wanted() {
 		switch a := d.all[id]; {
 		case a != nil && a.others:
+		case d.needs[id] > d.now.spare && d.said.Cramped:
+			problems = append(problems, fmt.Sprintf("%s cannot be healed for want of room: %s needs about %s more",
+				v.Label(id), d.cfg.Name, humanize.Bytes(d.needs[id]-d.now.spare)))
 		case a == nil || a.isUnsigned() || a.ended != d.now.shifts:
 			busy = append(busy, id)
 		case v.Healed(id): // a hub that does not answer holds up no more than a recheck

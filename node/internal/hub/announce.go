@@ -3,6 +3,7 @@ package hub
 import (
 	"fmt"
 	"maps"
+	"math/bits"
 	"slices"
 	"strings"
 	"time"
@@ -27,13 +28,14 @@ const (
 // announcer keeps the hub's announcement true.
 type announcer struct {
 	*basics
-	source   *source.Source
-	holder   *holder.Holder
-	naming   *naming
-	links    *links
-	proposer *proposer
-	claims   *claims
-	audit    *audit
+	source    *source.Source
+	holder    *holder.Holder
+	naming    *naming
+	links     *links
+	proposer  *proposer
+	adoptions *adoptions
+	claims    *claims
+	audit     *audit
 
 	neighbours map[ident.ID]bool // true of those met in this run
 	owed       map[ident.ID]bool // true once that neighbour has said that all is refilled
@@ -185,6 +187,10 @@ func (a *announcer) draft() roster.Announcement {
 			Moved: a.fewer(a.moved.Union(release.Moved), next.Floor), Drain: a.audit.drain,
 			Leaving: m.View.Retired(a.self), Keeps: a.claims.keeps, Vouches: a.claims.vouches(),
 		}
+		next.Load, next.Cramped = a.load(), len(a.adoptions.needs) > 0
+		if a.memory.Retain > 0 {
+			next.Ages = m.Ages(a.source.Births())
+		}
 		if a.store.Refusal() != nil {
 			next.Unsaved = a.saved + 1
 		}
@@ -207,13 +213,28 @@ func (a *announcer) draft() roster.Announcement {
 	return next
 }
 
+// load holds still while any hub may have to be adopted, or the choice of an adopter would shift as that one fills up.
+func (a *announcer) load() int {
+	m := &a.now
+	unhealed := func(x policy.Absence) bool { return !m.View.Healed(x.Hub) }
+	if len(a.adoptions.all) > 0 || slices.ContainsFunc(m.Absent, unhealed) {
+		return a.said.Load
+	}
+	return bits.Len64((m.state.Bytes + m.state.AdoptedBytes) >> 14)
+}
+
+// longestStream keeps a plan a small part of the disk, so that there is room to move it.
+func (a *announcer) longestStream() uint64 {
+	return min(max(a.now.spare/16+uint64(a.store.Size())/16, 1<<20), renewBytes)
+}
+
 // asksForPlan reports whether this hub needs a new plan, and is the one to say so.
 func (a *announcer) asksForPlan() bool {
 	m, p := &a.now, a.now.Plan
 	if p == nil {
 		return false
 	}
-	worn := m.state.Stuck || m.state.StreamBytes >= renewBytes || m.state.StreamBytes > 0 && a.planIsOld()
+	worn := m.state.Stuck || m.state.StreamBytes >= a.longestStream() || m.state.StreamBytes > 0 && a.planIsOld()
 	if !worn || a.said.Renew == p.Name {
 		return worn
 	}
@@ -230,7 +251,7 @@ func (a *announcer) asksForPlan() bool {
 func (a *announcer) fewer(moved span.Ranges, floor uint64) span.Ranges {
 	moved = moved.Minus(span.Of(0, floor))
 	// Only once it has had time to hear of every plan that its disk may have forgotten.
-	if len(moved) <= 16 || len(a.owed) > 0 || !a.now.state.Sound || a.out.Now.Sub(a.proposer.started) < a.timeouts.Due {
+	if len(moved) <= 16 || len(a.owed) > 0 || !a.now.state.Sound || a.out.Now.Sub(a.proposer.started) < a.timeouts.Late {
 		return moved
 	}
 	for i := 1; i < len(moved); i++ {

@@ -48,6 +48,7 @@ type moment struct {
 	state   source.State
 	planned bool // the plan fits the graph, and nobody asks for another
 	full    error
+	spare   uint64    // bytes that healing may take
 	shaped  time.Time // when the horizon last changed
 	// shifts counts changes in what is lost, each a reason to try again what has failed.
 	shifts uint64

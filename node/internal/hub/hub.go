@@ -31,6 +31,8 @@ type Config struct {
 	Level int
 	// Retain and ScrubEvery are off when 0.
 	Settle, RepairAfter, Retain, ScrubEvery time.Duration
+	// WaitFor is how long an absent hub is waited for while some margin is left.
+	WaitFor time.Duration
 	// RetainDelay is how long a Retain waits that would expire stored readings sooner than the last.
 	RetainDelay time.Duration
 	// Live says that small segments come at a steady pace.
@@ -64,17 +66,20 @@ type Hub struct {
 	chapters  *chapters
 
 	sight
-	margins  roster.Margins // of lost hubs' streams
-	wrecked  bool           // a store has been set aside, in this run or an earlier one
-	refused  time.Time      // when a write last was
-	outgrown bool           // the driver has marked the disk as of the later format
+	margins, late roster.Margins // of lost hubs' streams, now and without only the late ones
+	wrecked       bool           // a store has been set aside, in this run or an earlier one
+	refused       time.Time      // when a write last was
+	outgrown      bool           // the driver has marked the disk as of the later format
 }
 
 // New loads a hub from its store.
 func New(cfg Config, s *store.Store, now time.Time) (h *Hub, err error) {
 	cfg.Key.Scheme = roster.Sharing(cfg.Key.Scheme)
 	b := &basics{cfg: cfg, self: cfg.Key.ID(), store: s, roster: roster.New(cfg.Key.Scheme, 1)}
-	b.timeouts, b.notices.log = policy.NewTimeouts(cfg.Settle, cfg.RepairAfter), cfg.Log
+	if cfg.Tolerate == 1 {
+		cfg.WaitFor = 0 // one absence leaves no margin
+	}
+	b.timeouts, b.notices.log = policy.NewTimeouts(cfg.Settle, cfg.RepairAfter, cfg.WaitFor), cfg.Log
 	b.tick, b.out.Now = b.timeouts.Tick, now
 	h = &Hub{basics: b}
 	if err := h.load(); err != nil {
@@ -88,7 +93,7 @@ func New(cfg Config, s *store.Store, now time.Time) (h *Hub, err error) {
 
 func (h *Hub) assemble() {
 	b, v := h.basics, h.roster.View()
-	h.losses = &losses{basics: b, beyond: map[ident.ID]bool{}}
+	h.losses = &losses{basics: b, beyond: map[ident.ID]bool{}, hearings: map[ident.ID]*hearing{}}
 	h.links = &links{basics: b, naming: h.naming, strikes: map[ident.ID]strikes{}, asked: map[roster.Name]bool{}}
 	h.proposer = &proposer{basics: b, links: h.links, started: h.out.Now, cell: v.CellOf(h.self), current: v.Latest(h.self)}
 	h.jobs = &jobs{basics: b}
@@ -97,6 +102,7 @@ func (h *Hub) assemble() {
 	h.adoptions = &adoptions{
 		jobs: h.jobs, source: h.source, searches: h.searches,
 		all: map[ident.ID]*adoption{}, asked: map[ident.ID][]ident.ID{}, rechecks: map[ident.ID]bool{},
+		needs: map[ident.ID]uint64{},
 	}
 	h.claims = &claims{jobs: h.jobs, source: h.source, adoptions: h.adoptions, awaited: map[ident.ID]time.Time{}}
 	h.audit = &audit{basics: b}
@@ -107,7 +113,8 @@ func (h *Hub) assemble() {
 	h.tidier = &tidier{jobs: h.jobs, source: h.source, holder: h.holder, links: h.links, hadRoom: h.out.Now}
 	h.announcer = &announcer{
 		basics: b, source: h.source, holder: h.holder, naming: h.naming, links: h.links, proposer: h.proposer,
-		claims: h.claims, audit: h.audit, neighbours: map[ident.ID]bool{}, owed: map[ident.ID]bool{},
+		adoptions: h.adoptions, claims: h.claims, audit: h.audit,
+		neighbours: map[ident.ID]bool{}, owed: map[ident.ID]bool{},
 	}
 	if own := v.Hubs[h.self]; own != nil {
 		h.announcer.recall(own, own.Owed)
@@ -256,7 +263,7 @@ const longestRest = 6 * time.Hour
 func (h *Hub) step() {
 	h.stepped, h.due = h.out.Now, time.Time{}
 	m := &h.now
-	m.full = h.store.Room()
+	m.full, m.spare = h.store.Room(), h.store.Spare()
 	h.notices.setError("full", "new data is refused", m.full)
 	h.updateRetain()
 	h.observe()

@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -20,7 +21,8 @@ type losses struct {
 	hurried     bool
 	retirements int
 	// beyond is what surveys have found out since the last step.
-	beyond map[ident.ID]bool
+	beyond   map[ident.ID]bool
+	hearings map[ident.ID]*hearing
 }
 
 // startRound starts a round of repair. A loss that is noticed only during the round is given up on too.
@@ -65,7 +67,7 @@ func (l *losses) observe(f *policy.Facts) {
 	for gap := range f.View.Gaps() {
 		since, known := l.gaps[gap]
 		if l.hurried {
-			since = f.Now - l.timeouts.Due
+			since = f.Now - l.timeouts.Late
 		} else if !known {
 			since = f.Now
 		}
@@ -73,6 +75,7 @@ func (l *losses) observe(f *policy.Facts) {
 	}
 	l.gaps, l.hurried, l.retirements = gaps, false, retirements
 	clear(l.beyond)
+	maps.DeleteFunc(l.hearings, func(id ident.ID, _ *hearing) bool { return !roster.Contains(lost, id) })
 	f.Absent, f.Gaps = l.absent, gaps
 }
 
@@ -83,6 +86,9 @@ func (l *losses) note(a *policy.Absence, id ident.ID, f *policy.Facts) {
 	}
 	if f.View.Adopted(id) != nil {
 		a.Adopted = f.Now
+	}
+	if said := f.View.Hubs[id]; said != nil && len(said.Ages) > 0 {
+		a.Heard = l.heard(said, roster.Contains(f.Origins, id))
 	}
 	if found, looked := l.beyond[id]; looked {
 		a.Beyond = found

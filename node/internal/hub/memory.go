@@ -115,10 +115,11 @@ func (m *memory) follow(generation uint64) bool {
 	return true
 }
 
+// generation is the last that the hub has reached.
+func (m *memory) generation() uint64 { return m.Followed[len(m.Followed)-1].Generation }
+
 // isPast reports whether the hub has moved on from a generation.
-func (m *memory) isPast(generation uint64) bool {
-	return len(m.Followed) > 0 && m.Followed[len(m.Followed)-1].Generation > generation
-}
+func (m *memory) isPast(generation uint64) bool { return m.generation() > generation }
 
 // followedFor reports whether the hub has followed its current plan for so long.
 func (m *memory) followedFor(period time.Duration) bool {

@@ -82,7 +82,7 @@ func (n *naming) forget() {
 		for _, id := range named {
 			if n.told[id] {
 				told++
-			} else if n.now.Presence(id) < policy.Due && n.names(id) {
+			} else if n.now.Presence(id) < policy.Late && n.names(id) {
 				awaited++
 			}
 		}

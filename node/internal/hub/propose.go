@@ -252,7 +252,7 @@ func (p *proposer) awaitsCellmate() bool {
 	m := &p.now
 	return m.Plan != nil && slices.ContainsFunc(m.Absent, func(a policy.Absence) bool {
 		b := m.View.Hubs[a.Hub]
-		return m.Presence(a.Hub) == policy.Away && b != nil && b.Cell == p.cell && m.IsMissed(a.Hub)
+		return m.Presence(a.Hub) < policy.Due && b != nil && b.Cell == p.cell && m.IsMissed(a.Hub)
 	})
 }
 

@@ -55,7 +55,9 @@ func (r rescue) first(ctx context.Context, env effect.Env) (out rescued, err err
 	}
 	var solved map[roster.Name]uint64
 	var adopted span.Set
-	if err := env.Do(func() { solved, adopted = loadProgress(r.store, id), r.source.Adopted().Of(id) }); err != nil {
+	var spare uint64
+	look := func() { solved, adopted, spare = loadProgress(r.store, id), r.source.Adopted().Of(id), r.store.Spare() }
+	if err := env.Do(look); err != nil {
 		return out, err
 	}
 	adoptedSpares := span.Set{}
@@ -72,6 +74,10 @@ func (r rescue) first(ctx context.Context, env effect.Env) (out rescued, err err
 	// A hub that is there hands over everything, whatever earlier covers say.
 	if !survey.Has(id) {
 		adopted = adopted.Union(adoptedSpares)
+	}
+	// Half an adoption would take room and heal nothing.
+	if need := survey.Weigh(id, solved); need > spare {
+		return rescued{needs: need}, nil
 	}
 	keep := newKeeper(ctx, env, r.source, func() {
 		own := maps.Clone(solved)
@@ -95,7 +101,7 @@ func (r rescue) first(ctx context.Context, env effect.Env) (out rescued, err err
 		c.Ends = append(c.Ends, roster.Handover)
 		c.Spares = c.Spares.Union(span.SetOf(taken[max(0, len(taken)-latestSpans):]...))
 	}
-	out.problem, out.thorough = found.Missing, survey.IsThorough(id)
+	out.problem, out.holes, out.thorough = found.Missing, found.Holes > 0, survey.IsThorough(id)
 	if len(c.Ends) > roster.MaxEnds {
 		c.Ends, c.Whole = c.Ends[:roster.MaxEnds], false // the rest go into the next
 	} else if !c.Whole && r.writeOff {
@@ -109,6 +115,8 @@ func (r rescue) first(ctx context.Context, env effect.Env) (out rescued, err err
 	if c.Whole || len(found.Ends) > 0 || !c.Spares.Within(adoptedSpares) {
 		out.cover = c
 	}
+	// While it is waited for, a whole cover would have every hub around it move its history.
+	c.Whole = c.Whole && r.presence >= policy.Due
 	return out, nil
 }
 
@@ -123,10 +131,7 @@ func (r rescue) recheck(ctx context.Context, env effect.Env) (out rescued, err e
 	if survey.Has(id) || v.ClaimOn(id, r.self) != r.claim {
 		return rescued{thorough: true}, env.Do(func() { r.learnAll(survey.RecordsOf(id)) })
 	}
-	solved, spares := map[roster.Name]uint64{}, v.AdoptedSpares(id)
-	for plan, end := range v.Covered(id, roster.Anyone) {
-		solved[plan] = end.Offset
-	}
+	solved, spares := survey.CoveredOffsets(id), v.AdoptedSpares(id)
 	keep := newKeeper(ctx, env, r.source, func() {})
 	if err := env.Do(func() { keep.skip = r.source.Known() }); err != nil {
 		return out, err

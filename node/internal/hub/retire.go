@@ -18,7 +18,7 @@ import (
 // Retire is the job that takes hubs out for good. It returns once their readings
 // are protected elsewhere, or as many of them as can be.
 func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeOff bool) (report.Retirement, error) {
-	out := report.Retirement{Retired: []string{}, WrittenOff: []string{}, Problems: []string{}}
+	out := report.Retirement{Retired: []string{}, WrittenOff: []string{}, Unrebuildable: []string{}, Problems: []string{}}
 	survey, err := h.Collector(env).Survey(ctx)
 	if err != nil {
 		return out, err
@@ -60,6 +60,9 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 				why = append([]string{name + " has yet to be adopted"}, problems...)
 			}
 			out.Problems = append(out.Problems, why...)
+			if survey.IsUnrebuildable(ctx, id) {
+				out.Unrebuildable = append(out.Unrebuildable, name)
+			}
 			continue
 		}
 		if why := whyNeeded(ctx, survey, id); why != "" && (running(id) || survey.Has(id)) {

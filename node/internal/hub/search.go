@@ -40,7 +40,7 @@ func (s *searches) update() {
 	maps.DeleteFunc(s.all, func(id ident.ID, _ *search) bool { return m.Horizon.Whole || !m.AbsentFor(id, m.Search) })
 	for _, a := range m.Absent {
 		id := a.Hub
-		due := m.Presence(id) >= policy.Due && m.AbsentFor(id, m.Search)
+		due := m.Presence(id) >= policy.Late && m.AbsentFor(id, m.Search)
 		if m.Horizon.Whole || !due || m.View.Healed(id) || !s.restsOn(id) {
 			continue
 		}

@@ -8,6 +8,7 @@ import (
 	"meshnode/internal/codec"
 	"meshnode/internal/ident"
 	"meshnode/node/internal/holder"
+	"meshnode/node/internal/roster"
 	"meshnode/node/internal/wire"
 )
 
@@ -51,9 +52,9 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 			h.announcer.caughtUp(m.Source)
 		}
 		h.mender.noticeDamage()
-		return h.holder.Holdings(m.Source)
+		return h.holdings(m.Source)
 	case *wire.AskHoldings:
-		return h.holder.Holdings(m.Source)
+		return h.holdings(m.Source)
 	case *wire.Compare:
 		buckets, entries := h.roster.Differences(m.Digest)
 		return &wire.Differences{Buckets: buckets, Entries: entries}, nil
@@ -99,6 +100,15 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 		return h.progress(m.Round), nil
 	}
 	return nil, fmt.Errorf("%T is not served", request)
+}
+
+// holdings gives each neighbour the same share of the room for healing, since all may use theirs at once.
+func (h *Hub) holdings(source ident.ID) (*wire.Holdings, error) {
+	held, err := h.holder.Holdings(source)
+	if a := h.roster.View().Hubs[source]; err == nil && a != nil && a.Can(roster.Budget) {
+		held.Limited, held.Room = true, min(h.store.Spare(), codec.MaxOffset-1)/uint64(len(h.links.up)+1)
+	}
+	return held, err
 }
 
 // errUnknownRecord has the text by which hubs of level 1 know to send their roster.

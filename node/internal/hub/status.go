@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"meshnode/internal/ident"
 	"meshnode/node/internal/roster"
@@ -163,6 +164,9 @@ func (h *Hub) describeMesh(m *moment) (hubs []report.Hub, links []report.Link) {
 	for _, id := range ids {
 		lost := !m.Reachable.Has(id)
 		hub := report.Hub{Name: v.Label(id), ID: id.String(), Lost: lost, Healed: lost && v.Healed(id), Holders: []string{}}
+		if wait := m.WaitsFor(id); wait > 0 {
+			hub.WaitsUntil = h.out.Now.Add(wait - (h.memory.age() - m.Now)).UTC().Truncate(time.Second)
+		}
 		if id == h.self {
 			hub.Name = h.cfg.Name
 		}

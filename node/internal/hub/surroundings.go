@@ -27,7 +27,7 @@ func (h *Hub) observe() {
 	}
 	h.losses.observe(&f)
 	h.follow(f.View)
-	f.Followed, f.Retain = h.memory.Followed, h.memory.Retain
+	f.Followed, f.Retain, f.Margins = h.memory.Followed, h.memory.Retain, &h.late
 	m.Verdicts = policy.Decide(f, h.timeouts)
 	h.out.WakeAt(h.out.Now.Add(min(m.Expiry-f.Now, longestRest)))
 	if f.Horizon != last.Horizon {
@@ -62,7 +62,7 @@ func (h *Hub) watches(v *roster.View, p *roster.Plan) bool {
 		return adopts
 	}
 	for hub, id := range p.Members {
-		if _, holds := p.Share(hub, me); holds && (v.Released(p, id) || h.now.Presence(id) >= policy.Due) {
+		if _, holds := p.Share(hub, me); holds && (v.Released(p, id) || h.now.Presence(id) >= policy.Late) {
 			return h.hasPartIn(v, p)
 		}
 	}
@@ -85,18 +85,24 @@ func (h *Hub) adoptsFrom(v *roster.View, p *roster.Plan) bool {
 // follow picks the plan to write under.
 func (h *Hub) follow(v *roster.View) {
 	m, p := &h.now, v.Latest(h.self)
-	if m.Plan = p; p == nil {
-		return
+	m.Plan = p
+	var generation uint64
+	if p != nil {
+		generation = p.Generation
 	}
-	if isNew := h.memory.follow(p.Generation); isNew {
-		h.cfg.Log.Info("following a new plan", "plan", p.Name.String(), "generation", p.Generation, "hubs", len(p.Members))
+	if isNew := h.memory.follow(generation); isNew && p != nil {
+		h.cfg.Log.Info("following a new plan", "plan", p.Name.String(), "generation", generation, "hubs", len(p.Members))
 	}
-	// A hub that can be in no new plan must end its last, if that is ever to expire.
-	leftOut := len(v.PlanLinks(h.self)) == 0 && (len(m.Links) > 0 || v.Retired(h.self))
-	if h.memory.Retain > 0 && leftOut && h.planIsOld() {
-		h.memory.follow(p.Generation + 1)
+	// A hub that can be in no new plan must end its generation itself, if its readings are ever to expire.
+	leftOut := len(v.PlanLinks(h.self)) == 0 && (len(m.Links) > 0 || m.full != nil || v.Retired(h.self))
+	if h.memory.Retain > 0 && leftOut && h.store.Refusal() == nil {
+		ageless := p != nil && !h.memory.isPast(generation) || len(h.source.Undated()) > 0
+		if ageless && h.planIsOld() {
+			h.source.Date(h.memory.generation())
+			h.memory.follow(h.memory.generation() + 1)
+		}
 	}
-	m.Ended = h.memory.isPast(p.Generation) || v.Retired(h.self)
+	m.Ended = h.memory.isPast(generation) || v.Retired(h.self)
 }
 
 // prune drops the records beyond the horizon, once that has held still.

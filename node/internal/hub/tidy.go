@@ -17,7 +17,7 @@ type tidier struct {
 	holder    *holder.Holder
 	links     *links
 	hadRoom   time.Time
-	compacted bool   // since the disk became full
+	compacted bool   // since the disk became nearly full
 	recalls   uint64 // the roster's, as last seen
 	tidying   bool   // something was deleted, and there may be more
 }
@@ -29,7 +29,7 @@ const compactAfter = time.Minute
 func (t *tidier) update(healing bool) {
 	m := &t.now
 	switch {
-	case m.full == nil:
+	case m.full == nil && m.spare > uint64(t.store.Size())/8:
 		t.hadRoom, t.compacted = t.out.Now, false
 	case t.compacted:
 	case t.out.Now.Sub(t.hadRoom) >= compactAfter:

@@ -8,12 +8,14 @@ import (
 	"meshnode/node/internal/roster"
 )
 
-// Adopter picks among the live hubs the one to adopt a lost one: if possible one that can protect
-// fully, its neighbour, of its cell, and the first of those. Hubs of level 1 pick the same one. In
-// a town only a neighbour is sure to follow the lost hub, so an overdue one goes to a neighbour.
+// Adopter picks among the live hubs the one to adopt a lost one: if possible one that has room and can
+// protect fully, its neighbour, of its cell, and the first of those. Parity is as long as its longest term, so
+// one with a short history goes before a neighbour. Hubs of earlier levels must pick the same one. In a town
+// only a neighbour is sure to follow the lost hub, so an overdue one goes to a neighbour.
 func Adopter(v *roster.View, live []ident.ID, lost ident.ID, presence Presence) (best ident.ID, ok bool) {
 	a, latest := cmp.Or(v.Hubs[lost], new(roster.Announcement)), v.Latest(lost)
-	neighbours, overdue, bestRank := a.Neighbours(), v.Divided && presence >= Overdue, -1
+	neighbours, overdue, begun := a.Neighbours(), v.Divided && presence >= Overdue, v.Adopted(lost)
+	var bestRank []int
 	for _, id := range live {
 		b, links := v.Hubs[id], len(v.PlanLinks(id))
 		cutOff := links == 0 && len(live) > 1
@@ -29,23 +31,31 @@ func Adopter(v *roster.View, live []ident.ID, lost ident.ID, presence Presence) 
 		if !near && !cellmate && !member {
 			continue // it does not follow that hub
 		}
-		alike := !v.AllCan(roster.TellRetention) || b.Retain == a.Retain
-		if rank := rankOf(near && overdue, links >= b.Tolerate, near, cellmate, alike); rank > bestRank {
+		sure, strong := merit(near && overdue), merit(links >= b.Tolerate)
+		alike := merit(!v.AllCan(roster.TellRetention) || b.Retain == a.Retain)
+		roomy, began := merit(!b.Cramped), merit(begun != nil && begun.By == id)
+		rank := []int{sure, roomy, strong, began, alike, -b.Load, merit(near)}
+		switch {
+		case !v.AllCan(roster.Budget):
+			rank = []int{sure, strong, merit(near), merit(cellmate), alike}
+		case presence == Late: // it may soon be back, so what counts is that few links are crossed
+			far := roster.Without(neighbours, func(other ident.ID) bool { return slices.Contains(b.Links, other) })
+			rank = []int{roomy, strong, began, merit(near), -len(far)}
+		case v.Divided:
+			rank = []int{sure, roomy, strong, merit(near), merit(cellmate), began, alike, -b.Load}
+		}
+		if slices.Compare(rank, bestRank) > 0 {
 			best, bestRank = id, rank
 		}
 	}
-	return best, bestRank >= 0
+	return best, bestRank != nil
 }
 
-// rankOf weighs merits, each more than all after it.
-func rankOf(merits ...bool) (rank int) {
-	for _, merit := range merits {
-		rank *= 2
-		if merit {
-			rank++
-		}
+func merit(has bool) int {
+	if has {
+		return 1
 	}
-	return rank
+	return 0
 }
 
 // ShouldAdopt reports whether an orphan that is not healed is this hub's to adopt. One that is

@@ -39,6 +39,9 @@ func (v *Verdicts) MayDelete(thing Thing) Ruling {
 		return t.rule()
 	case Readings:
 		return v.readings(t)
+	case Dated:
+		set, _ := v.outlivedOf(t.Origin, Never)
+		return allowSet(set, "they are past their own hub's retention, by its own dating")
 	case Reliance:
 		return v.reliance(t)
 	case Parity:
@@ -62,6 +65,7 @@ func (v *Verdicts) MayDelete(thing Thing) Ruling {
 func (Spares) isThing()         {}
 func (Overhang) isThing()       {}
 func (Readings) isThing()       {}
+func (Dated) isThing()          {}
 func (Reliance) isThing()       {}
 func (Parity) isThing()         {}
 func (Stream) isThing()         {}
@@ -121,6 +125,9 @@ func (v *Verdicts) readings(t Readings) Ruling {
 	}
 	return allow("they are past their own hub's retention")
 }
+
+// Dated are the readings of an absent origin that its last announcement gives an age.
+type Dated struct{ Origin ident.ID }
 
 // Reliance is this hub's need of one of its streams. To delete it is to announce a release.
 type Reliance struct {

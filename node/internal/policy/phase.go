@@ -37,15 +37,17 @@ type Standing struct {
 	Drained bool
 }
 
-// Standings judges the hub's streams under some plans. One that is closed is at least in that phase.
-func (v *Verdicts) Standings(plans []*roster.Plan) []Standing {
+// Standings judges the hub's streams under some plans, as if none were closed. Tight says that its holders
+// have no room for all that it has to put again, so that covered streams cannot wait for a lost hub's return.
+func (v *Verdicts) Standings(plans []*roster.Plan, tight bool) []Standing {
 	own := v.View.Covered(v.Self, func(id ident.ID) bool { return id == v.Self })
 	others := v.View.Covered(v.Self, func(id ident.ID) bool { return id != v.Self })
 	all := make([]Standing, len(plans))
 	var drained span.Ranges // generations are released, not plans
 	for i, p := range plans {
 		_, all[i].Adopted = others[p.Name]
-		if v.View.Draining(p, v.Horizon.Cell) || all[i].Adopted && v.wasLeftBehind(p) {
+		leftBehind, inTheWay := all[i].Adopted && v.wasLeftBehind(p), tight && own[p.Name].Offset > 0 && v.canBeFreed(p)
+		if leftBehind || inTheWay || v.View.Draining(p, v.Horizon.Cell) {
 			drained = drained.Union(span.Of(p.Generation, p.Generation+1))
 		}
 	}
@@ -115,11 +117,4 @@ func (v *Verdicts) MayDrain(p *roster.Plan) bool {
 func (v *Verdicts) CountsOn(p *roster.Plan, s Standing, id ident.ID) bool {
 	mayHaveDeleted := s.Adopted && v.View.Released(p, id)
 	return !mayHaveDeleted && !v.PartIsLost(p, id)
-}
-
-// ReliesOn reports whether readings are at home in a stream, given its lasting margin and the margin
-// that they would get if they were put again. Each wanted reading must lie in such a stream. A covered
-// one does not count even if it is sound again, or two could each be the excuse for the other.
-func (s Standing) ReliesOn(lasting, attainable int) bool {
-	return s.Phase <= Closed && lasting >= attainable
 }

@@ -28,24 +28,22 @@ type Facts struct {
 	Retain   time.Duration
 	// Origins are the other hubs of which it has readings.
 	Origins []ident.ID
+	// Margins only saves working them out again.
+	Margins *roster.Margins
 }
 
 // An Absence is one hub's being out of reach.
 type Absence struct {
 	Hub   ident.ID
 	Since time.Duration
+	// Heard is since when this hub has had its last announcement, if that dates its readings.
+	Heard time.Duration
 	// GivenUp says that an owner has asked for a repair meanwhile.
 	GivenUp bool
 	// Beyond says that it was alive beyond the horizon when last looked for.
 	Beyond bool
 	// Adopted is when it last counted as adopted, or 0.
 	Adopted time.Duration
-}
-
-// Followed is when a hub reached a generation.
-type Followed struct {
-	Generation uint64
-	Since      time.Duration
 }
 
 // Never is a time that does not come.
@@ -68,13 +66,13 @@ func Decide(f Facts, t Timeouts) *Verdicts {
 	v := &Verdicts{Facts: f, Timeouts: t, Expiry: Never}
 	for _, a := range f.Absent {
 		// One that keeps looking in must not cost the roster a cover each time.
-		rested := a.Adopted == 0 || v.hasRunOut(a.Adopted, t.Due)
-		if v.Presence(a.Hub) >= Due && (rested || f.View.Adopted(a.Hub) != nil) {
+		rested := a.Adopted == 0 || v.hasRunOut(a.Adopted, t.Late) || f.View.Adopted(a.Hub) != nil
+		if p := v.Presence(a.Hub); rested && (p >= Due || p == Late && v.isAtRisk(a.Hub)) {
 			v.Orphans = append(v.Orphans, a.Hub)
 		}
-		v.expireAt(a.Since, t.Due, t.Search, t.Overdue, t.Abandoned, t.SparesKept, v.retainOf(a.Hub))
-		if !rested && f.View.Adopted(a.Hub) == nil {
-			v.expireAt(a.Adopted, t.Due)
+		v.expireAt(a.Since, t.Late, t.Due, t.Search, t.Overdue, t.Abandoned, t.SparesKept, v.retainOf(a.Hub))
+		if !rested {
+			v.expireAt(a.Adopted, t.Late)
 		}
 	}
 	for _, id := range ident.Sorted(f.View.Retirements) {
@@ -83,11 +81,12 @@ func Decide(f Facts, t Timeouts) *Verdicts {
 		}
 	}
 	for _, since := range f.Gaps {
-		v.expireAt(since, t.Due)
+		v.expireAt(since, t.Late)
 	}
 	v.floor, v.Expiry = v.floorAt(f.Retain, v.Expiry)
 	for _, origin := range f.Origins {
 		_, v.Expiry = v.floorAt(v.retainOf(origin), v.Expiry)
+		_, v.Expiry = v.outlivedOf(origin, v.Expiry)
 	}
 	return v
 }
@@ -100,49 +99,6 @@ func (v *Verdicts) expireAt(since time.Duration, timeouts ...time.Duration) {
 			v.Expiry = min(v.Expiry, sum(since, timeout))
 		}
 	}
-}
-
-// retainOf is how long another hub keeps its readings. One that does not say is taken to keep them for ever.
-func (v *Verdicts) retainOf(id ident.ID) time.Duration {
-	if a := v.View.Hubs[id]; a != nil {
-		return a.Retain
-	}
-	return 0
-}
-
-// ShortestRetention is that of the hub or of any other whose readings it has, or 0 if all are kept for ever.
-func (v *Verdicts) ShortestRetention() time.Duration {
-	shortest := v.Retain
-	for _, origin := range v.Origins {
-		if retain := v.retainOf(origin); retain > 0 && (shortest == 0 || retain < shortest) {
-			shortest = retain
-		}
-	}
-	return shortest
-}
-
-// Floor returns the generation below which an origin's readings are past its retention. That is
-// the latest which this hub reached so long ago, since it has put nothing under an earlier one since.
-func (v *Verdicts) Floor(origin ident.ID) uint64 {
-	if origin == v.Self {
-		return v.floor
-	}
-	floor, _ := v.floorAt(v.retainOf(origin), Never)
-	return floor
-}
-
-// floorAt also returns when the floor will next rise, if that is before a time.
-func (v *Verdicts) floorAt(retain, before time.Duration) (floor uint64, rises time.Duration) {
-	if retain == 0 {
-		return 0, before
-	}
-	for _, f := range v.Followed {
-		if !v.hasRunOut(f.Since, retain) {
-			return floor, min(before, sum(f.Since, retain))
-		}
-		floor = f.Generation
-	}
-	return floor, before
 }
 
 func (v *Verdicts) absence(id ident.ID) (Absence, bool) {

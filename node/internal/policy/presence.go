@@ -15,13 +15,14 @@ type Presence int
 const (
 	Here      Presence = iota // in reach, and not retired
 	Away                      // out of reach; its parity is still counted on
+	Late                      // is waited for only where some margin is left without it
 	Due                       // to be adopted; its parity is not counted on
 	Overdue                   // should long since have been adopted
 	Abandoned                 // retired, or not expected back
 )
 
 func (p Presence) String() string {
-	return [...]string{"here", "away", "due", "overdue", "abandoned"}[p]
+	return [...]string{"here", "away", "late", "due", "overdue", "abandoned"}[p]
 }
 
 // Presence judges any hub.
@@ -42,10 +43,22 @@ func (v *Verdicts) Presence(id ident.ID) Presence {
 		return Abandoned
 	case v.hasRunOut(a.Since, v.Overdue):
 		return Overdue
-	case v.hasRunOut(a.Since, v.Due), a.GivenUp, v.View.Adopted(id) != nil:
+	case v.hasRunOut(a.Since, v.Due), a.GivenUp, v.View.Healed(id):
 		return Due
+	case !v.hasRunOut(a.Since, v.Late) && v.View.Adopted(id) == nil:
+		return Away
+	case v.Due > v.Late:
+		return Late
 	}
-	return Away
+	return Due
+}
+
+// WaitsFor returns how much longer an absent hub is waited for at most, or 0.
+func (v *Verdicts) WaitsFor(id ident.ID) time.Duration {
+	if a, absent := v.absence(id); absent && v.Presence(id) < Due {
+		return max(v.Due-(v.Now-a.Since), 0)
+	}
+	return 0
 }
 
 // AbsentFor reports whether a hub has been out of reach for one of the time-outs.
@@ -82,13 +95,18 @@ func (v *Verdicts) PartIsOut(p *roster.Plan, id ident.ID) bool {
 	return !v.Reachable.Has(id) || v.View.Lacks(p.Name, id)
 }
 
-// PartIsLost reports whether it is no longer waited for either.
-func (v *Verdicts) PartIsLost(p *roster.Plan, id ident.ID) bool {
-	if id != v.Self && v.Presence(id) >= Due {
+// PartIsLate reports whether it has been so for --repair-after.
+func (v *Verdicts) PartIsLate(p *roster.Plan, id ident.ID) bool { return v.partIs(Late, p, id) }
+
+// PartIsLost reports whether it is no longer waited for. A gap is not waited for as a hub is: those bytes are gone.
+func (v *Verdicts) PartIsLost(p *roster.Plan, id ident.ID) bool { return v.partIs(Due, p, id) }
+
+func (v *Verdicts) partIs(presence Presence, p *roster.Plan, id ident.ID) bool {
+	if id != v.Self && v.Presence(id) >= presence {
 		return true
 	}
 	since, lacks := v.Gaps[roster.Gap{Plan: p.Name, Hub: id}]
-	return lacks && v.hasRunOut(since, v.Due)
+	return lacks && v.hasRunOut(since, v.Late)
 }
 
 // IsShort reports whether the hub's margin is only what it is until a neighbour returns, or has room.
@@ -124,7 +142,7 @@ func (v *Verdicts) MayUnname(n Neighbour) bool {
 	case !v.View.Retired(n.ID):
 		return !n.Met && !inDoubt
 	case n.Owed:
-		return n.Recalled || !inDoubt && v.AbsentFor(n.ID, v.Due)
+		return n.Recalled || !inDoubt && v.AbsentFor(n.ID, v.Late)
 	case !n.Linked:
 		return true
 	}

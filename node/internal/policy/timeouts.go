@@ -2,12 +2,13 @@ package policy
 
 import "time"
 
-// Timeouts are all the waits that follow from --settle and --repair-after.
+// Timeouts are all the waits that follow from --settle, --repair-after and --wait-for.
 type Timeouts struct {
 	// Tick is the pause between a hub's steps while it is busy.
 	Tick time.Duration
 
 	// These count from when a hub went out of reach, and the first also from when a gap was announced.
+	Late       time.Duration // readings that have no margin without it are put again
 	Due        time.Duration // it is adopted, and others stop counting on its parity
 	Search     time.Duration // in a town, it is looked for beyond the horizon
 	Overdue    time.Duration // any neighbour adopts it, however weak
@@ -25,15 +26,19 @@ type Timeouts struct {
 }
 
 // NewTimeouts fills in the table.
-func NewTimeouts(settle, repairAfter time.Duration) Timeouts {
+func NewTimeouts(settle, repairAfter, waitFor time.Duration) Timeouts {
 	tick := min(max(settle/5, 20*time.Millisecond), time.Second)
+	due := max(repairAfter, waitFor)
+	overdue := sum(due, times(2, repairAfter))
+	abandoned := max(overdue, times(30, repairAfter))
 	return Timeouts{
 		Tick:        tick,
-		Due:         repairAfter,
+		Late:        repairAfter,
+		Due:         due,
 		Search:      times(2, repairAfter),
-		Overdue:     times(3, repairAfter),
-		Abandoned:   times(30, repairAfter),
-		SparesKept:  times(60, repairAfter),
+		Overdue:     overdue,
+		Abandoned:   abandoned,
+		SparesKept:  sum(abandoned, times(30, repairAfter)),
 		SearchAgain: repairAfter / 2,
 		Claim:       sum(repairAfter, 10*tick),
 		Audit:       min(times(15, repairAfter), 24*time.Hour),

@@ -148,7 +148,7 @@ func TestThePolicyAgreesWithItsTwin(t *testing.T) {
 		expect("forgetting a plan", v.MayDelete(policy.PlanRecord{Plan: first}).Allowed, w.mayDropFirstPlan())
 		expect("forgetting one in use", v.MayDelete(policy.PlanRecord{Plan: first, InUse: true}).Allowed, false)
 
-		phase := v.Standings(v.View.Plans)[0].Phase
+		phase := v.Standings(v.View.Plans, false)[0].Phase
 		expect("the phase", phase, w.phaseOfFirstStream())
 		for _, dropped := range []bool{false, true} {
 			stream := policy.Stream{Plan: first, Phase: phase, Holders: []policy.Holder{{ID: ids[3], Dropped: dropped}}}
@@ -219,7 +219,7 @@ func TestVerdictsHoldUntilTheyExpire(t *testing.T) {
 
 func TestTimeoutsDoNotOverflow(t *testing.T) {
 	w := &world{hubs: [4]hub{3: {awayFor: time.Hour}}}
-	v := policy.Decide(w.facts(), policy.NewTimeouts(time.Second, 100*365*day))
+	v := policy.Decide(w.facts(), policy.NewTimeouts(time.Second, 100*365*day, 0))
 	if v.Presence(ids[3]) != policy.Away || v.Expiry < 100*365*day {
 		t.Errorf("%v until %v", v.Presence(ids[3]), v.Expiry)
 	}

@@ -52,7 +52,7 @@ const (
 
 const day = 24 * time.Hour
 
-var timeouts = policy.NewTimeouts(10*time.Second, day)
+var timeouts = policy.NewTimeouts(10*time.Second, day, 0)
 
 // unsigned spares the time of signatures, which are not what is tested.
 type unsigned struct{}

@@ -22,16 +22,16 @@ const (
 	MixTerms
 	// AwaitQuorum is counting on a new neighbour only once earlier ones have heard of it.
 	AwaitQuorum
+	// Budget is asking holders for room before healing, and picking an adopter by its load and room.
+	Budget
 
 	level2 = List | Move | Retire | Divide | TellRetention | MixTerms | AwaitQuorum
+	level3 = level2 | Budget
 )
 
 // AbilitiesAt returns those of a level. A hub that announces none is of level 1.
 func AbilitiesAt(level int) Abilities {
-	if level >= 2 {
-		return level2
-	}
-	return 0
+	return [...]Abilities{0, 0, level2, level3}[min(level, Level)]
 }
 
 // Has reports whether they include some.

@@ -81,9 +81,8 @@ func (a *Announcement) Neighbours() []ident.ID {
 func (a *Announcement) Equal(b *Announcement) bool {
 	return a.Number == b.Number && a.Epoch == b.Epoch && a.Name == b.Name && a.Tolerate == b.Tolerate &&
 		slices.Equal(a.Links, b.Links) && slices.Equal(a.Silent, b.Silent) && slices.Equal(a.Owed, b.Owed) &&
-		a.Rate == b.Rate && a.Unit == b.Unit && a.Full == b.Full && a.Renew == b.Renew && a.Floor == b.Floor && slices.Equal(a.Gaps, b.Gaps) &&
-		a.Level == b.Level && a.Retain == b.Retain && a.Cell == b.Cell && a.Since == b.Since && a.Leaving == b.Leaving && a.Unsaved == b.Unsaved &&
-		slices.Equal(a.Moved, b.Moved) && slices.Equal(a.Drain, b.Drain) && slices.Equal(a.Keeps, b.Keeps) && slices.Equal(a.Vouches, b.Vouches)
+		a.Rate == b.Rate && a.Unit == b.Unit && a.Full == b.Full && a.Renew == b.Renew && a.Floor == b.Floor &&
+		slices.Equal(a.Gaps, b.Gaps) && a.equal(&b.Terms)
 }
 
 // Code describes the announcement to a coder.

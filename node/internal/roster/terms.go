@@ -10,9 +10,8 @@ import (
 	"meshnode/node/internal/span"
 )
 
-// Level is what this program can do. A hub that announces no terms is of level 1,
-// and anything that it would misunderstand waits until it is upgraded or retired.
-const Level = 2
+// Level is what this program can do. A hub that announces no terms is of level 1.
+const Level = 3
 
 // MaxListed bounds the hubs in each list of a hub's terms.
 const MaxListed = 32
@@ -40,6 +39,27 @@ type Terms struct {
 	Keeps []Claim
 	// Vouches are its neighbours' claims that it has checked.
 	Vouches []Claim
+
+	// The rest came with level 3.
+
+	// Load is the number of bits in the size of its own and adopted segments, in units of 16 KiB.
+	Load int
+	// Cramped says that it has found no room to adopt a lost hub.
+	Cramped bool
+	// Ages date its readings, if they expire.
+	Ages []Age
+}
+
+// An Age says that the readings of one run below a number are at least so old.
+type Age struct {
+	Run, Below uint64
+	Age        time.Duration
+}
+
+func (a *Age) code(c *codec.Coder) {
+	c.Word(&a.Run)
+	c.Offset(&a.Below)
+	c.Duration(&a.Age)
 }
 
 // A Claim is that an adopter has a lost hub's readings, as of that hub's last announcement.
@@ -66,7 +86,19 @@ func (t *Terms) Code(c *codec.Coder) {
 	codec.List(c, &t.Keeps, MaxListed, (*Claim).code)
 	codec.List(c, &t.Vouches, MaxListed, (*Claim).code)
 	c.Offset(&t.Unsaved)
+	if t.Level >= 3 {
+		c.Int(&t.Load, 64)
+		c.Bool(&t.Cramped)
+		codec.List(c, &t.Ages, MaxListed, (*Age).code)
+	}
 	c.SkipRest()
+}
+
+func (t *Terms) equal(u *Terms) bool {
+	return t.Level == u.Level && t.Retain == u.Retain && t.Cell == u.Cell && t.Since == u.Since &&
+		slices.Equal(t.Moved, u.Moved) && slices.Equal(t.Drain, u.Drain) && t.Leaving == u.Leaving &&
+		t.Unsaved == u.Unsaved && slices.Equal(t.Keeps, u.Keeps) && slices.Equal(t.Vouches, u.Vouches) &&
+		t.Load == u.Load && t.Cramped == u.Cramped && slices.Equal(t.Ages, u.Ages)
 }
 
 // Outgrows reports whether a hub of level 1 would be wrong to forget the terms.

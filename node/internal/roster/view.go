@@ -29,7 +29,7 @@ type Shape struct {
 	Plans       []*Plan               // oldest first
 	Covers      map[ident.ID][]*Cover // by the hub that they cover
 	Retirements map[ident.ID][]*Retirement
-	// Holdouts are, in order, the hubs of an earlier level that are not retired.
+	// Holdouts are, in order, the hubs of level 1 that are not retired.
 	Holdouts []ident.ID
 
 	// Divided says that the mesh has cells.
@@ -100,8 +100,11 @@ func newShape(hubs map[ident.ID]*Announcement, others []*record) *Shape {
 	s.shared = AbilitiesAt(Level)
 	for id, a := range hubs {
 		s.Divided = s.Divided || a.Cell != 0
-		if a.Level < Level && s.Retirements[id] == nil {
-			s.Holdouts, s.shared = append(s.Holdouts, id), s.shared&AbilitiesAt(a.Level)
+		if s.Retirements[id] != nil {
+			continue
+		}
+		if s.shared &= AbilitiesAt(a.Level); !a.Can(Move) {
+			s.Holdouts = append(s.Holdouts, id)
 		}
 	}
 	slices.SortFunc(s.Holdouts, ident.Compare)

@@ -260,6 +260,23 @@ func (e *episode) disaster(sites []*site) {
 	e.checkWhole()
 }
 
+// checkSqueezed tests invariant 11: a calm mesh on small disks loses a hub, and nobody refuses a reading.
+func (e *episode) checkSqueezed(s *site, percent int) {
+	if !e.isCalm() || e.unsettled() != "" || s.gone || len(s.neighbours()) < e.tolerate || !e.canSpare(s) {
+		return
+	}
+	e.upgradeAll()
+	e.putEverywhere(8000)
+	e.putEverywhere(8000)
+	e.settle()
+	e.squeeze(percent)
+	e.victims = []*site{s}
+	e.diskFault(s, "destroy", 0)
+	e.watchRoom(10 * repairAfter)
+	e.checkInstant(percent)
+	e.calm()
+}
+
 // checkWrittenOff fails unless retire has named a lost put's hub, or one that had adopted it.
 func (e *episode) checkWrittenOff(p *put, got report.Retirement) {
 	for _, s := range e.harmed {

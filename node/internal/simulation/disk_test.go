@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math"
 	"slices"
 	"strings"
 
@@ -176,6 +177,16 @@ func (d *disk) fails(ops []kv.Op, written bool) bool {
 		d.tripped()
 	}
 	return d.dead
+}
+
+func (d *disk) Spare() int64 {
+	switch {
+	case d.full:
+		return 0
+	case d.size == 0:
+		return math.MaxInt64
+	}
+	return int64(max(d.size/20*17-d.bytes(), 0))
 }
 
 func (d *disk) Room() error {

@@ -62,6 +62,8 @@ func (e *episode) take(s step) {
 		e.scheme, e.decodes = roster.Sharing(ident.Ed25519{}), true
 	case "link":
 		e.addLink(args[0], args[1])
+	case "wait":
+		e.waitFor = time.Duration(args[0]) * time.Second
 	case "start":
 		e.powerOnAll()
 	case "settle":
@@ -81,6 +83,8 @@ func (e *episode) take(s step) {
 		if e.isCalm() {
 			e.checkCellsAreHeard()
 		}
+	case "squeeze":
+		e.checkSqueezed(e.sites[args[0]], args[1])
 	case "space":
 		e.checkSpace()
 	case "disaster":
@@ -154,7 +158,7 @@ func (e *episode) powerFault(s *site, verb string, n int) {
 
 func (w *world) upgrade(s *site) {
 	if s.level == 1 {
-		s.level = 2
+		s.level = roster.Level
 		w.powerOn(s)
 	}
 }

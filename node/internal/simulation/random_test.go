@@ -48,6 +48,7 @@ var rarePaths = []string{
 	"gave adopted readings back",
 	"vouching for an adoption",
 	"asking the cell to move out of wasteful plans",
+	"readings need not be put again after all",
 	"founding a cell",
 	"splitting a cell",
 	"joining a neighbour's cell",

@@ -22,7 +22,7 @@ func TestARetiredHubHandsOverAndIsRefused(t *testing.T) {
 				w.survivesSome(2)
 			}
 		}
-		if got, err := w.retire(s, false, s); err != nil || fmt.Sprint(got) != "{[n2] [] []}" {
+		if got, err := w.retire(s, false, s); err != nil || fmt.Sprint(got) != "{[n2] [] [] []}" {
 			w.fatalf("%+v, %v", got, err)
 		}
 		w.radio.watch, s.leaving = nil, true

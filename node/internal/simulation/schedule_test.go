@@ -124,6 +124,9 @@ func randomSchedule(seed uint64) schedule {
 			d.add("old", hub)
 		}
 	}
+	if seed%2 == 1 {
+		d.add("wait", 200)
+	}
 	d.add("start")
 	if d.IntN(2) == 0 {
 		d.add("settle")
@@ -150,9 +153,12 @@ func randomSchedule(seed uint64) schedule {
 		d.add("space")
 	case 1, 2:
 		d.add("space")
+	case 3:
+		d.add("squeeze", d.IntN(d.hubs), 40+d.IntN(45))
 	}
 	if *plain {
-		return slices.DeleteFunc(d.schedule, func(s step) bool { return s.verb == "retire" || s.verb == "disaster" || s.verb == "space" })
+		later := []string{"retire", "disaster", "space", "squeeze", "wait"}
+		return slices.DeleteFunc(d.schedule, func(s step) bool { return slices.Contains(later, s.verb) })
 	}
 	return d.schedule
 }

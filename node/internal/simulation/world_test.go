@@ -47,6 +47,7 @@ type world struct {
 	anyName   bool // is accepted from a collector
 	// What hubs get when they start.
 	repairAfter time.Duration
+	waitFor     time.Duration
 	retainDelay time.Duration
 	cellSize    int
 	rate        uint64
@@ -218,7 +219,7 @@ func (w *world) config(s *site, seed uint64) hub.Config {
 	return hub.Config{
 		Key: ident.Key{Private: s.key, Scheme: w.scheme}, Name: s.name, Tolerate: w.tolerate, CellSize: w.cellSize, Level: s.level,
 		Live: s.live, Rate: w.rate, Settle: settle, RepairAfter: w.repairAfter, Retain: s.retain, RetainDelay: w.retainDelay,
-		Random: rand.New(rand.NewPCG(w.seed, seed)).Uint64, Plan: fit, Log: slog.New(slog.DiscardHandler),
+		WaitFor: w.waitFor, Random: rand.New(rand.NewPCG(w.seed, seed)).Uint64, Plan: fit, Log: slog.New(slog.DiscardHandler),
 	}
 }
 

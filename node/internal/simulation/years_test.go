@@ -13,8 +13,9 @@ import (
 )
 
 var (
-	years  = flag.Int("years", 10, "how many years BenchmarkStreet lasts")
-	weekly = flag.Int("weekly", 1000, "how many readings, of 8 bytes, each of its hubs stores a week")
+	years   = flag.Int("years", 10, "how many years BenchmarkStreet lasts")
+	waitFor = flag.Duration("wait-for", 30*day, "how long its hubs wait for an absent one")
+	weekly  = flag.Int("weekly", 1000, "how many readings, of 8 bytes, each of its hubs stores a week")
 )
 
 // BenchmarkStreet takes twelve hubs through the years. Each stores some readings
@@ -22,16 +23,17 @@ var (
 // blackouts a year, and every other year a card dies and a new hub takes its place.
 func BenchmarkStreet(b *testing.B) {
 	w := newWorld(1, 12, 2, street(12))
-	w.repairAfter, w.scheme = day, roster.Sharing(w.scheme)
+	w.repairAfter, w.waitFor, w.scheme = day, *waitFor, roster.Sharing(w.scheme)
 	w.live(func() {
 		w.powerOnAll()
 		w.settle()
 		houses, back := slices.Clone(w.sites), map[*site]int{}
 		var data int64
-		fmt.Fprintln(os.Stdout, "year  MB of data  stored/data  with all at home  on air/new data  plans  roster records")
+		fmt.Fprintln(os.Stdout, "year  MB of data  stored/data  with all at home  on air/new data  plans  roster records  days at margin 0/1/2")
 		for year := range *years {
 			holidays, blackouts, death := w.rng.Perm(363)[:12], w.rng.Perm(365)[:2], w.rng.IntN(365)
 			air, before, ratios, atHome, days := w.radio.bytes, data, 0.0, 0.0, 0.0
+			var margins [3]int
 			for date := range 365 {
 				for i, s := range houses {
 					switch {
@@ -53,14 +55,15 @@ func BenchmarkStreet(b *testing.B) {
 				w.sleep(day)
 				ratio := float64(w.storedAnywhere()) / float64(data)
 				ratios += ratio
+				margins[w.leastMargin()]++
 				if !slices.ContainsFunc(houses, func(s *site) bool { return s.hub() == nil }) {
 					atHome, days = atHome+ratio, days+1
 				}
 			}
 			running := houses[slices.IndexFunc(houses, func(s *site) bool { return s.hub() != nil })]
 			records := len(slices.DeleteFunc(running.disk.image(), func(r record) bool { return r.key[:min(2, len(r.key))] != "iR" }))
-			fmt.Fprintf(os.Stdout, "%4d  %10.1f  %11.2f  %16.2f  %15.1f  %5d  %14d\n", year+1, float64(data)/1e6, ratios/365, atHome/days,
-				float64(w.radio.bytes-air)/float64(data-before), len(running.hub().View().Plans), records)
+			fmt.Fprintf(os.Stdout, "%4d  %10.1f  %11.2f  %16.2f  %15.1f  %5d  %14d  %20s\n", year+1, float64(data)/1e6, ratios/365, atHome/days,
+				float64(w.radio.bytes-air)/float64(data-before), len(running.hub().View().Plans), records, fmt.Sprint(margins))
 		}
 		w.powerOnAll()
 		w.settle()
@@ -78,6 +81,17 @@ func BenchmarkStreet(b *testing.B) {
 	for _, f := range w.failures {
 		b.Error(f.text)
 	}
+}
+
+// leastMargin is the lowest that any running hub reports.
+func (w *world) leastMargin() int {
+	least := w.tolerate
+	for _, s := range w.present() {
+		if s.hub() != nil {
+			least = min(least, s.hub().Tolerates())
+		}
+	}
+	return least
 }
 
 func (w *world) putWeekly(s *site, date int) *put {

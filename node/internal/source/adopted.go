@@ -16,7 +16,9 @@ func (s *Source) Adopted() span.Set {
 }
 
 // AdoptedAreMarked reports whether all that was adopted is below a mark.
-func (s *Source) AdoptedAreMarked() bool { return s.again.Within(s.damaged.Where(s.isOwn)) }
+func (s *Source) AdoptedAreMarked() bool {
+	return s.again.Within(s.damaged.Where(s.isOwn), s.moving.Where(s.isOwn))
+}
 
 // Origins lists, in order, the other hubs of which this one protects readings.
 func (s *Source) Origins() (ids []ident.ID) {

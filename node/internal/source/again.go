@@ -18,7 +18,7 @@ func (s *Source) takeStanding() {
 	for i, st := range s.streams {
 		plans[i] = st.plan
 	}
-	for i, standing := range s.around.Standings(plans) {
+	for i, standing := range s.around.Standings(plans, len(s.shortages()) > 0) {
 		st := s.streams[i]
 		if st.Standing = standing; st.Closed {
 			st.Phase = max(st.Phase, policy.Closed)
@@ -40,7 +40,12 @@ func (s *Source) attainable() int {
 }
 
 func (s *Source) reliesOn(st *stream) bool {
-	return st == s.open || st.ReliesOn(s.lastingMargin(st), s.attainable())
+	return st == s.open || st.ReliesOn(s.marginsOf(st), s.attainable())
+}
+
+func (s *Source) marginsOf(st *stream) policy.Margins {
+	late := s.late.Of(st.plan, st.me, func(id ident.ID) bool { return s.around.PartIsLate(st.plan, id) })
+	return policy.Margins{Lasting: s.lastingMargin(st), Late: late}
 }
 
 // relied returns the segments of each stream that the hub relies on.
@@ -79,20 +84,6 @@ func (s *Source) needs(st *stream) span.Set {
 	return st.Held.Minus(s.outlived)
 }
 
-// queueExposed has all that lies in no reliable stream put again. That includes
-// streams whose holders are all alive but share parity with a lost hub, so
-// nothing ever needs a lost hub's streams once it is healed.
-func (s *Source) queueExposed() {
-	if !s.usable || len(s.have) == 0 {
-		return
-	}
-	exposed := s.have.Minus(append(s.relied(), s.fresh, s.again, s.outlived)...)
-	if len(exposed) > 0 {
-		s.editAll(exposed, func(rec *seriesRecord, r span.Ranges) { rec.Again = rec.Again.Union(r) })
-		s.Log.Info("putting readings under the current plan again", "readings", exposed.Size())
-	}
-}
-
 // Coverable returns the ends of the streams that no collector needs any longer, for the hub to
 // sign once the marks that they rest on are durable.
 func (s *Source) Coverable() (ends []roster.End, durable bool) {
@@ -115,7 +106,7 @@ func (s *Source) needsCover(st *stream) bool {
 	case s.open == nil || !s.catalogued():
 		return false
 	}
-	weakened := st.Cover.Offset > 0 || s.lastingMargin(st) < s.attainable()
+	weakened := st.Cover.Offset > 0 || s.marginsOf(st).AreWeak(s.attainable())
 	return weakened && s.needs(st).Within(s.relied()...)
 }
 
@@ -126,11 +117,11 @@ func (s *Source) holdersAccounted(st *stream) bool {
 // short reports whether the hub needs more neighbours than it can plan with now, and may yet have them.
 func (s *Source) short() bool { return s.attainable() < s.Tolerate && s.around.IsShort(s.attainable()) }
 
-// dueMargin is what a stream's readings must have elsewhere before it may go. A hub
-// that is short of links only until a neighbour returns does not settle for less than it had.
+// dueMargin is what a stream's readings must have elsewhere before it may go. A hub that is short of links only
+// until a neighbour returns does not settle for less than r: spare copies may make up what a weak stream lacks.
 func (s *Source) dueMargin(st *stream) int {
-	if s.attainable() < st.tolerates && s.short() {
-		return st.tolerates
+	if s.short() {
+		return s.Tolerate
 	}
 	return max(s.attainable(), s.lastingMargin(st))
 }

@@ -73,25 +73,65 @@ func (s *Source) Oldest() (generation uint64, stored bool) {
 	return generation, len(own) > 0
 }
 
+// Births lists under which generations the hub's readings are known to have been there.
+func (s *Source) Births() []policy.Birth {
+	all := make([]policy.Birth, 0, len(s.births)+len(s.streams))
+	for _, b := range s.births {
+		all = append(all, policy.Birth(b))
+	}
+	for _, st := range s.streams {
+		all = append(all, policy.Birth{Generation: st.plan.Generation, Set: st.Held})
+	}
+	return all
+}
+
+// Undated returns the readings that have no age, since they have been in no stream.
+func (s *Source) Undated() span.Set {
+	set := s.fresh
+	for _, b := range s.births {
+		set = set.Minus(b.Set)
+	}
+	return set
+}
+
+// Date has those age from a generation on. A hub that can be in no plan would otherwise keep them for ever.
+func (s *Source) Date(generation uint64) {
+	if set := s.Undated(); len(set) > 0 {
+		var b store.Batch
+		s.addBirth(&b, birth{generation, set})
+		s.commit(&b)
+	}
+}
+
+func (s *Source) addBirth(b *store.Batch, added birth) {
+	s.births = s.births.with(added, s.have.Minus(s.outlived))
+	b.SetIndex(store.Key(store.BirthIndex), &s.births)
+}
+
 // expire lets go of the readings that are past their own hub's --retain.
 func (s *Source) expire() {
-	old := span.Set{}
-	check := func(generation uint64, set span.Set) {
-		for series, r := range set {
-			if s.around.MayDelete(policy.Readings{Origin: series.Hub, Generation: generation}).Allowed {
-				old.Replace(series, old[series].Union(r.Minus(s.outlived[series])))
+	if s.around.ShortestRetention() == 0 {
+		return
+	}
+	for _, b := range s.Births() {
+		for _, series := range b.Set.Series() {
+			ruling := s.around.MayDelete(policy.Readings{Origin: series.Hub, Generation: b.Generation})
+			if ruling.Allowed {
+				s.outlive(span.Set{series: b.Set[series]}, ruling.Why)
 			}
 		}
 	}
-	for _, b := range s.births {
-		check(b.Generation, b.Set)
+	for _, origin := range s.around.Origins {
+		if ruling := s.around.MayDelete(policy.Dated{Origin: origin}); ruling.Allowed {
+			s.outlive(ruling.Set.Intersect(s.have), ruling.Why)
+		}
 	}
-	for _, st := range s.streams {
-		check(st.plan.Generation, st.Held)
-	}
-	if len(old) > 0 {
-		s.editGiven(old.Intersect(s.given), span.Ranges.Minus)
-		s.letGo(old.Minus(s.fresh), "they are past their own hub's retention")
+}
+
+func (s *Source) outlive(set span.Set, why string) {
+	if set = set.Minus(s.outlived); len(set) > 0 {
+		s.editGiven(set.Intersect(s.given), span.Ranges.Minus)
+		s.letGo(set, why)
 	}
 }
 
@@ -179,8 +219,7 @@ func (s *Source) Tidy() bool {
 func (s *Source) deleteStream(st *stream, why string) {
 	var b store.Batch
 	s.noteStrength(&b, st)
-	s.births = s.births.with(birth{st.plan.Generation, st.Held}, s.have.Minus(s.outlived))
-	b.SetIndex(store.Key(store.BirthIndex), &s.births)
+	s.addBirth(&b, birth{st.plan.Generation, st.Held})
 	st.Length, st.Mark, st.catalogue = 0, 0, catalogue{Held: span.Set{}}
 	st.wanting, st.broken, st.lostPlaces = false, false, 0
 	s.touchStream(st)

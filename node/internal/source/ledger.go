@@ -21,6 +21,7 @@ type ledger struct {
 
 	// These are found out anew after a start.
 	flight     span.Set // in the open stream, beyond its mark
+	moving     span.Set // to be put again only because their streams are not relied on
 	spared     span.Set // fresh, but with r spare copies
 	damaged    span.Set
 	writtenOff span.Set
@@ -35,6 +36,7 @@ type ledger struct {
 func newLedger() ledger {
 	return ledger{
 		have: span.Set{}, fresh: span.Set{}, again: span.Set{}, outlived: span.Set{}, bytes: map[span.Series]uint64{},
+		moving: span.Set{},
 		flight: span.Set{}, spared: span.Set{}, damaged: span.Set{}, dirtySeries: map[span.Series]bool{},
 	}
 }
@@ -113,7 +115,7 @@ func (s *Source) editAll(set span.Set, edit func(*seriesRecord, span.Ranges)) {
 func (s *Source) inParity(sp span.Span) {
 	s.markDirty()
 	s.dirtySeries[sp.Series] = true
-	for _, set := range []span.Set{s.fresh, s.again, s.flight, s.spared} {
+	for _, set := range []span.Set{s.fresh, s.again, s.moving, s.flight, s.spared} {
 		set.Remove(sp)
 	}
 }
@@ -141,6 +143,9 @@ func (s *Source) shelve(b *store.Batch, seg segment.Segment, n need) {
 	if isNew || s.damaged.Has(sp) {
 		s.shelf.Put(b, seg)
 		s.damaged.Remove(sp)
+	}
+	if n == needsPuttingAgain {
+		s.moving.Remove(sp)
 	}
 	s.editSeries(sp.Series, func(rec *seriesRecord) {
 		if isNew {

@@ -25,6 +25,7 @@ type peer struct {
 	epoch   uint64
 	tallies map[roster.Name]wire.Tally
 	spares  span.Set
+	room    grant
 	offered span.Set // readings that it adopted, and this hub is to fetch
 
 	sign     sign                 // as last seen
@@ -121,7 +122,11 @@ func (s *Source) Dispatch() {
 }
 
 func (s *Source) callNext(p *peer, sendSpares bool) {
-	if !p.known || p.awaited && s.Out.Elapsed(p.asked, policy.Backoff(s.Pause, p.asks, time.Hour)) {
+	longest := time.Hour
+	if p.room.wanted {
+		longest = roomLasts
+	}
+	if !p.known || (p.awaited || p.room.wanted) && s.Out.Elapsed(p.asked, policy.Backoff(s.Pause, p.asks, longest)) {
 		p.awaited, p.asked, p.asks = false, s.Out.Now, p.asks+1
 		reply := new(wire.Holdings)
 		s.call(p, &wire.AskHoldings{Source: s.self}, reply, func() error { s.learnHoldings(p, reply); return nil })
@@ -185,6 +190,7 @@ func (s *Source) call(p *peer, request wire.Request, reply codec.Value, then fun
 
 func (s *Source) learnHoldings(p *peer, h *wire.Holdings) {
 	p.known, p.heard, p.review, p.epoch, p.spares = true, true, true, h.Epoch, h.Spares
+	p.room = grant{limited: h.Limited, bytes: h.Room, given: s.Out.Now}
 	p.tallies = make(map[roster.Name]wire.Tally, len(h.Held))
 	for _, held := range h.Held {
 		p.tallies[held.Plan] = held.Tally

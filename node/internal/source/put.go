@@ -38,6 +38,9 @@ func (s *Source) Put(bodies []segment.Body) (uint64, error) {
 	return s.next, nil
 }
 
+// errNoRoom refuses adopted readings that would take the room which is kept for new ones.
+var errNoRoom = errors.New("the adopter has no room left but that for new readings")
+
 // Keep stores segments of earlier runs that turned up somewhere, and protects them.
 func (s *Source) Keep(segments []segment.Segment) error { return s.keep(segments, needsProtection) }
 
@@ -54,6 +57,10 @@ func (s *Source) keep(segments []segment.Segment, n need) error {
 		err := s.Store.Refusal()
 		if !s.have.Has(store.SpanOf(seg)) {
 			err = s.Store.Room()
+			adopted := seg.Hub != s.self && n == needsPuttingAgain
+			if adopted && s.Store.Spare() < uint64(b.Size()+len(seg.Bytes())) {
+				err = errNoRoom
+			}
 		}
 		if err != nil {
 			return err
@@ -84,13 +91,18 @@ func (s *Source) placeWaiting() {
 		return
 	}
 	var b store.Batch
-	lay := func(set span.Set, limit int) (laid int) {
+	lay := func(set span.Set, limit int, old bool) (laid int) {
 		if set.Within(s.flight, s.damaged) {
 			return 0
 		}
 		_, lacking := s.shelf.Each(set.Minus(s.flight, s.damaged), func(seg segment.Segment) bool {
 			if !s.mayPlace() || laid >= limit {
 				return false
+			}
+			if old {
+				if taken := s.takeRoom(len(seg.Bytes()) + stripe.MaxFrameHeader); !taken {
+					return false
+				}
 			}
 			s.place(&b, seg)
 			laid += len(seg.Bytes())
@@ -99,9 +111,9 @@ func (s *Source) placeWaiting() {
 		s.NoteDamage(lacking)
 		return laid
 	}
-	laid := lay(s.fresh, windowBytes)
+	laid := lay(s.fresh, windowBytes, false)
 	if p := &s.pace; len(s.again) > 0 && p.stream == nil && s.Out.Reached(p.next) {
-		p.bytes = lay(s.again, max(p.burst, minBurst))
+		p.bytes = lay(s.again, max(p.burst, minBurst), true)
 		if p.bytes > 0 {
 			p.stream, p.end, p.began, s.open.mixed = s.open, s.open.Length, s.Out.Now, true
 		}

@@ -52,8 +52,8 @@ type Source struct {
 	self  ident.ID
 	shelf store.Shelf
 
-	// Margins now, and with only the overdue losses; each keeps its own answers.
-	margins, lasting roster.Margins
+	// Margins now, and with only the losses that are late or due; each keeps its own answers.
+	margins, late, lasting roster.Margins
 
 	ledger
 	births births
@@ -68,8 +68,10 @@ type Source struct {
 	peers   []*peer   // in order
 	next    uint64    // sequence number
 	pace    pace
-	stirred bool // something has happened since the last dispatch
-	changed bool // or since Changed was last asked
+	backlog uint64    // bytes that are to be put again, and not yet queued
+	stalled time.Time // since when they have waited for room; zero if they do not
+	stirred bool      // something has happened since the last dispatch
+	changed bool      // or since Changed was last asked
 }
 
 // Open loads the hub's own part of the store.

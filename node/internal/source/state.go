@@ -61,7 +61,10 @@ func (s *Source) State() State {
 		out.Problems = append(out.Problems, fmt.Sprintf("%d readings are damaged on this hub's disk, and not yet mended", s.damaged.Size()))
 	}
 	out.Lacking = len(lacking) > 0 || !s.damaged.Within(s.fresh)
-	out.Healing = !s.again.Within(s.damaged) || !s.catalogued() || slices.ContainsFunc(s.streams, s.needsCover)
+	if problem := s.roomProblem(); problem != "" {
+		out.Problems = append(out.Problems, problem)
+	}
+	out.Healing = s.hasOldToPut() || !s.catalogued() || slices.ContainsFunc(s.streams, s.needsCover)
 	out.Sound = s.usable && !out.Healing && !out.Lacking && out.Margin >= s.open.tolerates
 	for _, p := range s.peers {
 		if !s.around.Reachable.Has(p.id) {
@@ -74,6 +77,8 @@ func (s *Source) State() State {
 	}
 	return out
 }
+
+func (s *Source) hasOldToPut() bool { return s.backlog > 0 || !s.again.Within(s.damaged) }
 
 // hasForgotten reports whether a peer has readings that this hub is to fetch.
 func (s *Source) hasForgotten(p *peer) bool {
@@ -90,7 +95,7 @@ func (s *Source) Waiting(state State) (lines []string) {
 	}
 	add(!s.usable, "a plan whose holders are all in reach")
 	add(!s.fresh.Within(s.damaged), "new readings to reach their holders")
-	add(!s.again.Within(s.damaged), "older readings to be protected under the present plan")
+	add(s.hasOldToPut(), "older readings to be protected under the present plan")
 	add(!s.catalogued(), "its streams to be read through after the start")
 	add(slices.ContainsFunc(s.streams, s.needsCover), "its word that readings have moved to be saved")
 	add(state.Lacking, "damaged or forgotten readings to be rebuilt")

@@ -109,7 +109,7 @@ func (s *Source) addStream(p *roster.Plan) *stream {
 		plan: p, me: me, tolerates: p.Tolerates(me), catalogue: catalogue{Held: span.Set{}},
 		requeued: span.Set{}, diverged: map[*peer]bool{}, examined: map[*peer]uint64{},
 	}
-	st.Plan, st.Standing = p.Name, s.around.Standings([]*roster.Plan{p})[0]
+	st.Plan, st.Standing = p.Name, s.around.Standings([]*roster.Plan{p}, false)[0]
 	for _, h := range p.Holders(me) {
 		st.holders = append(st.holders, holder{s.peer(h.ID), h.Share})
 	}

@@ -110,7 +110,7 @@ func (s *bench) plan(generation uint64, holder int) {
 
 func (s *bench) update() {
 	s.facts.View = s.roster.View()
-	s.around.Verdicts = policy.Decide(s.facts, policy.NewTimeouts(time.Second, time.Hour))
+	s.around.Verdicts = policy.Decide(s.facts, policy.NewTimeouts(time.Second, time.Hour, 0))
 	s.around.Plan = s.around.View.Latest(s.id(a))
 	s.Update(s.around)
 	s.dispatch()

@@ -15,6 +15,7 @@ type Reader interface {
 	Get(key []byte) []byte
 	Scan(prefix, from []byte, visit func(key, value []byte) bool)
 	Room() error
+	Spare() int64
 	Size() int64
 }
 
@@ -110,6 +111,9 @@ func (j *journal) Room() error {
 	}
 	return j.db.Room()
 }
+
+// Spare is how many bytes healing and tidying may take.
+func (j *journal) Spare() uint64 { return uint64(j.db.Spare()) }
 
 // Size is the space that is really allocated.
 func (j *journal) Size() int64 { return j.db.Size() }

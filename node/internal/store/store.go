@@ -49,6 +49,7 @@ const (
 	NamingIndex     Kind = 'N'
 	MeterIndex      Kind = 'M'
 	ShorteningIndex Kind = 'K'
+	HeardIndex      Kind = 'E'
 )
 
 const (

@@ -41,7 +41,7 @@ func (*Exchange) kind() byte     { return 2 }
 func (*AskHoldings) kind() byte  { return 3 }
 func (*Push) kind() byte         { return 4 }
 func (*Spare) kind() byte        { return 5 }
-func (*Clearance) kind() byte      { return 6 }
+func (*Clearance) kind() byte    { return 6 }
 func (*AskColumn) kind() byte    { return 7 }
 func (*Fetch) kind() byte        { return 8 }
 func (*ReadSymbol) kind() byte   { return 9 }

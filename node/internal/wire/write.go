@@ -57,6 +57,9 @@ type Holdings struct {
 	Epoch  uint64
 	Held   []Held
 	Spares span.Set
+	// Room is how many bytes of older readings the holder will take, if Limited. Only a source that can budget is told.
+	Limited bool
+	Room    uint64
 }
 
 // Code describes the reply to a coder.
@@ -64,6 +67,12 @@ func (m *Holdings) Code(c *codec.Coder) {
 	c.Word(&m.Epoch)
 	codec.List(c, &m.Held, maxStreams, (*Held).Code)
 	m.Spares.Code(c)
+	if c.Decoding() {
+		m.Limited = c.More()
+	}
+	if m.Limited {
+		c.Offset(&m.Room)
+	}
 }
 
 // Push gives a holder its share of a range of the sender's stream, and the

@@ -3,6 +3,7 @@ package storetest
 
 import (
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -38,6 +39,9 @@ func (Map) Room() error { return nil }
 
 // Size is not known.
 func (Map) Size() int64 { return 0 }
+
+// Spare has no limit.
+func (Map) Spare() int64 { return math.MaxInt64 }
 
 // A Store writes only when the test says.
 type Store struct {

@@ -44,7 +44,7 @@ func Retirement(r report.Retirement, writeOff bool) (done string, undone []strin
 	if len(r.Problems) == 0 {
 		return done, nil
 	}
-	advice := "see to that, and run it again"
+	advice := "put that right, and run it again"
 	if mayBeLost := len(r.Unrebuildable) > 0 || r.Unrebuildable == nil; mayBeLost { // an earlier release does not say
 		advice = "bring back any other hub that is only off, and run it again"
 		if !writeOff {

@@ -3,6 +3,7 @@ package wording
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"meshnode/internal/output/export"
 	"meshnode/node/report"
@@ -88,5 +89,23 @@ func TestARetiredHubDoesNotCallTheOthersLost(t *testing.T) {
 		if strings.Contains(notices, "Lost and not yet healed: b") == retired {
 			t.Errorf("retired %v: %q", retired, notices)
 		}
+	}
+}
+
+func TestAWriteOffIsSuggestedOnlyForWhatCannotBeRebuilt(t *testing.T) {
+	for _, lost := range [][]string{{}, {"c"}} {
+		_, undone := Retirement(report.Retirement{Problems: []string{"c waits"}, Unrebuildable: lost}, false)
+		if strings.Contains(strings.Join(undone, "\n"), "--write-off") != (len(lost) > 0) {
+			t.Errorf("with %q: %q", lost, undone)
+		}
+	}
+}
+
+func TestNoticesSayHowLongTheMeshWaits(t *testing.T) {
+	until := time.Date(2027, 1, 24, 9, 30, 0, 0, time.UTC)
+	got := Notices(report.Status{Hubs: []report.Hub{{Name: "a"}, {Name: "b", Lost: true, WaitsUntil: until}}})
+	want := "The mesh waits for a return until 24 January 2027, 09:30 UTC at the latest. To heal now, run meshnode repair."
+	if len(got) != 2 || got[1] != want {
+		t.Errorf("%q", got)
 	}
 }

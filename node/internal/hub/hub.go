@@ -47,6 +47,7 @@ type Config struct {
 // A Hub is not safe for concurrent use. Each part is given only those above it here.
 type Hub struct {
 	*basics
+	grants    *grants
 	source    *source.Source
 	holder    *holder.Holder
 	losses    *losses
@@ -81,7 +82,7 @@ func New(cfg Config, s *store.Store, now time.Time) (h *Hub, err error) {
 	}
 	b.timeouts, b.notices.log = policy.NewTimeouts(cfg.Settle, cfg.RepairAfter, cfg.WaitFor), cfg.Log
 	b.tick, b.out.Now = b.timeouts.Tick, now
-	h = &Hub{basics: b}
+	h = &Hub{basics: b, grants: &grants{basics: b, given: map[ident.ID]grant{}}}
 	if err := h.load(); err != nil {
 		return nil, fmt.Errorf("reading the store: %w", err)
 	}
@@ -139,7 +140,7 @@ func (h *Hub) load() (err error) {
 	}
 	h.source, err = source.Open(source.Config{
 		Key: h.cfg.Key, Tolerate: h.cfg.Tolerate, MarkDelay: markDelay, Pause: h.tick,
-		Store: h.store, Roster: h.roster, Out: &h.out, Log: h.cfg.Log,
+		Store: h.store, Roster: h.roster, Out: &h.out, Log: h.cfg.Log, Free: h.grants.free,
 	})
 	if err != nil {
 		return err

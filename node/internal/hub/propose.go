@@ -29,6 +29,7 @@ type proposer struct {
 	started time.Time
 	cell    uint64      // the label to announce
 	joins   []time.Time // when it went over to another cell, in the last day
+	orphans int         // the most that it has known of
 	invited time.Time   // since when a founder's cell has reached it
 	founded time.Time   // when it took such a label
 
@@ -214,7 +215,11 @@ func (p *proposer) merge() bool {
 	if m.Plan != nil && m.Plan.Cell() == p.cell && own < len(m.Plan.Writers()) && !p.memory.followedFor(patience*p.cfg.Settle) {
 		own = len(m.Plan.Writers())
 	}
-	// Hubs that join at once may make a cell split again, so each tries only so often.
+	// Hubs that join at once may make a cell split again, so each tries only so often, unless a loss has made room.
+	if len(m.Orphans) > p.orphans {
+		p.joins = nil
+	}
+	p.orphans = max(p.orphans, len(m.Orphans))
 	p.joins = slices.DeleteFunc(p.joins, func(t time.Time) bool { return p.out.Now.Sub(t) > 24*time.Hour })
 	if m.Horizon.Whole || own > smallCell(size) || len(p.joins) >= 2 || !p.out.Elapsed(p.founded, p.cfg.Settle) || p.awaitsCellmate() {
 		return false

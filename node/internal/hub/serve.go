@@ -102,11 +102,11 @@ func (h *Hub) answer(from ident.ID, linked bool, request wire.Request) (codec.Va
 	return nil, fmt.Errorf("%T is not served", request)
 }
 
-// holdings gives each neighbour the same share of the room for healing, since all may use theirs at once.
+// holdings tells a source what is held for it, and how much more there is room for.
 func (h *Hub) holdings(source ident.ID) (*wire.Holdings, error) {
 	held, err := h.holder.Holdings(source)
 	if a := h.roster.View().Hubs[source]; err == nil && a != nil && a.Can(roster.Budget) {
-		held.Limited, held.Room = true, min(h.store.Spare(), codec.MaxOffset-1)/uint64(len(h.links.up)+1)
+		held.Limited, held.Room = true, h.grants.give(source, len(h.links.up))
 	}
 	return held, err
 }
@@ -133,6 +133,7 @@ func (h *Hub) push(from ident.ID, m *wire.Push) (*wire.Tally, error) {
 	}
 	defer h.mender.noticeDamage()
 	tally, err := h.holder.Push(p, from, m)
+	h.grants.use(from, len(m.Data))
 	return &tally, err
 }
 

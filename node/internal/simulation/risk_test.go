@@ -242,8 +242,8 @@ func TestHealingFreesAPlanBeforeTheNext(t *testing.T) {
 		}
 		for range 8 {
 			for _, s := range w.sites[1:] {
-				for range 8 {
-					w.put(s, 1000)
+				for range 20 {
+					w.put(s, 400)
 				}
 			}
 			w.put(w.sites[0], 300)

@@ -124,7 +124,7 @@ func (s *Source) Dispatch() {
 func (s *Source) callNext(p *peer, sendSpares bool) {
 	longest := time.Hour
 	if p.room.wanted {
-		longest = roomLasts
+		longest = RoomLasts
 	}
 	if !p.known || (p.awaited || p.room.wanted) && s.Out.Elapsed(p.asked, policy.Backoff(s.Pause, p.asks, longest)) {
 		p.awaited, p.asked, p.asks = false, s.Out.Now, p.asks+1

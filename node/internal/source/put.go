@@ -58,7 +58,7 @@ func (s *Source) keep(segments []segment.Segment, n need) error {
 		if !s.have.Has(store.SpanOf(seg)) {
 			err = s.Store.Room()
 			adopted := seg.Hub != s.self && n == needsPuttingAgain
-			if adopted && s.Store.Spare() < uint64(b.Size()+len(seg.Bytes())) {
+			if adopted && s.Free() < uint64(b.Size()+len(seg.Bytes())) {
 				err = errNoRoom
 			}
 		}

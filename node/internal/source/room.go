@@ -12,8 +12,8 @@ import (
 // New readings come first. So before old ones go into the open stream, each holder says how many
 // bytes of them it has room for: a share of what it can spare without ever refusing new ones.
 
-// roomLasts is how long a holder's word holds, and the longest between two questions to one that has no room.
-const roomLasts = time.Minute
+// RoomLasts is how long a holder's word holds, and the longest between two questions to one that has no room.
+const RoomLasts = time.Minute
 
 // A grant is the room that a peer has given.
 type grant struct {
@@ -24,7 +24,7 @@ type grant struct {
 }
 
 func (s *Source) hasRoom(h holder, size int) bool {
-	return !h.room.limited || h.room.bytes >= s.shareOf(h, uint64(size)) && s.Out.Now.Sub(h.room.given) < roomLasts
+	return !h.room.limited || h.room.bytes >= s.shareOf(h, uint64(size)) && s.Out.Now.Sub(h.room.given) < RoomLasts
 }
 
 // askForRoom has the holders asked again that have given none for a frame of that size.

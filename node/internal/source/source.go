@@ -26,7 +26,9 @@ type Config struct {
 	// MarkDelay is how long a mark waits for a push to ride on.
 	MarkDelay time.Duration
 	// Pause is the least time between two questions to a holder that is awaited.
-	Pause  time.Duration
+	Pause time.Duration
+	// Free returns the bytes that adopted readings may take.
+	Free   func() uint64
 	Store  *store.Store
 	Roster *roster.Roster
 	Out    *effect.List

@@ -18,6 +18,7 @@ type tidier struct {
 	links     *links
 	hadRoom   time.Time
 	compacted bool   // since the disk became nearly full
+	mostHeld  uint64 // for other hubs, since then or since the last compaction
 	recalls   uint64 // the roster's, as last seen
 	tidying   bool   // something was deleted, and there may be more
 }
@@ -28,15 +29,7 @@ const compactAfter = time.Minute
 
 func (t *tidier) update(healing bool) {
 	m := &t.now
-	switch {
-	case m.full == nil && m.spare > uint64(t.store.Size())/8:
-		t.hadRoom, t.compacted = t.out.Now, false
-	case t.compacted:
-	case t.out.Now.Sub(t.hadRoom) >= compactAfter:
-		t.compacted, t.compact = true, true
-	default:
-		t.out.WakeAt(t.hadRoom.Add(compactAfter))
-	}
+	t.watchRoom()
 	// Sources of level 1 wait for a new epoch before they delete their part.
 	if !m.View.AllCan(roster.Move) || t.recalls != t.roster.Recalls() {
 		t.recalls = t.roster.Recalls()
@@ -61,6 +54,24 @@ func (t *tidier) update(healing bool) {
 		t.out.Soon()
 	}
 	t.compact, t.tidying = t.compact || t.tidying && !deleted, deleted
+}
+
+// watchRoom compacts a disk that is nearly full: once, and whenever folding or a source's word has freed some of it.
+func (t *tidier) watchRoom() {
+	m := &t.now
+	if m.full == nil && m.spare > uint64(t.store.Size())/8 {
+		t.hadRoom, t.compacted, t.mostHeld = t.out.Now, false, 0
+		return
+	}
+	parity, copies := t.holder.Sizes(m.View)
+	held := parity + copies
+	t.mostHeld = max(t.mostHeld, held)
+	if shrunk := held < t.mostHeld-t.mostHeld/8; shrunk {
+		t.compact, t.mostHeld = true, held
+	}
+	if !t.compacted && t.out.Elapsed(t.hadRoom, compactAfter) {
+		t.compacted, t.compact = true, true
+	}
 }
 
 func (t *tidier) dropPlan(p *roster.Plan, healing bool) {

@@ -40,7 +40,8 @@ func Adopter(v *roster.View, live []ident.ID, lost ident.ID, presence Presence) 
 			rank = []int{sure, strong, merit(near), merit(cellmate), alike}
 		case presence == Late: // it may soon be back, so what counts is that few links are crossed
 			far := roster.Without(neighbours, func(other ident.ID) bool { return slices.Contains(b.Links, other) })
-			rank = []int{roomy, strong, began, merit(near), -len(far)}
+			// A hub that has taken the lost one's place is the best of all, though they never met.
+			rank = []int{roomy, strong, began, merit(near && v.Divided), -len(far), merit(near)}
 		case v.Divided:
 			rank = []int{sure, roomy, strong, merit(near), merit(cellmate), began, alike, -b.Load}
 		}

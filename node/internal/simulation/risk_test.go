@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"meshnode/internal/ident"
 	"meshnode/node/internal/collect"
 	"meshnode/node/internal/wire"
 )
@@ -282,6 +283,49 @@ func TestHubsFilledByOnePutFreeItWhenItExpires(t *testing.T) {
 				w.fatalf("before its time: %+v", s)
 			}
 			w.sleep(5 * time.Minute)
+		}
+	})
+}
+
+// The second adopter goes on from the first one's cover, and is then offered readings for which it has no room.
+func TestAnOfferWithoutRoomHoldsUpNoNewReading(t *testing.T) {
+	t.Parallel()
+	w := newWorld(1, 7, 2, row(7, 6))
+	w.waitFor = time.Hour
+	inWorld(t, w, func(w *world) {
+		byID := slices.SortedFunc(slices.Values(w.sites), func(a, b *site) int { return ident.Compare(a.id, b.id) })
+		home, first, away, lost := byID[0], byID[1], byID[5], byID[6]
+		w.removeLink(slices.Index(w.sites, home), slices.Index(w.sites, lost))
+		w.powerOnAll()
+		w.settle()
+		for _, s := range byID[1:] {
+			w.put(s, 8000)
+			w.put(s, 8000)
+		}
+		w.settle()
+		w.destroy(lost)
+		w.powerOff(away)
+		w.sleep(4 * repairAfter)
+		w.powerOn(away)
+		w.sleep(4 * repairAfter)
+		w.sleep(first.hub().Status().Hubs[slices.Index(w.sites, lost)].WaitsUntil.Sub(w.now()) - 5*time.Second)
+		w.powerOff(first)
+		w.await("it is healed", func() bool { return home.hub().View().Healed(lost.id) })
+		if v := home.hub().View(); v.Adopted(lost.id).By != home.id || home.hub().Status().AdoptedReadings > 16000 {
+			w.fatalf("%s has healed it, and %s has adopted %d", v.Label(v.Adopted(lost.id).By), home.name, home.hub().Status().AdoptedReadings)
+		}
+		home.disk.size = home.disk.bytes() * 100 / 85
+		home.diskChanged()
+		w.powerOn(first)
+		for _, s := range byID[3:6] { // so that it needs both its links
+			w.removeLink(slices.Index(w.sites, home), slices.Index(w.sites, s))
+		}
+		w.radio.relink(0)
+		w.sleep(5 * time.Minute)
+		p := w.put(home, 10)
+		w.sleep(10 * time.Minute)
+		if s := home.hub().Status(); !p.protected || strings.Contains(fmt.Sprint(s.Problems), "does not take") {
+			w.errorf("protected: %v; it waits for %q, and has the problems %q", p.protected, s.WaitingFor, s.Problems)
 		}
 	})
 }

@@ -121,7 +121,10 @@ func (s *Source) fetchForgotten(p *peer) bool {
 				segments = append(segments, seg)
 			}
 		}
-		if err := keep(segments); err != nil {
+		if err := keep(segments); errors.Is(err, errNoRoom) {
+			p.offered = nil // the adopter keeps them, and will offer them again
+			return nil
+		} else if err != nil {
 			return err
 		}
 		s.Log.Debug("took forgotten readings back", "hub", s.around.View.Label(p.id))

@@ -103,7 +103,7 @@ func (d *adoptions) update() {
 			d.sign(id, a)
 		case !slices.Contains(wanted, id):
 			delete(d.all, id)
-		case d.now.planned || len(d.now.Links) == 0:
+		case d.now.planned || len(d.now.Links) == 0 || d.now.full != nil: // those two get no plan
 			d.adopt(id, a)
 		}
 	}
@@ -114,6 +114,11 @@ func (d *adoptions) adopt(id ident.ID, a *adoption) {
 	job := rescue{
 		basics: d.basics, source: d.source, claim: m.View.ClaimOn(id, d.self),
 		presence: m.Presence(id), writeOff: m.View.MayWriteOff(id),
+	}
+	for _, p := range m.View.PlansOf(id) {
+		if m.MayDelete(policy.Legacy{Hub: id, Plan: p}).Allowed {
+			job.expired = append(job.expired, p)
+		}
 	}
 	work, informants := job.first, m.Informants(id)
 	if m.View.Healed(id) {

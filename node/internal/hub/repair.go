@@ -102,11 +102,22 @@ func (h *Hub) progress(round uint64) *wire.Progress {
 	})
 	out.Busy = !m.planned || adopting || state.Healing || !h.roster.IsAt(m.View) || state.Sound && !state.Short && namesGone
 	if len(m.View.PlanLinks(h.self)) == 0 {
-		out.Busy, problems = adopting && state.Adopted == 0, append(problems, "it has no link to plan with")
+		out.Busy, problems = adopting && state.Adopted == 0, append(problems, h.whyNoPlan())
 	} else if len(state.Problems) > 0 {
 		out.Busy, problems = out.Busy && state.Lacking, append(problems, state.Problems...)
 	}
 	text := strings.Join(problems, "; ")
 	out.Problem = strings.ToValidUTF8(text[:min(len(text), 2000)], "")
 	return out
+}
+
+func (h *Hub) whyNoPlan() string {
+	isFull := func(id ident.ID) bool { return h.now.View.Hubs[id].Full }
+	switch links := h.now.View.Links(h.self); {
+	case h.now.full != nil:
+		return "its disk is full"
+	case slices.ContainsFunc(links, isFull):
+		return "its neighbours' disks are full"
+	}
+	return "it has no link to plan with"
 }

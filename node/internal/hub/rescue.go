@@ -33,7 +33,8 @@ type rescue struct {
 	claim    roster.Claim
 	presence policy.Presence
 	writeOff bool
-	intact   bool // none of its parity has been dropped
+	intact   bool           // none of its parity has been dropped
+	expired  []*roster.Plan // under which its stream is not worth adopting
 }
 
 // first is for a hub that is not healed.
@@ -74,6 +75,10 @@ func (r rescue) first(ctx context.Context, env effect.Env) (out rescued, err err
 	// A hub that is there hands over everything, whatever earlier covers say.
 	if !survey.Has(id) {
 		adopted = adopted.Union(adoptedSpares)
+	}
+	for _, p := range r.expired {
+		hub, _ := p.Writer(id)
+		solved[p.Name], borrowed[p.Name] = max(solved[p.Name], survey.Extent(p, hub).End), true
 	}
 	// Half an adoption would take room and heal nothing.
 	if need := survey.Weigh(id, solved); need > spare {

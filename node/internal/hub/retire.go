@@ -11,6 +11,7 @@ import (
 	"meshnode/node/internal/collect"
 	"meshnode/node/internal/effect"
 	"meshnode/node/internal/roster"
+	"meshnode/node/internal/source"
 	"meshnode/node/internal/wire"
 	"meshnode/node/report"
 )
@@ -72,6 +73,12 @@ func (h *Hub) Retire(ctx context.Context, env effect.Env, names []string, writeO
 		out.Retired = append(out.Retired, name)
 		if v.WrittenOff(id) != nil {
 			out.WrittenOff = append(out.WrittenOff, name+": "+v.WrittenOff(id).Lost)
+		}
+	}
+	// A hub is healed once it is adopted, but the margin of those around it is not back until they have moved.
+	for _, problem := range problems {
+		if strings.Contains(problem, source.NoRoomToHeal) {
+			out.Problems = append(out.Problems, problem)
 		}
 	}
 	slices.SortFunc(out.Retired, report.CompareNames)

@@ -19,7 +19,9 @@ func Adopter(v *roster.View, live []ident.ID, lost ident.ID, presence Presence) 
 	for _, id := range live {
 		b, links := v.Hubs[id], len(v.PlanLinks(id))
 		cutOff := links == 0 && len(live) > 1
-		if b == nil || cutOff || id == lost || v.Retired(id) {
+		// A full hub is the last resort: it can say how much room it needs, and pass over what has expired.
+		lastResort := b != nil && b.Full && v.AllCan(roster.Budget)
+		if b == nil || cutOff && !lastResort || id == lost || v.Retired(id) {
 			continue
 		}
 		near, cellmate := slices.Contains(neighbours, id), b.Cell == a.Cell
@@ -45,7 +47,7 @@ func Adopter(v *roster.View, live []ident.ID, lost ident.ID, presence Presence) 
 		case v.Divided:
 			rank = []int{sure, roomy, strong, merit(near), merit(cellmate), began, alike, -b.Load}
 		}
-		if slices.Compare(rank, bestRank) > 0 {
+		if rank = slices.Insert(rank, 0, merit(!cutOff)); slices.Compare(rank, bestRank) > 0 {
 			best, bestRank = id, rank
 		}
 	}

@@ -46,6 +46,8 @@ func (v *Verdicts) MayDelete(thing Thing) Ruling {
 		return v.reliance(t)
 	case Parity:
 		return v.parity(t.Plan)
+	case Legacy:
+		return v.legacy(t)
 	case Stream:
 		return v.stream(t)
 	case Segments:
@@ -68,6 +70,7 @@ func (Readings) isThing()       {}
 func (Dated) isThing()          {}
 func (Reliance) isThing()       {}
 func (Parity) isThing()         {}
+func (Legacy) isThing()         {}
 func (Stream) isThing()         {}
 func (Segments) isThing()       {}
 func (PlanRecord) isThing()     {}
@@ -207,6 +210,34 @@ func (v *Verdicts) awaited(p *roster.Plan) (gone []ident.ID) {
 		lost := v.View.Hubs[id]
 		return lost == nil || released > 1 && lost.Retain > 0 && lost.Retain <= shortest
 	})
+}
+
+// A Legacy is a lost hub's stream under a plan. To delete it is to heal that hub without adopting those
+// readings, which a mesh that is full of them has no room for.
+type Legacy struct {
+	Hub  ident.ID
+	Plan *roster.Plan
+}
+
+func (v *Verdicts) legacy(t Legacy) Ruling {
+	retain := v.retainOf(t.Hub)
+	outlasts := func(origin ident.ID) bool {
+		theirs := v.retainOf(origin)
+		return slices.Contains(v.View.Keepers(origin), t.Hub) && (theirs == 0 || theirs > retain)
+	}
+	switch {
+	case retain == 0 || !v.AbsentFor(t.Hub, retain) || v.Presence(t.Hub) < Due:
+		return refuse("its hub has not been lost for as long as it keeps readings")
+	case !v.View.AllCan(roster.Move) || v.View.Released(t.Plan, t.Hub):
+		return refuse("the other writers' clocks say nothing of it")
+	case slices.Contains(v.awaited(t.Plan), t.Hub):
+		return refuse("it is not past its time by the clocks of the other writers")
+	case v.View.Divided:
+		return refuse("in a town, this hub may not know whom it had adopted")
+	case slices.ContainsFunc(ident.Sorted(v.View.Covers), outlasts):
+		return refuse("it may hold adopted readings that are kept for longer")
+	}
+	return allow("it is past its time, by this hub's clock and those of the other writers")
 }
 
 // A Stream is this hub's record of where its segments lie under a plan. Its neighbours' readings

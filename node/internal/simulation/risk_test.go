@@ -329,3 +329,76 @@ func TestAnOfferWithoutRoomHoldsUpNoNewReading(t *testing.T) {
 		}
 	})
 }
+
+func TestRetireSaysThatNeighboursHaveNoRoomToMove(t *testing.T) {
+	scenario(t, 6, 2, ring(6, 2), func(w *world) {
+		for range 20 {
+			for _, s := range w.sites[1:] {
+				w.put(s, 8000)
+			}
+		}
+		w.settle()
+		w.squeeze(78)
+		w.destroy(w.sites[0])
+		w.sleep(time.Hour)
+		got, err := w.retire(w.sites[3], false, w.sites[0])
+		if err != nil || len(got.Retired) != 1 || w.leastMargin() != 1 || !strings.Contains(fmt.Sprint(got.Problems), "needs about") {
+			w.errorf("with a margin of %d: %+v, %v", w.leastMargin(), got, err)
+		}
+	})
+}
+
+// fillAndLose has every disk full of readings that are kept for ten minutes, and then destroys a hub.
+func (w *world) fillAndLose(lost *site) {
+	for range 8 {
+		w.putEverywhere(4000)
+		w.sleep(5 * time.Second)
+	}
+	w.settle()
+	for _, s := range w.present() {
+		s.disk.size = s.disk.bytes() * 99 / 100
+		s.diskChanged()
+	}
+	w.destroy(lost)
+}
+
+func TestAFullMeshThatHasLostAHubFreesWhatExpires(t *testing.T) {
+	scenario(t, 5, 2, row(5, 4), func(w *world) {
+		w.retainFor(10 * time.Minute)
+		w.settle()
+		w.fillAndLose(w.sites[0])
+		w.sleep(5 * time.Minute)
+		h := w.freeze().collectWithout(w.sites[:1])
+		if missing := w.lacks(h, w.promised(), isProtected); missing != "" || w.paths[adopted] > 0 {
+			w.fatalf("before their time, %q are missing, after %d adoptions", missing, w.paths[adopted])
+		}
+		if text := w.problems(); !strings.Contains(text, "n0 cannot be healed for want of room") {
+			w.errorf("the problems are %s", text)
+		}
+		w.sleep(30 * time.Minute)
+		for _, s := range w.present() {
+			if p := w.put(s, 300); !p.stored {
+				w.errorf("%s still refuses readings", s.name)
+			}
+		}
+	})
+}
+
+func TestALostAdoptersStreamsDoNotExpireWithItsOwnReadings(t *testing.T) {
+	scenario(t, 6, 2, row(6, 5), func(w *world) {
+		keptForEver := w.sites[0]
+		w.destroy(keptForEver)
+		w.retainFor(10 * time.Minute)
+		w.settle()
+		adopter := w.sites[slices.IndexFunc(w.sites, func(s *site) bool {
+			return s.hub() != nil && s.hub().Status().AdoptedReadings > 0
+		})]
+		w.sleep(2 * time.Hour) // until its old parity is gone
+		w.fillAndLose(adopter)
+		w.sleep(time.Hour)
+		h := w.freeze().collectWithout([]*site{keptForEver, adopter})
+		if w.model.puts[0].site != keptForEver || h.got[0] == 0 {
+			w.errorf("the readings of %s are lost: %s", keptForEver.name, describe(h.Collection))
+		}
+	})
+}

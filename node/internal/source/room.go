@@ -15,6 +15,9 @@ import (
 // RoomLasts is how long a holder's word holds, and the longest between two questions to one that has no room.
 const RoomLasts = time.Minute
 
+// NoRoomToHeal begins the problem of a hub whose holders cannot take what it has to put again.
+const NoRoomToHeal = "there is no room to protect this hub's older readings afresh"
+
 // A grant is the room that a peer has given.
 type grant struct {
 	limited bool // an earlier release does not say
@@ -95,5 +98,5 @@ func (s *Source) roomProblem() string {
 	if len(needs) == 0 {
 		return ""
 	}
-	return "there is no room to protect this hub's older readings afresh: " + strings.Join(needs, ", ")
+	return NoRoomToHeal + ": " + strings.Join(needs, ", ")
 }

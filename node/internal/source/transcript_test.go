@@ -68,7 +68,7 @@ func newBench(t *testing.T) *bench {
 	}
 	s.Source, err = source.Open(source.Config{
 		Key: s.keys[a], Run: 1, Tolerate: 1, MarkDelay: markDelay, Pause: time.Second,
-		Store: s.disk.Store, Roster: s.roster, Out: &s.out, Free: s.disk.Store.Spare, Log: slog.New(slog.DiscardHandler),
+		Store: s.disk.Store, Roster: s.roster, Out: &s.out, Free: s.disk.Spare, Log: slog.New(slog.DiscardHandler),
 	})
 	s.must(err)
 	s.update()

@@ -295,7 +295,9 @@ func TestAnOfferWithoutRoomHoldsUpNoNewReading(t *testing.T) {
 	inWorld(t, w, func(w *world) {
 		byID := slices.SortedFunc(slices.Values(w.sites), func(a, b *site) int { return ident.Compare(a.id, b.id) })
 		home, first, away, lost := byID[0], byID[1], byID[5], byID[6]
-		w.removeLink(slices.Index(w.sites, home), slices.Index(w.sites, lost))
+		for _, s := range []*site{byID[3], byID[4], lost} { // so that it is not the first to adopt
+			w.removeLink(slices.Index(w.sites, home), slices.Index(w.sites, s))
+		}
 		w.powerOnAll()
 		w.settle()
 		for _, s := range byID[1:] {
@@ -317,9 +319,7 @@ func TestAnOfferWithoutRoomHoldsUpNoNewReading(t *testing.T) {
 		home.disk.size = home.disk.bytes() * 100 / 85
 		home.diskChanged()
 		w.powerOn(first)
-		for _, s := range byID[3:6] { // so that it needs both its links
-			w.removeLink(slices.Index(w.sites, home), slices.Index(w.sites, s))
-		}
+		w.removeLink(slices.Index(w.sites, home), slices.Index(w.sites, away)) // so that it needs both its links
 		w.radio.relink(0)
 		w.sleep(5 * time.Minute)
 		p := w.put(home, 10)
@@ -399,6 +399,22 @@ func TestALostAdoptersStreamsDoNotExpireWithItsOwnReadings(t *testing.T) {
 		h := w.freeze().collectWithout([]*site{keptForEver, adopter})
 		if w.model.puts[0].site != keptForEver || h.got[0] == 0 {
 			w.errorf("the readings of %s are lost: %s", keptForEver.name, describe(h.Collection))
+		}
+	})
+}
+
+// A second absence has the dead hub adopted before it is due, and whoever begins that keeps its readings.
+func TestTheHubThatTakesADeadOnesPlaceAdoptsIt(t *testing.T) {
+	waitingStreet(t, func(w *world) {
+		successor, away := w.replace(w.sites[5]), w.sites[6]
+		w.powerOff(away)
+		w.sleep(4 * repairAfter)
+		w.powerOn(away)
+		w.sleep(2 * time.Hour)
+		for _, s := range w.present() {
+			if n := s.hub().Status().AdoptedReadings; (n > 0) != (s == successor) {
+				w.errorf("%s has adopted %d readings", s.name, n)
+			}
 		}
 	})
 }

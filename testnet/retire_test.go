@@ -67,8 +67,10 @@ func TestRetiringALiveHubALostOneAndALaptop(t *testing.T) {
 
 func TestAWriteOffBringsBackMarginAndExpiry(t *testing.T) {
 	t.Parallel()
-	var retain time.Duration
-	f := start(t, ring(12), func(cfg *node.Config) { cfg.Retain, cfg.RetainDelay = retain, time.Millisecond })
+	var retain, repairAfter time.Duration
+	f := start(t, ring(12), func(cfg *node.Config) {
+		cfg.Retain, cfg.RetainDelay, cfg.RepairAfter = retain, time.Millisecond, repairAfter
+	})
 	f.putEverywhere(1000)
 	f.settle()
 	lost := []string{"n5", "n6", "n7", "n8", "n9"}
@@ -102,6 +104,12 @@ func TestAWriteOffBringsBackMarginAndExpiry(t *testing.T) {
 		return
 	}
 	retain = 2 * time.Second
+	for _, name := range f.running() {
+		f.must(f.Stop(name), f.Start(name))
+	}
+	f.awaitEach("their own readings have expired", func(s node.Status) bool { return s.Readings == 0 && s.Settled })
+	// Their bytes are terms of parity that waits 30 times as long for a written-off hub to turn up.
+	repairAfter = 500 * time.Millisecond
 	for _, name := range f.running() {
 		f.must(f.Stop(name), f.Start(name))
 	}

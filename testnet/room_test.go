@@ -64,14 +64,24 @@ func TestHealingOnSmallDisksRefusesNoReading(t *testing.T) {
 
 func TestHubsThatOnePutFillsFreeItWhenItExpires(t *testing.T) {
 	t.Parallel()
-	f := start(t, complete(4), func(cfg *node.Config) { cfg.MaxDisk, cfg.Retain = 700<<10, 3*time.Second })
+	var retain time.Duration // none until they are seen to be full, however slow the machine
+	f := start(t, complete(4), func(cfg *node.Config) {
+		cfg.MaxDisk, cfg.Retain, cfg.RetainDelay = 700<<10, retain, time.Millisecond
+	})
 	for _, name := range f.Names() {
 		if _, err := f.Hub(name).Put(f.ctx, f.bulky(800)); err != nil && !errors.Is(err, node.ErrFull) {
 			t.Fatal(err)
 		}
 	}
-	if f.Hub("n0").Status().Refusing == "" {
-		t.Fatal("the put has not filled it")
+	f.await("the put has filled a hub", func() string {
+		if s := f.Hub("n0").Status(); s.Refusing == "" {
+			return fmt.Sprintf("it takes %d bytes", s.DiskBytes)
+		}
+		return ""
+	})
+	retain = 3 * time.Second
+	for _, name := range f.Names() {
+		f.must(f.Stop(name), f.Start(name))
 	}
 	f.awaitEach("they take readings again", func(s node.Status) bool { return s.Refusing == "" && s.Readings == 0 })
 	f.putEverywhere(10)

@@ -76,9 +76,12 @@ func (r rescue) first(ctx context.Context, env effect.Env) (out rescued, err err
 	if !survey.Has(id) {
 		adopted = adopted.Union(adoptedSpares)
 	}
-	for _, p := range r.expired {
-		hub, _ := p.Writer(id)
-		solved[p.Name], borrowed[p.Name] = max(solved[p.Name], survey.Extent(p, hub).End), true
+	// Where there is room even expired readings are adopted, so that no clock of others has the last word on them.
+	if survey.Weigh(id, solved) > spare {
+		for _, p := range r.expired {
+			hub, _ := p.Writer(id)
+			solved[p.Name], borrowed[p.Name] = max(solved[p.Name], survey.Extent(p, hub).End), true
+		}
 	}
 	// Half an adoption would take room and heal nothing.
 	if need := survey.Weigh(id, solved); need > spare {
